@@ -1,0 +1,36 @@
+"""`python -m plmm.derive`: show derivations, write their modules, or verify the paper."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from ._families import by_name
+from ._paper import print_table
+from ._render import regenerate, write
+
+
+def _main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m plmm.derive", allow_abbrev=False)
+    task = parser.add_mutually_exclusive_group(required=True)
+    task.add_argument("methods", nargs="*", default=[], help="such as ab14, am4, bdf2, nystrom3")
+    task.add_argument("--verify", action="store_true", help="check every shipped method exactly")
+    task.add_argument(
+        "--regenerate", type=Path, metavar="DIR", help="rebuild the shipped modules, delete others"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write modules instead of showing")
+    options = parser.parse_args()
+
+    if options.verify:
+        return 0 if print_table() else 1
+    try:
+        if options.regenerate:
+            regenerate(options.regenerate)
+        for name in options.methods:
+            print(write(name, options.out) if options.out else by_name(name).explain())
+    except (ValueError, OSError) as error:
+        parser.error(str(error))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(_main())
