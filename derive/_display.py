@@ -158,7 +158,9 @@ def _sections(d: "Derivation") -> list[_Section]:
         rows = ["[ " + "   ".join(map(str.rjust, row, widths)) + " ]" for row in cells]
         prior = _Section("Prior", f"{about}:", rows, _display(f"K = {sympy.latex(d.covariance)}"))
     else:
-        prior = _Section("Prior", f"{about}.\n   It is too wide to print: see `covariance`.", [], "")
+        prior = _Section(
+            "Prior", f"{about}.\n   It is too wide to print: see `covariance`.", [], ""
+        )
 
     cross = d.covariance[0, 1:]
     conditioning = _Section(

@@ -112,7 +112,9 @@ def _identify(stencil: Stencil) -> tuple[str, str]:
 def _derive(stencil: Stencil, augmented: bool, name: str, title: str) -> Derivation:
     cardinal, extra = basis(stencil)
     noisy = condition(stencil, [*cardinal, extra])
-    Phi, law = ([*cardinal, extra], noisy) if augmented else (cardinal, condition(stencil, cardinal))
+    Phi, law = (
+        ([*cardinal, extra], noisy) if augmented else (cardinal, condition(stencil, cardinal))
+    )
 
     step, order, n = stencil.step, extra.numerator.degree() - 1, len(stencil.y)
     return Derivation(

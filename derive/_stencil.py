@@ -65,7 +65,9 @@ def make_stencil(ys: Iterable[Any], fs: Iterable[Any], steps: Iterable[Any] | No
 
 def _offsets(name: str, values: Iterable[Any]) -> tuple[sympy.Rational, ...]:
     if not isinstance(values, Iterable):
-        raise TypeError(f"{name} must be a list of offsets from t_i such as [0, -1], got {values!r}")
+        raise TypeError(
+            f"{name} must be a list of offsets from t_i such as [0, -1], got {values!r}"
+        )
     offsets = []
     for value in values:
         offset = _exact(value)
@@ -79,14 +81,18 @@ def _offsets(name: str, values: Iterable[Any]) -> tuple[sympy.Rational, ...]:
     return tuple(sorted(offsets, reverse=True))
 
 
-def _steps(values: Iterable[Any], offsets: tuple[sympy.Rational, ...], adams: bool) -> tuple[sympy.Expr, ...]:
+def _steps(
+    values: Iterable[Any], offsets: tuple[sympy.Rational, ...], adams: bool
+) -> tuple[sympy.Expr, ...]:
     if any(not k.is_Integer or k > 1 for k in offsets):
         raise ValueError(f"an uneven grid needs whole offsets of at most 1, got {offsets}")
     steps = []
     for value in values:
         step = _exact(value)
         if step is None or not _is_rational_polynomial(step):
-            raise TypeError(f"a step size must be a fraction or a polynomial in symbols, got {value!r}")
+            raise TypeError(
+                f"a step size must be a fraction or a polynomial in symbols, got {value!r}"
+            )
         if step.is_nonpositive or step.has(alpha, omega):
             raise ValueError(f"a step size must be positive and free of α and ω, got {value}")
         steps.append(step)

@@ -1,12 +1,16 @@
 """The Jinja templates: the NumPy stepper module and the compiled kernel. Not a public API."""
 
 from functools import cache
+from typing import TYPE_CHECKING
 
-import jinja2
+if TYPE_CHECKING:
+    import jinja2
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment() -> "jinja2.Environment":
+    import jinja2
+
     return jinja2.Environment(
         loader=jinja2.PackageLoader("plmm.templates", "."),
         undefined=jinja2.StrictUndefined,

@@ -1,0 +1,47 @@
+"""Weights on uneven grids. These recurrences work on floats, arrays, fractions and symbols."""
+
+from typing import Any
+
+from .contract import Floats
+
+
+def match_moments(nodes: Floats, count: int, weights: Floats) -> None:
+    """Turn the values of a linear functional on 1, x, x², ... into its weights at the nodes.
+
+    On entry ``weights[q]`` is the value on x**q. This is the Björck-Pereyra solution of the
+    transposed Vandermonde system.
+    """
+    for k in range(count - 1):
+        for j in range(count - 1, k, -1):
+            weights[j] = weights[j] - nodes[k] * weights[j - 1]
+    for k in range(count - 2, -1, -1):
+        for j in range(k + 1, count):
+            weights[j] = weights[j] / (nodes[j] - nodes[j - k - 1])
+        for j in range(k, count - 1):
+            weights[j] = weights[j] - weights[j + 1]
+
+
+def blend_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Floats) -> None:
+    """Moments of the gap between a step's chord and the interpolant, at the fraction theta.
+
+    The interpolant is that of the values of y if ``from_y``, else the integral of that of f.
+    """
+    power = theta
+    moments[0] = 0 * theta
+    for q in range(1, count):
+        moments[q] = power - theta if from_y else h * (power * theta - theta) / (q + 1)
+        power = power * theta
+
+
+def newton_integrals(h: Any, spans: Floats, count: int, g: Floats) -> None:
+    """g[m]: the mean over the step of the m-th Newton polynomial, scaled to 1 at the step's end.
+
+    ``spans[j]`` is t[i+1] - t[i-j]. On an even grid g[m] is the error constant of the
+    Adams-Bashforth method of order m.
+    """
+    for q in range(count):
+        g[q] = h / h / (q + 1)
+    for m in range(1, count):
+        ratio = h / spans[m - 1]
+        for q in range(count - 1, m - 1, -1):
+            g[q] = g[q - 1] - ratio * g[q]

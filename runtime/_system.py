@@ -1,0 +1,161 @@
+"""The user's functions, seen as a real system. A complex component is two real ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Args = tuple[Any, ...]
+
+# How the math module reports what NumPy and compiled code turn into NaN.
+_DOMAIN_ERRORS = ("math domain error", "expected a ")
+
+
+@dataclass(frozen=True)
+class System:
+    """States are real arrays (size, lanes), with real and imaginary parts interleaved."""
+
+    fun: Callable[..., Any]
+    jac: Any
+    alpha: Callable[..., Any] | None  # called as alpha(t, y), one path at a time
+    vectorized: bool
+    dim: int
+    is_complex: bool
+
+    @property
+    def size(self) -> int:
+        return 2 * self.dim if self.is_complex else self.dim
+
+    def pack(self, values: Array) -> Array:
+        """From the user's numbers to real ones, along the first axis."""
+        if not self.is_complex:
+            return values
+        return np.stack([values.real, values.imag], axis=1).reshape(self.size, *values.shape[1:])
+
+    def unpack(self, states: Array) -> Array:
+        """From real numbers to the user's."""
+        return as_complex(states, 0) if self.is_complex else states
+
+    def rows(self, states: Array) -> Array:
+        """A private copy of each lane's state, which the user's function may overwrite."""
+        return np.array(self.unpack(states).T, order="C")
+
+    def slopes(self, t: float, states: Array, args: Args, out: Array) -> None:
+        """fun at each lane. A lane that is not finite is not evaluated, and gives NaN."""
+        if not np.isfinite(states.sum()):
+            alive = np.isfinite(states).all(axis=0)
+            if not alive.all():
+                some = out[:, alive]
+                if alive.any():
+                    self.slopes(t, states[:, alive], args, some)
+                out[...] = np.nan
+                out[:, alive] = some
+                return
+        if self.vectorized:
+            values = self.fun(t, self.unpack(states).copy(order="K"), *args)
+            out[...] = self.pack(self._real(as_columns(values, self.dim, states.shape[1]), t))
+        else:
+            self.each(self.fun, t, states, args, out)
+
+    def each(
+        self, fun: Callable[..., Any], t: float, states: Array, args: Args, out: Array
+    ) -> None:
+        """A function of one state, at each lane."""
+        rows, shape = self.rows(states), (self.dim,)
+        results = np.empty_like(rows) if self.is_complex else out.T
+        for k, y in enumerate(rows):
+            try:
+                value = np.asarray(fun(t, y, *args))
+            except (OverflowError, ValueError) as error:
+                if isinstance(error, ValueError) and not _is_domain_error(error):
+                    raise
+                value = np.full(shape, np.nan)
+            if value.shape != shape or value.dtype.kind != "f":
+                value = self._real(as_vector(value, self.dim), t)
+            results[k] = value
+        if self.is_complex:
+            out[...] = self.pack(results.T)
+
+    def slope(self, t: float, state: Array, args: Args) -> Array:
+        """fun at one state."""
+        out = np.empty((self.size, 1))
+        self.slopes(t, state[:, None], args, out)
+        return out[:, 0]
+
+    def jacobian(self, t: float, state: Array, args: Args) -> Array:
+        """The user's `jac` at one state, as a real matrix."""
+        given = self.jac(t, self.unpack(state).copy(), *args) if callable(self.jac) else self.jac
+        matrix = np.atleast_2d(given.toarray() if hasattr(given, "toarray") else given)
+        if matrix.shape != (self.dim, self.dim):
+            raise ValueError(f"jac must have shape {(self.dim, self.dim)}, got {matrix.shape}")
+        matrix = self._real(_numeric(matrix, "jac"), t)
+        if self.is_complex:
+            return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+        return matrix
+
+    def _real(self, values: Array, t: float) -> Array:
+        if values.dtype.kind == "c" and not self.is_complex:
+            raise TypeError(f"a complex value came back at t = {t:g}; make y0 complex as well")
+        return values
+
+
+def as_complex(states: Array, axis: int) -> Array:
+    """Join the real and imaginary parts that alternate along an axis."""
+    pairs = np.ascontiguousarray(np.moveaxis(states, axis, -1))
+    return np.moveaxis(pairs.view(complex), -1, axis)
+
+
+def complex_std(std: Array) -> Array:
+    """The standard deviation of complex components from those of their parts, on axis -2."""
+    return np.asarray(np.hypot(std[..., 0::2, :], std[..., 1::2, :]))
+
+
+def _is_domain_error(error: ValueError) -> bool:
+    text = str(error)
+    return text == _DOMAIN_ERRORS[0] or (text.startswith(_DOMAIN_ERRORS[1]) and " input" in text)
+
+
+def as_vector(value: Any, dim: int) -> Array:
+    """What `fun` returned for one state, as numbers of shape (dim,)."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(
+            f"fun must return {dim} numbers, like y of shape {(dim,)}; got {value!r}"
+        ) from None
+    array = _numeric(array, "fun")
+    if array.shape != (dim,) and not array.size == dim == 1:
+        raise ValueError(f"fun returned shape {array.shape}, but y has shape {(dim,)}")
+    return array.reshape(dim)
+
+
+def as_columns(value: Any, dim: int, lanes: int) -> Array:
+    """What a vectorized `fun` returned, as (dim, lanes). An entry may be a bare constant."""
+    if isinstance(value, Sequence) and len(value) == dim:
+        if all(np.shape(entry) in ((), (1,), (lanes,)) for entry in value):
+            value = [np.broadcast_to(entry, lanes) for entry in value]
+        else:
+            shapes = [np.shape(entry) for entry in value]
+            raise ValueError(
+                f"fun returned rows of shapes {shapes}, but y has shape {(dim, lanes)}"
+            )
+    array = _numeric(np.asarray(value), "fun")
+    if array.shape == (dim, lanes):
+        return array
+    if array.shape in ((dim,), (dim, 1)) or (dim == 1 and array.shape in ((), (lanes,))):
+        return np.broadcast_to(array.reshape(dim, -1), (dim, lanes))
+    raise ValueError(f"fun returned shape {array.shape}, but y has shape {(dim, lanes)}")
+
+
+def _numeric(array: Array, name: str) -> Array:
+    if array.dtype.kind in "biufc":
+        return array
+    try:
+        values = np.array([complex(x) for x in array.flat if not isinstance(x, str | bytes)])
+        values = values.reshape(array.shape)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must return numbers, got {array.tolist()!r}") from None
+    return values if values.imag.any() else values.real

@@ -1,0 +1,150 @@
+"""Everything outside its arguments that a function can read, to tell when any of it changes."""
+
+import functools
+import itertools
+import random
+import sys
+from collections import deque
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .._system import Array
+
+_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sympy", "mpmath", "numba"}
+_ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64}
+_MOST_OBJECTS = 50_000
+
+
+@functools.lru_cache(maxsize=1024)
+def names_in(code: CodeType) -> tuple[str, ...]:
+    """The global and attribute names in the code and in the functions it defines."""
+    inner = (names_in(c) for c in code.co_consts if isinstance(c, CodeType))
+    return tuple(dict.fromkeys(itertools.chain(code.co_names, *inner)))
+
+
+def is_library(module: str | None) -> bool:
+    """Whether the module is one whose contents are taken never to change."""
+    return module is not None and module.partition(".")[0] in _LIBRARIES
+
+
+class Snapshot:
+    """The values reachable from some objects, each under the name by which it was reached."""
+
+    __slots__ = ("_seen", "arrays", "values")
+
+    def __init__(self, *roots: Any) -> None:
+        self.values: list[tuple[str, Any]] = []
+        self.arrays: list[tuple[str, Array, bytes]] = []
+        self._seen: dict[int, Any] = {}
+        for root in roots:
+            self._visit("its arguments or attributes", root, ())
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.values) < _MOST_OBJECTS
+
+    def same(self, other: "Snapshot") -> bool:
+        return self.values == other.values and not (self.arrays and self.changed_arrays(other))
+
+    def changed_name(self, other: "Snapshot") -> str | None:
+        """The first thing that differs, apart from the contents of arrays."""
+        pairs = itertools.zip_longest(self.values, other.values)
+        return next(((ours or theirs)[0] for ours, theirs in pairs if ours != theirs), None)
+
+    def changed_arrays(self, other: "Snapshot") -> list[tuple[str, Array]]:
+        pairs = zip(self.arrays, other.arrays, strict=False)
+        return [(name, array) for (name, array, ours), (_, _, theirs) in pairs if ours != theirs]
+
+    def _visit(self, name: str, value: Any, names: tuple[str, ...]) -> None:
+        kind = type(value)
+        if kind in _ATOMS or isinstance(value, np.generic):
+            self.values.append((name, value))
+            return
+        if id(value) in self._seen or len(self.values) >= _MOST_OBJECTS:
+            return
+        self._seen[id(value)] = value
+        if kind is FunctionType:
+            self._visit_function(name, value)
+        elif isinstance(value, ModuleType):
+            self.values.append((name, value))
+            del self._seen[id(value)]  # another function may read other names of it
+            if not is_library(value.__name__):
+                for key in names:
+                    if key in vars(value) and not isinstance(vars(value)[key], ModuleType):
+                        self._visit(key, vars(value)[key], names)
+                    elif key in vars(value):
+                        self._visit(key, vars(value)[key], tuple(n for n in names if n != key))
+        elif isinstance(value, np.ndarray) and value.dtype != object:
+            self.values.append((name, (value.shape, value.dtype)))
+            self.arrays.append((name, value, value.tobytes()))
+        else:
+            self._visit_object(name, value, names)
+
+    def _visit_function(self, name: str, function: FunctionType) -> None:
+        code, scope = function.__code__, function.__globals__
+        self.values.append((name, code))
+        names = names_in(code)
+        if names and not is_library(function.__module__):
+            for key in names:
+                if key in scope:
+                    self._visit(key, scope[key], names)
+        for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            try:
+                contents = cell.cell_contents
+            except ValueError:
+                continue
+            self._visit(key, contents, names)
+        for extra in (function.__defaults__, function.__kwdefaults__, function.__dict__):
+            if extra:
+                self._visit(name, extra, names)
+
+    def _visit_object(self, name: str, value: Any, names: tuple[str, ...]) -> None:
+        kind = type(value)
+        parts: list[Any]
+        if isinstance(value, dict):
+            parts = [*value, *value.values()]
+        elif isinstance(value, list | tuple | set | frozenset | deque):
+            parts = list(value)
+        elif isinstance(value, np.ndarray):
+            parts = list(value.flat)
+        elif isinstance(value, MethodType):
+            parts = [value.__func__, value.__self__]
+        elif isinstance(value, functools.partial):
+            parts = [value.func, value.args, value.keywords]
+        elif isinstance(value, property | staticmethod | classmethod):
+            parts = [value.fget if isinstance(value, property) else value.__func__]
+        elif isinstance(value, np.random.Generator):
+            parts = [str(value.bit_generator.state)]
+        elif isinstance(value, np.random.RandomState):
+            parts = list(value.get_state())
+        elif isinstance(value, random.Random | itertools.count):
+            parts = [hash(value.getstate()) if isinstance(value, random.Random) else repr(value)]
+        elif isinstance(value, type) and not is_library(value.__module__):
+            members = vars(value).items()
+            parts = [v for k, v in members if not k.startswith("__") or k == "__call__"]
+            parts += value.__bases__
+        elif kind is SimpleNamespace or not is_library(kind.__module__):
+            slots = [getattr(value, slot, None) for slot in getattr(kind, "__slots__", ())]
+            parts = [kind, getattr(value, "__dict__", None), *slots]
+        else:
+            self.values.append((name, _Identity(value)))
+            # SciPy's sparse matrices and interpolants keep their numbers in plain attributes.
+            attributes = getattr(value, "__dict__", {}) if "scipy" in kind.__module__ else {}
+            parts = [v for v in attributes.values() if isinstance(v, np.ndarray)]
+        self.values.append((name, len(parts)))
+        for part in parts:
+            self._visit(name, part, names)
+
+
+class _Identity:
+    """Compares objects without calling their own ``==``."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and self.value is other.value
