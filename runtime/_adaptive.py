@@ -30,6 +30,7 @@ class AdaptiveCourse:
     ) -> None:
         self._job, self._engine, self.watcher = job, engine, watcher
         self._pilot = engine.group(job, at.ALONE, range(1))
+        self._shadow = engine.group(job, at.ALONE, range(1)) if job.scheme.guides else None
         self._routes: dict[float, Route] = {}
         self.share = 0.3 if job.scheme.guides else 1.0
         self._explore(report, reconsider)
@@ -58,7 +59,12 @@ class AdaptiveCourse:
         pace = Pace(10 * self._engine.lane_cost, 1, 1 if careful else 2**20)
         limit = None
         for leg in split_span(job.span, job.options.discontinuities):
-            route = Route(self._engine, self._pilot, leg._replace(offset=steps) if steps else leg)
+            route = Route(
+                self._engine,
+                self._pilot,
+                self._shadow,
+                leg._replace(offset=steps) if steps else leg,
+            )
             while not route.is_over and (limit is None or steps < limit):
                 before = route.steps
                 try:

@@ -36,10 +36,7 @@ def integrate(
 
     ensemble = probe = None
     if job.paths:
-        role = at.COHERENT if options.noise == "coherent" else at.INDEPENDENT
-        ensemble = follower(
-            role if options.scale else at.QUIET, job.paths, gauges, options.dense_output
-        )
+        ensemble = follower(job.sample_role, job.paths, gauges, options.dense_output)
     if options.estimate_error and job.paths.start == 0:
         probe = follower(at.PROBE, range(1), [], False)
     followers = [track for track in (ensemble, probe) if track is not None]

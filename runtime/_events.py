@@ -90,7 +90,7 @@ class Watcher:
 
     def __init__(self, job: "Job", paths: range, gauges: list[Gauge], *, keep: bool) -> None:
         self._job, self._paths, self._gauges, self._keep = job, paths, gauges, keep
-        self._window: Curve | None = None
+        self.window: Curve | None = None
         self._kept: list[list[Curve]] = []
         self._counts = np.zeros((len(gauges), len(paths)), dtype=int)
         self.hits: list[Hit] = []
@@ -100,10 +100,10 @@ class Watcher:
     @property
     def is_waiting(self) -> bool:
         """Whether a live path has yet to meet its terminal event."""
-        if not self._gauges or self._window is None:
+        if not self._gauges or self.window is None:
             return False
         return bool(
-            (np.isnan(self.ended) & np.isfinite(self._window.values[-1, 0]).all(axis=0)).any()
+            (np.isnan(self.ended) & np.isfinite(self.window.values[-1, 0]).all(axis=0)).any()
         )
 
     def curves(self) -> list[Curve]:
@@ -111,20 +111,20 @@ class Watcher:
         return [Curve.joined(stretches) for stretches in self._kept]
 
     def feed(self, stretch: Curve, *, starts_leg: bool) -> None:
-        if starts_leg or self._window is None:
-            self._window, known = stretch, 1
+        if starts_leg or self.window is None:
+            self.window, known = stretch, 1
             self._kept.append([])
         else:
-            self._window = Curve.joined([self._window[-self._job.scheme.depth :], stretch])
-            known = len(self._window.t) - len(stretch.t)
+            self.window = Curve.joined([self.window[-self._job.scheme.depth :], stretch])
+            known = len(self.window.t) - len(stretch.t)
         if self._keep:
             self._kept[-1].append(stretch)
-        if self._gauges and known < len(self._window.t):
-            self._scan(self._window, known, is_first=starts_leg and len(self._kept) == 1)
+        if self._gauges and known < len(self.window.t):
+            self._scan(self.window, known, is_first=starts_leg and len(self._kept) == 1)
 
     def note_end(self, t: float) -> None:
         """Take the states at time t, if the last stretch has reached it."""
-        window = self._window
+        window = self.window
         if (
             self.final_state is None
             and window is not None

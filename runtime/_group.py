@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from ._job import Job
 
 NOTHING = np.zeros((1, 1, 1))  # passed for an array that a call does not use
-_NO_CONTROLLER = (0,) * (at.CALL_SIZE - at.MAX_STEP)
 
 
 class Group(ABC):
@@ -55,7 +54,9 @@ class Group(ABC):
         """The ``call`` array, in the order of `slots`."""
         steps = (self.role, first, last, *leg, outputs, record)
         group = (self.job.options.scale, self.lanes, self.job.members, *self._words)
-        return np.array(steps + group + _NO_CONTROLLER, dtype=float)
+        call = np.zeros(at.CALL_SIZE)
+        call[: at.MAX_STEP] = steps + group
+        return call
 
     @abstractmethod
     def put(self, row: int | slice, values: Array) -> None:

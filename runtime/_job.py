@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ._checks import Span
+from ._core import slots as at
 from ._grid import FixedGrid
 from ._options import Options
 from ._random import Key
@@ -40,6 +41,12 @@ class Job:
         from ._trace.capture import Point
 
         return Point(self.span, self.y0[:, 0], self.args_of(0))
+
+    @property
+    def sample_role(self) -> int:
+        if not self.options.scale:
+            return at.QUIET
+        return at.COHERENT if self.options.noise == "coherent" else at.INDEPENDENT
 
     def args_of(self, member: int) -> Args:
         return tuple(self.args[member if len(self.args) > 1 else 0])

@@ -7,8 +7,6 @@ import numpy as np
 from . import _diagnose
 from ._checks import memory_limit
 from ._core import slots as at
-from ._core.control import GRID
-from ._core.review import SCRATCH
 from ._course import Stretch
 from ._curve import Curve
 from ._grid import MAX_STEPS, Leg
@@ -24,13 +22,14 @@ _STEPS_BEFORE_DESPAIR = 8192
 class Route:
     """Holds the time, order, y and f of every node so far."""
 
-    def __init__(self, engine: Engine, pilot: Group, leg: Leg) -> None:
+    def __init__(self, engine: Engine, pilot: Group, shadow: Group | None, leg: Leg) -> None:
         self._engine, self._pilot, self.leg = engine, pilot, leg
         self._call = pilot.describe(leg, 0, 0, 0, False)
+        self._shadow, self._shadow_call = shadow, self._call.copy()
         self._call[at.STEP] = pilot.job.options.first_step
         self._call[at.MAX_STEP] = pilot.job.options.max_step
         self._room = _FIRST_ROOM
-        self._numbers = np.empty(GRID + 2 * (self._room + 1))
+        self._numbers = np.empty(2 * (self._room + 1))
         self._record = engine.table(2 * (self._room + 1), 1)
         self.steps = 0
         self.is_over = False
@@ -39,7 +38,7 @@ class Route:
     @property
     def grid(self) -> Array:
         """The time and order of each node."""
-        return self._numbers[GRID : GRID + 2 * self.steps + 2].reshape(-1, 2)
+        return self._numbers[: 2 * self.steps + 2].reshape(-1, 2)
 
     @property
     def states(self) -> Array:
@@ -68,24 +67,21 @@ class Route:
 
     def review(self, first: int, last: int) -> Stretch:
         """The plan and kicks of those steps. Each must be reviewed once, in order."""
-        plan = np.empty(SCRATCH + (last - first) * self._pilot.job.scheme.plan_width)
-        kicks = self._engine.table(2 * (last - first), 1)
-        self._run(at.REVIEW, first, last, kicks, plan, NOTHING)
-        return Stretch(self.leg, first, last, kicks, plan[SCRATCH:], self.grid[first : last + 1])
+        assert self._shadow is not None
+        plan = np.empty((last - first, self._pilot.job.scheme.plan_width))
+        kicks, call = self._engine.table(2 * (last - first), 1), self._shadow_call
+        call[at.ROLE], call[at.FIRST], call[at.LAST] = at.REVIEW, first, last
+        self._shadow.run(call, kicks, plan, self._numbers, NOTHING, self._record)
+        return Stretch(self.leg, first, last, kicks, plan, self.grid[first : last + 1])
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         """The path at sorted times that it has reached, and their rows of an output table."""
-        plan = np.empty(SCRATCH + len(times) * self._pilot.job.scheme.output_width)
-        table = plan[SCRATCH:].reshape(len(times), self._pilot.job.scheme.output_width)
+        table = np.empty((len(times), self._pilot.job.scheme.output_width))
         table[:, at.THETA] = times
-        out = self._engine.table(len(times), 1)
-        self._run(at.LOCATE, 0, len(times), NOTHING, plan, out)
+        out, call = self._engine.table(len(times), 1), self._call
+        call[at.ROLE], call[at.LAST] = at.LOCATE, len(times)
+        self._pilot.run(call, NOTHING, table, self._numbers, out, self._record)
         return out, table
-
-    def _run(self, job: int, first: int, last: int, kicks: Array, plan: Array, out: Array) -> None:
-        call = self._call
-        call[at.ROLE], call[at.FIRST], call[at.LAST] = job, first, last
-        self._pilot.run(call, kicks, plan, self._numbers, out, self._record)
 
     def _grow(self) -> None:
         self._room *= 2

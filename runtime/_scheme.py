@@ -12,7 +12,6 @@ from ._core import slots as at
 
 MAX_ORDER = 30
 MAX_ADAPTIVE_ORDER = 12
-MAX_ADAPTIVE_DEPTH = MAX_ADAPTIVE_ORDER + 4
 _DEFAULT_FIXED = "abm4"
 _CHOICES = (
     f'"abP", "amP" or "abmP" with P from 1 to {MAX_ORDER}, "bdf1" to "bdf6", '
@@ -79,8 +78,8 @@ class Scheme:
 
     @property
     def ring_rows(self) -> int:
-        """Rows for the history of y and f, which also hold the controller's differences."""
-        return 2 * self.depth + 4
+        """Rows for the history of y and f, which an adaptive pilot uses for its differences."""
+        return 2 * self.depth + 8 * self.adaptive
 
     @property
     def plan_width(self) -> int:

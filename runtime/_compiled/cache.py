@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import dataclasses
+import gc
 import hashlib
 import os
 import tempfile
@@ -57,11 +58,22 @@ def _kernel_for(spec: Spec) -> Kernel:
     key = hashlib.sha256(_environment() + repr(_content(spec)).encode()).digest()
     code = _read(key)
     if code is None:
-        from .build import machine_code
-
-        code = machine_code(spec)
+        code = _compile(spec)
         _write(key, code)
     return Kernel(code)
+
+
+def _compile(spec: Spec) -> bytes:
+    # Numba makes so many small objects that collecting garbage meanwhile takes a quarter of the time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from .build import machine_code
+
+        return machine_code(spec)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _content(value: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._core.slots import NORMALS_AT_ONCE
@@ -15,27 +16,28 @@ from .vector import INDEX, WORD, Vector, splat
 INT, FLOAT = types.intp, types.float64
 
 
-def primitive(count: int, signature: Callable[..., Any], emit: Callable[..., Any]) -> Any:
-    """An intrinsic of ``count`` operands. ``emit`` takes the builder and their values."""
+def intrinsic_of(typer: Callable[[tuple[Any, ...]], tuple[Any, Any]]) -> Any:
+    """An intrinsic. ``typer`` maps operand types to a signature and emit(context, builder, values)."""
 
-    def typer(*kinds: Any) -> Any:
-        def lower(context: Any, builder: Any, sig: Any, values: list[Any]) -> Any:
-            result = emit(builder, *values)
-            if isinstance(result, list):
-                return context.make_tuple(builder, sig.return_type, result)
-            return context.get_dummy_value() if result is None else result
+    def definition(typing_context: Any, *kinds: Any) -> Any:
+        signature, emit = typer(kinds)
 
-        return signature(*kinds), lower
+        def lower(context: Any, builder: Any, _: Any, packed: list[Any]) -> Any:
+            return emit(context, builder, cgutils.unpack_tuple(builder, packed[0], len(kinds)))
 
-    # Numba reads the number of operands from the function itself.
-    return intrinsic(
-        [
-            lambda context, a: typer(a),
-            lambda context, a, b: typer(a, b),
-            lambda context, a, b, c: typer(a, b, c),
-            lambda context, a, b, c, d: typer(a, b, c, d),
-        ][count - 1]
-    )
+        return signature.return_type(types.StarArgTuple.from_types(signature.args)), lower
+
+    return intrinsic(definition)
+
+
+def primitive(signature: Callable[..., Any], emit: Callable[..., Any]) -> Any:
+    """An intrinsic from signature(*types) and emit(builder, *values). A list becomes a tuple."""
+
+    def lower(context: Any, builder: Any, values: list[Any]) -> Any:
+        result = emit(builder, *values)
+        return cgutils.pack_array(builder, result) if isinstance(result, list) else result
+
+    return intrinsic_of(lambda kinds: (signature(*kinds), lower))
 
 
 class Primitives:
@@ -47,29 +49,29 @@ class Primitives:
         history = types.UniTuple(lanes, depth)
 
         self.splat = primitive(
-            2, lambda w, _: lanes(w, FLOAT), lambda b, _, x: splat(b, x, width).value
+            lambda w, _: lanes(w, FLOAT), lambda b, _, x: splat(b, x, width).value
         )
-        self.lone = primitive(1, FLOAT, lambda b, x: b.extract_element(x, INDEX(0)))
-        self.same = primitive(1, lanes, lambda b, x: x)
-        self.anywhere = primitive(1, types.boolean, lambda b, mask: Vector(b, mask).any())
-        self.where = self.elementwise(3, Vector.select)
-        self.maximum = self.elementwise(2, lambda a, b: a.compare("<", b).select(b, a))
-        self.minimum = self.elementwise(2, lambda a, b: a.compare(">", b).select(b, a))
-        self.tail = primitive(2, lambda *_: FLOATS(FLOATS, INT), lambda b, p, n: b.gep(p, [n]))
-        self.past = primitive(4, lambda S, *_: history(S, INT, INT, INT), self._past)
-        self.rises = primitive(1, history, self._rises)
-        self.pick = primitive(4, lambda T, *_: lanes(T, INT, INT, lanes), self._pick)
+        self.lone = primitive(FLOAT, lambda b, x: b.extract_element(x, INDEX(0)))
+        self.same = primitive(lanes, lambda b, x: x)
+        self.anywhere = primitive(types.boolean, lambda b, mask: Vector(b, mask).any())
+        self.where = self.elementwise(Vector.select)
+        self.maximum = self.elementwise(lambda a, b: a.compare("<", b).select(b, a))
+        self.minimum = self.elementwise(lambda a, b: a.compare(">", b).select(b, a))
+        self.tail = primitive(lambda *_: FLOATS(FLOATS, INT), lambda b, p, n: b.gep(p, [n]))
+        self.past = primitive(lambda S, *_: history(S, INT, INT, INT), self._past)
+        self.rises = primitive(history, self._rises)
+        self.pick = primitive(lambda T, *_: lanes(T, INT, INT, lanes), self._pick)
         normals = types.UniTuple(lanes, NORMALS_AT_ONCE)
-        self.normals = primitive(3, lambda *_: normals(lanes, INT, FLOATS), self._normals)
+        self.normals = primitive(lambda *_: normals(lanes, INT, FLOATS), self._normals)
         self.table, self.ragged_table = self._table(False), self._table(True)
 
-    def elementwise(self, count: int, function: Callable[..., Vector]) -> Any:
+    def elementwise(self, function: Callable[..., Vector]) -> Any:
         """A function of vectors as an intrinsic. Plain numbers stand for all lanes."""
 
         def emit(builder: Any, *values: Any) -> Any:
             return function(*(as_vector(builder, x, self._width) for x in values)).value
 
-        return primitive(count, lambda *kinds: self._lanes(*widened(kinds)), emit)
+        return primitive(lambda *kinds: self._lanes(*widened(kinds)), emit)
 
     def _table(self, ragged: bool) -> Any:
         """table(data, row stride, part stride, count)."""
@@ -80,7 +82,7 @@ class Primitives:
                 table = builder.insert_value(table, field, k)
             return table
 
-        return primitive(4, lambda *_: TableType(self._width, ragged)(FLOATS, INT, INT, INT), emit)
+        return primitive(lambda *_: TableType(self._width, ragged)(FLOATS, INT, INT, INT), emit)
 
     def _past(self, builder: Any, table: Any, ring: Any, newest: Any, part: Any) -> list[Any]:
         """Load the whole history. LLVM drops the loads that a formula does not use."""

@@ -24,7 +24,8 @@ ORDER = 21
 KNOWN_DIFFERENCES = 22
 STATUS = 23
 NODE = 24
-CALL_SIZE = 25
+# Then come its short lists, each with room for the highest order.
+SPANS, NEW_SPANS, RESCALING, INTEGRALS, NODES, CALL_SIZE = range(25, 126, 20)
 
 EVERY_NODE = -1
 

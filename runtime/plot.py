@@ -1,0 +1,130 @@
+"""Pictures of solutions and their errors. Each function takes and returns Matplotlib axes.
+
+Complex states are drawn by their real parts, and errors by their moduli.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._axes import axes as _axes
+from ._result import Solution
+from ._system import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "errors", "paths", "phase"]
+
+Exact = ArrayLike | Callable[[Array], ArrayLike]
+
+
+def paths(
+    sol: Solution,
+    component: int = 0,
+    *,
+    ax: "Axes | None" = None,
+    count: int = 20,
+    bands: Sequence[float] = (0.5, 0.95),
+    tolerance: ArrayLike | None = None,
+) -> "Axes":
+    """One component over time: ``count`` paths, central quantile bands, and the horizon.
+
+    The horizon is marked if a tolerance is given. Without kept paths the bands are Gaussian.
+    """
+    from scipy.special import ndtri
+
+    ax, drawn = _axes(ax), _kept(sol)[:, component]
+    for mass in sorted(bands, reverse=True) if sol._run.samples > 1 else ():
+        levels = np.array([1 - mass, 1 + mass]) / 2
+        if len(drawn):
+            low, high = np.nanquantile(drawn, levels, axis=0)
+        else:
+            low, high = sol.mean[component].real + ndtri(levels)[:, None] * sol.std[component]
+        ax.fill_between(sol.t, low, high, color="C0", alpha=0.2, linewidth=0, label=f"{mass:.0%}")
+    for path in drawn[:count]:
+        ax.plot(sol.t, path, color="C0", alpha=0.5, linewidth=0.5)
+    ax.plot(sol.t, sol.y[component].real, color="black", linewidth=0.8, label="noise-free")
+    if tolerance is not None and np.isfinite(horizon := sol.horizon(tolerance)):
+        ax.axvline(horizon, color="C3", linestyle="--", label=f"horizon, t = {horizon:.3g}")
+    ax.set(xlabel="t", ylabel=f"y[{component}]")
+    ax.legend(loc="upper left", fontsize="small")
+    return ax
+
+
+def phase(
+    sol: Solution,
+    components: tuple[int, int] = (0, 1),
+    *,
+    ax: "Axes | None" = None,
+    count: int = 20,
+) -> "Axes":
+    """Two components against each other, with the end of every path as a dot."""
+    if len(components) != 2 or not all(-len(sol.y) <= k < len(sol.y) for k in components):
+        raise ValueError(f"components must be two of the {len(sol.y)} there are, got {components}")
+    ax, chosen = _axes(ax), list(components)
+    drawn = _kept(sol)[:, chosen]
+    for path in drawn[:count]:
+        ax.plot(*path, color="C0", alpha=0.4, linewidth=0.5)
+    ax.plot(*sol.y[chosen].real, color="black", linewidth=0.8, label="noise-free")
+    if len(drawn):
+        ax.plot(*drawn[..., -1].T, ".", color="C3", markersize=3, label="ends of paths")
+    ax.set(xlabel=f"y[{chosen[0]}]", ylabel=f"y[{chosen[1]}]")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def convergence(solutions: Iterable[Solution], exact: Exact, *, ax: "Axes | None" = None) -> "Axes":
+    """The paths' mean absolute error at the end against the step: one line and slope a method.
+
+    ``exact`` is the true end value, or a function from times to values (dim, n).
+    """
+    points: dict[str, list[tuple[float, float]]] = {}
+    for sol in solutions:
+        if sol.step is None or not sol.success:
+            raise ValueError(
+                f"a convergence plot needs fixed-step runs that succeeded, got {sol!r}"
+            )
+        true = np.reshape(exact(sol.t[-1:]) if callable(exact) else exact, len(sol.y))
+        ends = sol.samples[..., -1] if len(_kept(sol)) else sol.y[:, -1]
+        points.setdefault(sol.method, []).append((sol.step, np.abs(ends - true).mean()))
+    ax = _axes(ax)
+    for method, pairs in points.items():
+        steps, sizes = np.transpose(sorted(pairs))
+        label = method
+        if len(set(steps)) > 1 and sizes.all():
+            label += f", slope {np.polyfit(np.log(steps), np.log(sizes), 1)[0]:.2f}"
+        ax.loglog(steps, sizes, "o-", markersize=4, label=label)
+    ax.set(xlabel="step", ylabel="mean absolute error")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def errors(
+    sol: Solution, exact: Exact, component: int | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The reported spread beside the real error of ``sol.y``, in one component or in norm.
+
+    ``exact`` holds the true values at ``sol.t``, or is a function from times to them.
+    """
+    true = np.atleast_2d(np.asarray(exact(sol.t) if callable(exact) else exact))
+    if true.shape != sol.y.shape:
+        raise ValueError(f"exact must have the shape of sol.y, {sol.y.shape}, got {true.shape}")
+    ax = _axes(ax)
+
+    def draw(values: Array, **style: Any) -> None:
+        size = np.linalg.norm(values if component is None else values[[component]], axis=0)
+        ax.semilogy(sol.t, np.where(size > 0, size, np.nan), **style)
+
+    draw(true - sol.y, color="black", linewidth=1, label="real error")
+    draw(sol._spread(), color="C0", linestyle="--", label="reported")
+    ax.set(xlabel="t", ylabel="error")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _kept(sol: Solution) -> Array:
+    """The real parts of the paths, of which there may be none."""
+    return np.asarray(getattr(sol, "samples", np.empty((0, *sol.y.shape))).real)
