@@ -31,16 +31,16 @@ class AdaptiveCourse:
         self._job, self._engine, self.watcher = job, engine, watcher
         self._pilot = engine.group(job, at.ALONE, range(1))
         self._shadow = engine.group(job, at.ALONE, range(1)) if job.scheme.guides else None
-        self._routes: dict[float, Route] = {}
+        self._routes: dict[float, Route] = {}  # by the start of their leg
+        self.legs: list[Leg] = []
         self.share = 0.3 if job.scheme.guides else 1.0
         self._explore(report, reconsider)
-        routes = list(self._routes.values())
-        self.legs = [route.leg for route in routes]
 
         self.outputs: Array | None = None
-        self._grid = _joined([route.grid for route in routes])
+        self._grid = _joined([route.grid for route in self._routes.values()])
         if job.t_eval is None:
-            self._t, self._y = self._grid[:, 0], _joined([route.states for route in routes])
+            self._t = self._grid[:, 0].copy()
+            self._y = _joined([route.states for route in self._routes.values()])
         else:
             self._t, self._y, self.outputs = self._locate(job.t_eval)
         self.count = len(self._t)
@@ -51,49 +51,45 @@ class AdaptiveCourse:
             fits(nodes * job.system.size * kept, f"{kept:,} paths of {nodes:,} values", cure)
 
     def _explore(self, report: Report, reconsider: Reconsider | None) -> None:
-        job, watcher, steps = self._job, self.watcher, 0
+        """Take the path to the end, to its failure, or some way past its terminal event."""
+        job, steps, limit = self._job, 0, None
         # A Python function may be undefined past a terminal event, so look after every step.
-        careful = (
-            watcher is not None and job.options.has_terminal_event and self._engine.name == "numpy"
-        )
+        careful = self._engine.name == "numpy" and job.options.has_terminal_event
         pace = Pace(10 * self._engine.lane_cost, 1, 1 if careful else 2**20)
-        limit = None
         for leg in split_span(job.span, job.options.discontinuities):
-            route = Route(
-                self._engine,
-                self._pilot,
-                self._shadow,
-                leg._replace(offset=steps) if steps else leg,
-            )
+            leg = leg._replace(offset=steps) if steps else leg
+            route = Route(self._engine, self._pilot, self._shadow, leg)
             while not route.is_over and (limit is None or steps < limit):
                 before = route.steps
                 try:
-                    route.extend(pace.next() if limit is None else 1 if careful else limit - steps)
+                    route.extend(pace.next() if limit is None else min(pace.next(), limit - steps))
                 except Exception:
                     if limit is None:
                         raise
                     limit = 0
-                    break
-                self._routes[leg.start] = route
                 steps += route.steps - before
-                if watcher is not None and limit is None:
-                    watcher.feed(route.curve()[before + (before > 0) :], starts_leg=before == 0)
-                    if (end := stopped_at(watcher)) is not None:
-                        watcher.note_end(end)
-                        later = np.count_nonzero(
-                            (route.grid[:, 0] - end) * np.sign(leg.end - leg.start) > 0
-                        )
-                        limit = patience(steps - int(later)) if job.scheme.guides else 0
+                if self.watcher is not None and limit is None:
+                    limit = self._watch(self.watcher, route, before)
                 if reconsider is not None:
                     reconsider(steps)
                 if not route.is_over:
-                    report(
-                        self.share * (route.grid[-1, 0] - job.span[0]) / (job.span[1] - job.span[0])
-                    )
-            if job.scheme.guides:
-                route.leg = route.leg._replace(steps=route.steps)
+                    done = (route.grid[-1, 0] - job.span[0]) / (job.span[1] - job.span[0])
+                    report(self.share * done)
+            if route.steps or limit is None:
+                self._routes[leg.start] = route
+                self.legs.append(leg._replace(steps=route.steps) if job.scheme.guides else leg)
             if route.failure or (limit is not None and steps >= limit):
-                break
+                return
+
+    def _watch(self, watcher: Watcher, route: Route, seen: int) -> int | None:
+        """Look for events in the new steps. After a terminal one, how many steps to take in all."""
+        watcher.feed(route.curve()[seen + (seen > 0) :], starts_leg=seen == 0)
+        end = stopped_at(watcher)
+        if end is None:
+            return None
+        watcher.note_end(end)
+        earlier = (route.grid[:, 0] - end) * np.sign(route.leg.end - route.leg.start) < 0
+        return patience(route.leg.offset + int(earlier.sum())) if self._job.scheme.guides else 0
 
     def _locate(self, t_eval: Array) -> tuple[Array, Array, Array]:
         """The times of t_eval that were reached, the path there, and their output table."""
@@ -120,9 +116,7 @@ class AdaptiveCourse:
 
 
 def _joined(parts: list[Array]) -> Array:
-    """The nodes of all legs in a fresh array, with those that two legs share taken once."""
-    return (
-        np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
-        if parts[1:]
-        else parts[0].copy()
-    )
+    """The nodes of all legs, with those that two legs share taken once."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])

@@ -1,5 +1,6 @@
 """A group of paths that advance together, and the interface of a back end."""
 
+import struct
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Protocol
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from ._job import Job
 
 NOTHING = np.zeros((1, 1, 1))  # passed for an array that a call does not use
+_DESCRIPTION = struct.Struct(f"{at.MAX_STEP}d")
 
 
 class Group(ABC):
@@ -55,7 +57,7 @@ class Group(ABC):
         steps = (self.role, first, last, *leg, outputs, record)
         group = (self.job.options.scale, self.lanes, self.job.members, *self._words)
         call = np.zeros(at.CALL_SIZE)
-        call[: at.MAX_STEP] = steps + group
+        _DESCRIPTION.pack_into(call.data, 0, *steps, *group)
         return call
 
     @abstractmethod

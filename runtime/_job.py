@@ -65,3 +65,14 @@ class Job:
             parameters=columns(self.parameters),
             paths=paths,
         )
+
+
+def tiles(members: int, paths: range, lanes: int) -> list[tuple[range, range]]:
+    """Cut members × paths into pieces of at most that many lanes: whole members, or parts of one."""
+    count = max(len(paths), 1)
+    together = max(lanes // count, 1)
+    return [
+        (range(member, min(member + together, members)), paths[first : first + lanes])
+        for member in range(0, members, together)
+        for first in range(0, count, lanes)
+    ]

@@ -1,6 +1,6 @@
-"""The NumPy back end: the algorithms of `_core` run as they are, on all paths at once."""
+"""The NumPy back end: the algorithms of `_core` run as they are, on many paths at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,11 @@ from ._core.contract import EPS, Function, Lanes, Ops, Table, Work
 from ._core.march import make_march
 from ._core.review import make_pilot
 from ._group import NOTHING, Group
-from ._job import Job
+from ._job import Job, tiles
 from ._random import step_normals
 from ._system import Args, Array, System
 
-_PART_VALUES = 24_000  # a part this large keeps the temporaries of a formula in cache
+_BLOCK_VALUES = 2**16  # states this large keep a block's history and temporaries in cache
 
 
 class NumpyEngine:
@@ -24,7 +24,7 @@ class NumpyEngine:
 
     def __init__(self, system: System) -> None:
         self._size = system.size
-        self.lane_cost = 2e-4 + 1e-7 * system.size
+        self.lane_cost = 2e-5 + 3e-8 * system.size
 
     def group(self, job: Job, role: int, paths: range) -> Group:
         return _NumpyGroup(self, job, role, paths)
@@ -36,121 +36,91 @@ class NumpyEngine:
         return np.zeros((rows, self._size, lanes))
 
 
-class _Parts:
-    """A table cut into blocks of components."""
-
-    def __init__(self, table: Array, cuts: list[slice]) -> None:
-        self._table, self._cuts = table, cuts
-
-    def __getitem__(self, index: tuple[int, int]) -> Array:
-        return self._table[index[0], self._cuts[index[1]]]
-
-    def __setitem__(self, index: tuple[int, int], value: Array) -> None:
-        self._table[index[0], self._cuts[index[1]]] = value
-
-
-class _Rises:
-    """A history less its newest entry."""
-
-    def __init__(self, history: list[Array]) -> None:
-        self._history = history
-
-    def __getitem__(self, lag: int) -> Any:
-        return self._history[lag] - self._history[0] if lag else 0.0
-
-
-def _unchanged(function: Function, /) -> Function:
-    return function
-
-
 class _NumpyGroup(Group):
     def __init__(self, engine: NumpyEngine, job: Job, role: int, paths: range) -> None:
         super().__init__(job, role, paths, 1, 0)
-        scheme, size = job.scheme, job.system.size
-        self._state = engine.table(at.RING + scheme.ring_rows, self.lanes)
-        self._inverse = np.zeros((self.lanes, size, size)) if scheme.implicit else NOTHING
-        block = max(_PART_VALUES // self.lanes, 256)
-        self._cuts = [slice(c, c + block) for c in range(0, size, block)]
+        width = max(_BLOCK_VALUES // job.system.size, 1)
+        self._blocks = [_Block(engine, self, *tile) for tile in tiles(job.members, paths, width)]
         self.load()
-
-        depth, cls = scheme.depth, _NumpyGroup
-        ops = Ops(
-            jit=_unchanged,
-            dim=size,
-            parts=len(self._cuts),
-            splat=lambda w, value: np.full(w.context.lanes, value),
-            lone=lambda lanes: float(lanes[0]),
-            where=np.where,
-            maximum=np.maximum,
-            minimum=np.minimum,
-            anywhere=np.ndarray.any,
-            total=np.add.reduce,
-            peak=np.maximum.reduce,
-            tail=lambda floats, start: floats[start:],
-            past=lambda S, ring, slot, c: [S[ring + (slot - j) % depth, c] for j in range(depth)],
-            rises=_Rises,
-            kick=lambda w, row, c: w.context.spread(w.kicks[row, c]),
-            slope=lambda w, t, y, f: cls._slope(w.context, t, y, f),
-            alpha=lambda w, t, y, f: cls._alpha(w.context, t, y, f),
-            draw=lambda w, batch: cls._draw(w.context, batch),
-            factor=lambda w, t, gain, y, stale: cls._factor(w.context, t, gain, y, stale),
-            correct=lambda w: cls._correct(w.context),
-        )
-        controls = scheme.adaptive and role <= at.PILOT
-        self._algorithm: Callable[[Work], None] = (make_pilot if controls else make_march)(
-            ops, scheme
-        )
+        controls = job.scheme.adaptive and role <= at.PILOT
+        self._algorithm = (make_pilot if controls else make_march)(_ops(job), job.scheme)
 
     def put(self, row: int | slice, values: Array) -> None:
-        self._state[row] = values
+        for block in self._blocks:
+            block.state[row] = values[:, block.lanes] if values.shape[-1] > 1 else values
 
     def get(self, row: int) -> Array:
-        return self._state[row].copy()  # type: ignore[no-any-return]
+        return np.concatenate([block.state[row] for block in self._blocks], axis=1)
 
     def run(
         self, call: Array, kicks: Array, plan: Array, outputs: Array, out: Array, record: Array
     ) -> None:
-        state, kicks_, out_, record_ = map(self._in_parts, (self._state, kicks, out, record))
-        lane, plan, outputs = self.lane[:, None], plan.reshape(-1), outputs.reshape(-1)
-        with np.errstate(all="ignore"):
-            self._algorithm(Work(state, lane, call, kicks_, plan, outputs, out_, record_, self))
+        for block in self._blocks:
+            work = Work(
+                state=block.state[:, None],
+                lane=self.lane[:, None, block.lanes],
+                call=call,
+                kicks=kicks[:, None, :, block.members.start : block.members.stop],
+                plan=plan.reshape(-1),
+                outputs=outputs.reshape(-1),
+                out=out[:, None, :, block.lanes],
+                record=record[:, None, :, block.lanes],
+                context=block,
+            )
+            with np.errstate(all="ignore"):
+                self._algorithm(work)
 
-    def _in_parts(self, table: Array) -> Table:
-        return table[:, None] if len(self._cuts) == 1 else _Parts(table, self._cuts)
+
+class _Block:
+    """Some paths of some members, with the primitives that need more than their arrays."""
+
+    def __init__(self, engine: NumpyEngine, group: Group, members: range, paths: range) -> None:
+        job = self._job = group.job
+        self.members, self._paths, self.count = members, paths, len(members) * len(paths)
+        first = members.start * len(group.paths) + paths.start - group.paths.start
+        self.lanes = slice(first, first + self.count)
+        self._calls = group.lane[at.CALLS, self.lanes]
+        self.state = engine.table(at.RING + job.scheme.ring_rows, self.count)
+        size = job.system.size
+        self._inverse = np.zeros((self.count, size, size)) if job.scheme.implicit else NOTHING
+
+    def kick(self, kicks: Array) -> Array:
+        return kicks if len(self.members) == 1 else np.repeat(kicks, len(self._paths), axis=1)
+
+    def slope(self, t: float, y: int, f: int) -> None:
+        for lanes, args in self._by_args():
+            self._job.system.slopes(t, self.state[y, :, lanes], args, self.state[f, :, lanes])
 
     def _by_args(self) -> Iterator[tuple[slice, Args]]:
-        """The lanes that share their `args`."""
-        if len(self.job.args) == 1:
-            yield slice(None), self.job.args[0]
+        if len(self._job.args) == 1:
+            yield slice(None), self._job.args_of(0)
         else:
-            count = len(self.paths)
-            for member, args in enumerate(self.job.args):
-                yield slice(member * count, (member + 1) * count), tuple(args)
+            count = len(self._paths)
+            for k, member in enumerate(self.members):
+                yield slice(k * count, (k + 1) * count), self._job.args_of(member)
 
-    def _slope(self, t: float, y: int, f: int) -> None:
-        for lanes, args in self._by_args():
-            self.job.system.slopes(t, self._state[y, :, lanes], args, self._state[f, :, lanes])
-
-    def _alpha(self, t: float, y: int, f: int) -> None:
-        system = self.job.system
+    def alpha(self, t: float, y: int, f: int) -> None:
+        system = self._job.system
         assert system.alpha is not None
-        system.each(system.alpha, t, self._state[y], (), self._state[f])
+        system.each(system.alpha, t, self.state[y], (), self.state[f])
 
-    def _draw(self, batch: int) -> None:
-        job, rows = self.job, self._state[at.NORMALS : at.RING].transpose(0, 2, 1)
-        direct = job.members == 1 and rows.flags.c_contiguous
-        normals = rows if direct else np.empty((len(rows), len(self.paths), job.system.size))
-        step_normals(job.key, self.paths, job.system.size, batch, normals.reshape(len(rows), -1))
+    def draw(self, batch: int) -> None:
+        job, rows = self._job, self.state[at.NORMALS : at.RING].transpose(0, 2, 1)
+        direct = len(self.members) == 1 and rows.flags.c_contiguous
+        normals = rows if direct else np.empty((len(rows), len(self._paths), job.system.size))
+        step_normals(job.key, self._paths, job.system.size, batch, normals.reshape(len(rows), -1))
         if job.options.scale != 1:
             normals *= job.options.scale
         if not direct:
-            rows[...] = np.tile(normals, (1, job.members, 1))
+            rows[...] = np.tile(normals, (1, len(self.members), 1))
 
-    def _factor(self, t: float, gain: float, y: int, stale: Lanes) -> None:
-        system, identity = self.job.system, np.eye(self.job.system.size)
-        for k in np.flatnonzero(stale):
-            args = self.job.args_of(int(k) // len(self.paths))
-            state = self._state[y, :, k]
+    def factor(self, t: float, gain: float, y: int, stale: Lanes) -> None:
+        system, identity = self._job.system, np.eye(self._job.system.size)
+        for k in np.flatnonzero(stale).tolist():
+            args, state = (
+                self._job.args_of(self.members[k // len(self._paths)]),
+                self.state[y, :, k],
+            )
             if system.jac is not None:
                 jacobian = system.jacobian(t, state, args)
             else:
@@ -158,13 +128,63 @@ class _NumpyGroup(Group):
                 nudges = EPS**0.5 * np.maximum(np.abs(state), 1e-4 * (norm if norm > 1e-290 else 1))
                 moved = np.empty_like(identity)
                 system.slopes(t, state[:, None] + identity * nudges, args, moved)
-                jacobian = (moved - self._state[at.TRIAL_F, :, k, None]) / nudges
-                self.lane[at.CALLS, k] += system.size
+                jacobian = (moved - self.state[at.TRIAL_F, :, k, None]) / nudges
+                self._calls[k] += system.size
             try:
                 self._inverse[k] = np.linalg.inv(identity - gain * jacobian)
             except np.linalg.LinAlgError:
                 self._inverse[k] = np.nan
 
-    def _correct(self) -> None:
-        residuals = np.ascontiguousarray(self._state[at.RESIDUAL].T)[..., None]
-        self._state[at.CHANGE] = (self._inverse @ residuals)[..., 0].T
+    def correct(self) -> None:
+        residuals = np.ascontiguousarray(self.state[at.RESIDUAL].T)[..., None]
+        self.state[at.CHANGE] = (self._inverse @ residuals)[..., 0].T
+
+
+class _History:
+    """A ring of rows, newest first. With ``origin`` set, less that."""
+
+    __slots__ = ("_newest", "_rows", "origin")
+
+    def __init__(self, rows: Array, newest: int, origin: Array | None = None) -> None:
+        self._rows, self._newest, self.origin = rows, newest, origin
+
+    def __getitem__(self, lag: int) -> Any:
+        row = self._rows[self._newest - lag]
+        return row if self.origin is None else row - self.origin
+
+    def rises(self) -> "_History":
+        return _History(self._rows, self._newest, self[0])
+
+
+def _unchanged(function: Function, /) -> Function:
+    return function
+
+
+def _ops(job: Job) -> Ops:
+    depth = job.scheme.depth
+
+    def past(state: Table, ring: int, newest: int, c: int) -> _History:
+        return _History(state[ring : ring + depth, c], newest)
+
+    return Ops(
+        jit=_unchanged,
+        dim=job.system.size,
+        parts=1,
+        splat=lambda w, value: np.full(w.context.count, value),
+        lone=lambda lanes: float(lanes[0]),
+        where=np.where,
+        maximum=np.maximum,
+        minimum=np.minimum,
+        anywhere=np.ndarray.any,
+        total=np.add.reduce,
+        peak=np.maximum.reduce,
+        tail=lambda floats, start: floats[start:],
+        past=past,
+        rises=_History.rises,
+        kick=lambda w, row, c: w.context.kick(w.kicks[row, c]),
+        slope=lambda w, *args: w.context.slope(*args),
+        alpha=lambda w, *args: w.context.alpha(*args),
+        draw=lambda w, *args: w.context.draw(*args),
+        factor=lambda w, *args: w.context.factor(*args),
+        correct=lambda w: w.context.correct(),
+    )

@@ -81,7 +81,7 @@ class _Result:
         selected = self._select(values)
         return as_complex(selected, -2) if self._run.is_complex else selected
 
-    @cached_property
+    @property
     def y(self) -> Array:
         """The noise-free path, which is the classical method's answer: (dim, n)."""
         return self._public(self._outcome.y)

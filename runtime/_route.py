@@ -25,7 +25,7 @@ class Route:
     def __init__(self, engine: Engine, pilot: Group, shadow: Group | None, leg: Leg) -> None:
         self._engine, self._pilot, self.leg = engine, pilot, leg
         self._call = pilot.describe(leg, 0, 0, 0, False)
-        self._shadow, self._shadow_call = shadow, self._call.copy()
+        self._shadow = shadow and (shadow, self._call.copy())
         self._call[at.STEP] = pilot.job.options.first_step
         self._call[at.MAX_STEP] = pilot.job.options.max_step
         self._room = _FIRST_ROOM
@@ -69,9 +69,9 @@ class Route:
         """The plan and kicks of those steps. Each must be reviewed once, in order."""
         assert self._shadow is not None
         plan = np.empty((last - first, self._pilot.job.scheme.plan_width))
-        kicks, call = self._engine.table(2 * (last - first), 1), self._shadow_call
+        kicks, (shadow, call) = self._engine.table(2 * (last - first), 1), self._shadow
         call[at.ROLE], call[at.FIRST], call[at.LAST] = at.REVIEW, first, last
-        self._shadow.run(call, kicks, plan, self._numbers, NOTHING, self._record)
+        shadow.run(call, kicks, plan, self._numbers, NOTHING, self._record)
         return Stretch(self.leg, first, last, kicks, plan, self.grid[first : last + 1])
 
     def locate(self, times: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from ._checks import fits
 from ._core import slots as at
 from ._driver import integrate
 from ._group import Engine
-from ._job import Job
+from ._job import Job, tiles
 from ._outcome import Moments, Outcome
 from ._pace import Report
 from ._system import Array
@@ -30,10 +30,10 @@ _SHARES_IN_FLIGHT = 64
 def run(job: Job, engine: Engine, report: Report, reconsider: Reconsider | None) -> Outcome:
     executor = job.options.executor
     lanes = _lanes_in_a_share(job)
-    if executor is None and job.members * max(len(job.paths), 1) <= lanes:
+    if executor is None and job.members * (len(job.paths) or 1) <= lanes:
         return integrate(job, engine, report, reconsider)
 
-    shares = _split(job, lanes)
+    shares = tiles(job.members, job.paths, lanes)
     if executor is not None:
         outcomes = _remotely(job, engine, shares, executor)
     else:
@@ -83,16 +83,6 @@ def _lanes_in_a_share(job: Job) -> int:
         lanes += -lanes % 64
     # Each member of an adaptive batch has a grid of its own.
     return min(lanes, max(samples, 1)) if job.grid is None else lanes
-
-
-def _split(job: Job, lanes: int) -> list[Share]:
-    samples = len(job.paths)
-    together = max(lanes // max(samples, 1), 1)
-    return [
-        (range(member, min(member + together, job.members)), job.paths[first : first + lanes])
-        for member in range(0, job.members, together)
-        for first in range(0, max(samples, 1), lanes)
-    ]
 
 
 def _work(payload: bytes) -> Outcome:

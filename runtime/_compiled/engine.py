@@ -42,7 +42,8 @@ class CompiledEngine:
 
         self._inputs, self._size = slope.inputs, system.size
         self._layout = Snapshot(split(point.args, slope.inputs)[1])
-        self._plain_count = len(point.args) if self._are_plain(point.args) else None
+        is_plain = slope.inputs == Inputs.ALL and _PLAIN.issuperset(map(type, point.args))
+        self._plain_count = len(point.args) if is_plain else None
         self._spec = Spec(
             scheme,
             slope.program,
@@ -64,14 +65,14 @@ class CompiledEngine:
         return {**vars(self), "_kernels": {}, "_layout": None}
 
     def _are_plain(self, args: Args) -> bool:
-        return self._inputs == Inputs.ALL and _PLAIN.issuperset(map(type, args))
+        return len(args) == self._plain_count and _PLAIN.issuperset(map(type, args))
 
     def parameters(self, members: Sequence[Args] | Array) -> Array:
         """The run-time numbers in each member's args, as columns."""
         if isinstance(members, np.ndarray):
             if members.shape[1] == self._plain_count:
                 return members.T
-        elif all(len(args) == self._plain_count and self._are_plain(args) for args in members):
+        elif all(map(self._are_plain, members)):
             return np.array(members, dtype=float).T
         columns = []
         for args in members:
@@ -111,7 +112,7 @@ _PLAIN = frozenset((float, int, np.float64))
 
 def _address(array: Array) -> int:
     """Quicker than ``array.ctypes.data``, and refuses what is not contiguous and writable."""
-    return addressof(c_char.from_buffer(array.data)) if array is not NOTHING and array.size else 0
+    return addressof(c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
 
 
 @cache
@@ -128,7 +129,8 @@ class _CompiledGroup(Group):
         self._kernel, rows = engine.kernel(shape)
         width = shape[0]
         super().__init__(job, role, paths, width, len(job.parameters))
-        self.lane[at.PARAMETERS :] = self.spread(job.parameters)
+        if len(job.parameters):
+            self.lane[at.PARAMETERS :] = self.spread(job.parameters)
         self._blocks = self.lane.shape[1] // width
         dimensions = (self._blocks, rows, job.system.size, width)
         if width == 1:
@@ -139,7 +141,6 @@ class _CompiledGroup(Group):
             self._state = memory[-_address(memory) % _ALIGNMENT // 8 :][:count].reshape(dimensions)
         self._engine = engine
         self._own = (_address(self._state), _address(self.lane))
-        self._constants = _address(engine.constants)
         self.load()
 
     def put(self, row: int | slice, values: Array) -> None:
@@ -155,7 +156,8 @@ class _CompiledGroup(Group):
         self, call: Array, kicks: Array, plan: Array, outputs: Array, out: Array, record: Array
     ) -> None:
         arrays = (call, kicks, plan, outputs, out, record)
-        pointers = (*self._own, *map(_address, arrays), self._constants)
+        addresses = [0 if array is NOTHING else _address(array) for array in arrays]
+        pointers = (*self._own, *addresses, _address(self._engine.constants))
         threads = min(self.job.options.threads, self._blocks)
         if threads > 1:
             seconds = (call[at.LAST] - call[at.FIRST]) * self.lanes * self._engine.lane_cost

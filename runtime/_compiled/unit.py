@@ -80,7 +80,7 @@ class Unit:
 
     def link(self, function: Any, kinds: tuple[Any, ...]) -> Any:
         """The optimised LLVM module with the function as ENTRY. It loads without Numba."""
-        entry = self._compile(function, kinds).fndesc.mangled_name
+        entry = self._lower(function, kinds, is_entry=True).fndesc.mangled_name
         module = self._library._final_module
         for helper in self._library.helpers:
             module.link_in(helper._get_module_for_linking(), preserve=True)
@@ -89,7 +89,7 @@ class Unit:
                 value.linkage = "internal"
         module.get_function(entry).name = ENTRY
 
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization = tuning.slp_vectorization = False
         builder = llvm.create_pass_builder(target_machine(), tuning)
         builder.getModulePassManager().run(module, builder)
@@ -104,11 +104,12 @@ class Unit:
             )
         return module
 
-    def _lower(self, function: Any, kinds: tuple[Any, ...]) -> Any:
+    def _lower(self, function: Any, kinds: tuple[Any, ...], *, is_entry: bool = False) -> Any:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.forceinline = True
         flags.nrt = flags.boundscheck = False
+        flags.noalias = is_entry  # the entry's arrays are distinct, so their loads can leave loops
         flags.error_model = "numpy"
         flags.fastmath = cpu.FastMathOptions({"contract"})
         target = registry.cpu_target

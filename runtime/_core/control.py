@@ -37,9 +37,9 @@ def make_control(ops: Ops, scheme: Scheme, differences: Differences) -> Callable
         return float(max(guess if guess < cap else cap, least))
 
     @ops.jit
-    def growth(w: Work, h: float, k: int) -> float:
-        """The factor on h that would have given the target error at order k."""
-        return float((_TARGET / (error(w, h, k, PHI + k) + TINY)) ** (1 / (k + 1)))
+    def growth(excess: float, k: int) -> float:
+        """The factor on h that turns this error at order k into the target."""
+        return float((_TARGET / (excess + TINY)) ** (1 / (k + 1)))
 
     @ops.jit
     def control(w: Work) -> None:
@@ -66,7 +66,7 @@ def make_control(ops: Ops, scheme: Scheme, differences: Differences) -> Callable
             excess = attempt(w, target, h, k, known, _ALLOWED)
             if not excess <= _ALLOWED:
                 rejections += 1
-                h *= max((_TARGET / excess) ** (1 / (k + 1)), 0.1) if excess <= HUGE else 0.25
+                h *= max(growth(excess, k), 0.1) if excess <= HUGE else 0.25
                 if rejections >= _RESTART_AFTER:
                     k = 1
                 continue
@@ -74,15 +74,17 @@ def make_control(ops: Ops, scheme: Scheme, differences: Differences) -> Callable
             node, t = node + 1, target
             accept(w, known)
             note(w, node, t, k)
-            factor, chosen = growth(w, h, k), k
+            # Take the neighbouring order if it would allow a longer step than this one does.
+            own = error(w, h, k, PHI + k) + TINY
+            factor, chosen = growth(own, k), k
             if free and k > 1:
-                lower = growth(w, h, k - 1)
-                if lower > factor:
-                    factor, chosen = lower, k - 1
+                lower = error(w, h, k - 1, PHI + k - 1)
+                if lower + TINY < own * min(factor, 1e3):
+                    factor, chosen = growth(lower, k - 1), k - 1
             if chosen == k and k < min(known, highest):
-                higher = growth(w, h, k + 1)
-                if not free or higher > factor:
-                    factor, chosen = higher, k + 1
+                higher = error(w, h, k + 1, PHI + k + 1)
+                if not free or higher * factor < own:
+                    factor, chosen = growth(higher, k + 1), k + 1
             # Steps that keep growing fast make the weights of a high order enormous.
             h *= min(max(factor, 0.5), 1.0 if rejections else 1 + 3 / chosen)
             k, known, rejections = chosen, known + 1, 0

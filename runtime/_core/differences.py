@@ -28,6 +28,7 @@ def make_differences(ops: Ops, scheme: Scheme, evaluate: Evaluate) -> Difference
     parts, dim, lone, total, maximum = ops.parts, ops.dim, ops.lone, ops.total, ops.maximum
     tail, integrals, newton = ops.tail, ops.jit(newton_integrals), make_newton(ops, evaluate)
     implicit, predicts, stiff = scheme.implicit, scheme.predicts, scheme.stiff
+    most = scheme.order + 2  # a constant count lets the compiler unroll the recurrence
     explicit = not (implicit or predicts)
 
     @ops.jit
@@ -66,7 +67,7 @@ def make_differences(ops: Ops, scheme: Scheme, evaluate: Evaluate) -> Difference
         for m in range(1, known):
             new_spans[m] = spans[m - 1] + h
             beta[m] = beta[m - 1] * (new_spans[m - 1] / spans[m - 1])
-        integrals(h, new_spans, known + 1, g)
+        integrals(h, new_spans, most, 1.0, g)
 
         for c in range(parts):
             slope = beta[k - 1] * S[PHI + k - 1, c]

@@ -12,13 +12,14 @@ _NAN = float("nan")
 
 
 def make_evaluate(ops: Ops) -> Evaluate:
-    """evaluate(w, t, y row, f row): one counted call of fun, never outside the leg."""
+    """evaluate(w, t, y row, f row): one call of fun, never outside the leg."""
     slope = ops.slope
 
     @ops.jit
     def evaluate(w: Work, t: float, y: int, f: int) -> None:
         slope(w, min(max(t, w.call[at.LOW]), w.call[at.HIGH]), y, f)
-        w.lane[at.CALLS, 0] = w.lane[at.CALLS, 0] + 1.0
+        if w.call[at.ROLE] <= at.PILOT:
+            w.lane[at.CALLS, 0] = w.lane[at.CALLS, 0] + 1.0
 
     return evaluate
 

@@ -33,14 +33,14 @@ def blend_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Floats)
         power = power * theta
 
 
-def newton_integrals(h: Any, spans: Floats, count: int, g: Floats) -> None:
+def newton_integrals(h: Any, spans: Floats, count: int, one: Any, g: Floats) -> None:
     """g[m]: the mean over the step of the m-th Newton polynomial, scaled to 1 at the step's end.
 
-    ``spans[j]`` is t[i+1] - t[i-j]. On an even grid g[m] is the error constant of the
+    ``spans[j]`` is t[i+1] - t[i-j], and ``one`` sets the type of number. On an even grid g[m] is the error constant of the
     Adams-Bashforth method of order m.
     """
     for q in range(count):
-        g[q] = h / h / (q + 1)
+        g[q] = one / (q + 1)
     for m in range(1, count):
         ratio = h / spans[m - 1]
         for q in range(count - 1, m - 1, -1):

@@ -5,7 +5,7 @@ import itertools
 import random
 import sys
 from collections import deque
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._system import Array
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sympy", "mpmath", "numba"}
 _ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64}
 _MOST_OBJECTS = 50_000
+_EMPTY_CELL = CellType()
 
 
 @functools.lru_cache(maxsize=1024)
@@ -62,6 +63,9 @@ class Snapshot:
         if kind in _ATOMS or isinstance(value, np.generic):
             self.values.append((name, value))
             return
+        if kind is tuple and _ATOMS.issuperset(map(type, value)):
+            self.values.append((name, value))
+            return
         if id(value) in self._seen or len(self.values) >= _MOST_OBJECTS:
             return
         self._seen[id(value)] = value
@@ -90,12 +94,9 @@ class Snapshot:
             for key in names:
                 if key in scope:
                     self._visit(key, scope[key], names)
-        for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                contents = cell.cell_contents
-            except ValueError:
-                continue
-            self._visit(key, contents, names)
+        for k, cell in enumerate(function.__closure__ or ()):
+            if cell != _EMPTY_CELL:
+                self._visit(code.co_freevars[k], cell.cell_contents, names)
         for extra in (function.__defaults__, function.__kwdefaults__, function.__dict__):
             if extra:
                 self._visit(name, extra, names)

@@ -1,0 +1,65 @@
+"""How the speed benchmarks time and report."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def side_by_side(*runs, rounds=5, inner=1):
+    """The least seconds of each function, after one warm-up, with the functions taking turns."""
+    best = np.full(len(runs), np.inf)
+    for turn in range(rounds + 1):
+        for k, run in enumerate(runs):
+            start = time.perf_counter()
+            for _ in range(inner):
+                run()
+            if turn:
+                best[k] = min(best[k], (time.perf_counter() - start) / inner)
+    return best
+
+
+def new_process(code):
+    """A function that runs the code in a new interpreter with an empty kernel cache."""
+
+    def run():
+        with tempfile.TemporaryDirectory() as cache:
+            environment = {**os.environ, "PLMM_CACHE_DIR": cache}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # the peers are installed compiled
+            command = [sys.executable, "-c", code]
+            options = {"env": environment, "cwd": Path(__file__).parent, "text": True}
+            return subprocess.check_output(command, **options)
+
+    return run
+
+
+def shown(seconds):
+    for unit, scale in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
+        if seconds >= scale or unit == "ns":
+            return f"{seconds / scale:.3g} {unit}"
+
+
+def report(work, ours, peer_name, theirs, *, faster=None, slower=None):
+    """One row of the table. The target is `faster` times faster, or at most `slower` times."""
+    if slower:
+        ratio, target, met = (
+            f"{ours / theirs:.2f} × its time",
+            f"≤ {slower}",
+            ours / theirs <= slower,
+        )
+    else:
+        ratio, target = f"{theirs / ours:.3g} × faster", f"≥ {faster}" if faster else "none"
+        met = theirs / ours >= (faster or 0)
+    cells = (
+        work,
+        shown(ours),
+        peer_name,
+        shown(theirs),
+        ratio,
+        target + ("" if met else " MISSED"),
+    )
+    print("| " + " | ".join(cells) + " |", flush=True)
