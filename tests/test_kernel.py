@@ -1,0 +1,153 @@
+"""The compiled code itself: its functions, random numbers, assembly and cache."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import decay, python
+
+import plmm
+from plmm._compiled import build, cache
+from plmm._trace.program import LIBRARY
+
+UNARY = ["sin", "cos", "exp", "log", "sqrt", "floor", "sign", "tan", "tanh", "arctan", "log1p"]
+
+
+def values_in_kernel(functions, x):
+    """One Euler step of length 1 from 0 is the value itself. What is not finite is given a code."""
+
+    def coded(value):
+        finite = np.where(abs(value) == np.inf, 7777 * np.sign(value), value)
+        return np.where(value != value, 5555, finite)
+
+    def fun(t, y, x):
+        return [coded(function(x)) for function in functions]
+
+    options = {"method": "ab1", "step": 1, "samples": 0, "backend": "compiled", "args": x[:, None]}
+    with np.errstate(all="ignore"):
+        batch = plmm.solve_batch(fun, (0, 1), np.zeros(len(functions)), **options)
+        return batch.y[..., -1], np.transpose(fun(0, None, x))
+
+
+def test_vector_functions_agree_with_numpy_everywhere():
+    rng = np.random.default_rng(0)
+    special = [0.7, 0, 1, np.inf, np.nan, 5e-324, 1e-310, 709.7, 710, 745, 750, 1e9, 1e22, 1e308]
+    x = np.concatenate([special, np.arange(99) * np.pi / 2, 10 ** rng.uniform(-12, 12, 3000), rng.uniform(0, 30, 3000)])
+    functions = [*(getattr(np, name) for name in UNARY), lambda x: x**0.3, lambda x: x % 0.7]
+    got, wanted = values_in_kernel(functions, np.concatenate([x, -x]))
+    np.testing.assert_allclose(got, wanted, rtol=4 * np.finfo(float).eps, atol=1e-323)
+
+
+def test_every_function_of_the_c_library_links():
+    functions = [lambda x, f=getattr(np, name): f(*[x, 0.3][: f.nin]) for name in LIBRARY]
+    np.testing.assert_allclose(*values_in_kernel(functions, np.array([0.4, 1.7, -0.2])), rtol=1e-14)
+
+
+def normals(backend, paths):
+    """(paths, 2, 64): with f = 0 and h = 1, each step of ab1 adds α/2 times a normal."""
+    options = {"step": 1, "alpha": 2.0, "samples": paths, "rng": 0, "backend": backend}
+    return np.diff(plmm.solve(lambda t, y: 0 * y, (0, 64), [0, 0], "ab1", **options).samples)
+
+
+def test_the_kernel_draws_numpys_philox_numbers():
+    np.testing.assert_allclose(normals("compiled", 50), normals("numpy", 50), atol=1e-13)
+
+
+def test_the_random_numbers_are_normal_and_uncorrelated():
+    z = normals("compiled", 40_000)
+    flat, sigma = z.ravel(), z.size**-0.5
+    for power, mean, variance in ((1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)):
+        assert abs(np.mean(flat**power) - mean) < 4 * sigma * variance**0.5
+    for edge in (2, 3, 4, 4.5):
+        expected = 2 * stats.norm.sf(edge) * z.size
+        assert abs(np.sum(abs(flat) > edge) - expected) < 4 * expected**0.5
+    assert stats.kstest(flat[:500_000], "norm").pvalue > 1e-3
+    for axis, lag in ((0, 1), (0, 32), (1, 1), (2, 1), (2, 2), (2, 8)):
+        other = np.roll(z, lag, axis)
+        assert abs(np.mean(z * other)) < 4 * sigma * 2**0.5
+        assert abs(np.mean((z**2 - 1) * (other**2 - 1))) < 8 * sigma * 2**0.5
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_the_lanes_are_vectorised_with_sin_exp_and_sqrt():
+    solver = plmm.compile(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y), (0, 1), 1, step=0.1)
+    module = build.optimised_module(solver._compiled.spec(32, False))
+    assembly = cache.target_machine().emit_assembly(module)
+    packed, scalar = (len(re.findall(rf"(mul|add|sub)\d*{kind}d\b", assembly)) for kind in "ps")
+    assert packed > 20 * scalar and re.search(r"sqrtpd", assembly)
+    # The C library is left only as the fallback for angles beyond 1e9.
+    outside = {f.name for f in module.functions if f.is_declaration and "llvm." not in f.name}
+    assert outside == {"sin"}
+
+
+def test_new_args_states_seeds_and_times_need_no_new_trace(monkeypatch):
+    def fun(t, y, k, c):
+        return c[0] - k * y
+
+    options = {"method": "ab3", "step": 0.01, "samples": 5}
+    solver = plmm.compile(fun, (0, 1), 1, args=(1, np.zeros(1)), **options)
+    monkeypatch.setattr("plmm._compiled.engine.capture", None)
+    monkeypatch.setattr("plmm._compiled.engine.kernel_for", None)
+    changes = {"args": (2.5, np.ones(1)), "rng": 4, "t_span": (1, 3), "t_eval": [2.001]}
+    expected = plmm.solve(fun, y0=3, backend="numpy", **options, **changes)
+    np.testing.assert_allclose(solver(3, **changes).samples, expected.samples, rtol=1e-13)
+    with pytest.raises(ValueError, match="1 components"):
+        solver([1, 2])
+
+
+def test_an_arg_that_shapes_the_code_is_traced_again():
+    solver = plmm.compile(lambda t, y, k: -y if k > 0 else y, (0, 1), 1, args=(1.0,), step=0.01, samples=0)
+    assert [round(solver(args=(k,)).y[0, -1], 3) for k in (1.0, -1.0)] == [0.368, 2.718]
+
+
+SOLVE = (
+    "import sys, plmm\n"
+    "sol = plmm.solve(lambda t, y: -y, (0, 1), 1, 'ab1', step=0.5, samples=0, backend='compiled')\n"
+    "print(sol.y[0, -1], 'numba' in sys.modules)"
+)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_disk_cache_survives_races_damage_and_being_unusable(tmp_path):
+    environment = {**os.environ, "PLMM_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-W", "ignore", "-c", SOLVE]
+    racers = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) for _ in range(2)]
+    assert [racer.communicate()[0].split()[0] for racer in racers] == [b"0.25"] * 2
+    (path,) = tmp_path.iterdir()
+    assert python("-c", SOLVE, env=environment).split() == ["0.25", "False"]
+
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+    assert python("-c", SOLVE, env=environment).split() == ["0.25", "True"]
+    assert python("-c", SOLVE, env=environment).split() == ["0.25", "False"]
+    unusable = environment | {"PLMM_CACHE_DIR": str(path / "below a file")}
+    assert python("-c", SOLVE, env=unusable).split() == ["0.25", "True"]
+
+
+def test_a_cached_kernel_under_another_name_is_a_miss(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLMM_CACHE_DIR", str(tmp_path))
+    one, other = b"1" * 32, b"2" * 32
+    cache._write(one, b"code")
+    assert cache._read(one) == b"code"
+    cache._path(one).rename(cache._path(other))
+    assert cache._read(other) is None
+
+
+def test_a_larger_system_uses_narrower_blocks():
+    options = {"step": 0.01, "samples": 11, "rng": 0, "t_eval": [1], "method": "ab3"}
+    ours, theirs = (
+        plmm.solve(decay, (0, 1), np.arange(1.0, 21), backend=b, **options) for b in ("compiled", "numpy")
+    )
+    np.testing.assert_allclose(ours.samples, theirs.samples, rtol=1e-13)
+
+
+def test_a_small_solve_loads_numpy_alone():
+    code = "import sys, plmm; plmm.solve(lambda t, y: -y, (0, 1), 1).std; print(*sys.modules)"
+    heavy = {"sympy", "jinja2", "numba", "llvmlite", "scipy", "matplotlib", "tqdm"}
+    assert not heavy & set(python("-c", code).split())

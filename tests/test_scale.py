@@ -1,0 +1,178 @@
+"""Batches, streaming, progress, interruption and executors."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from support import decay
+
+import plmm
+from plmm.problems import lotka_volterra
+
+FIXED = {"method": "ab3", "step": 0.01, "t_eval": [0.505, 1], "rng": 0}
+ADAPTIVE = {"t_eval": [0.505, 1], "rng": 0}
+
+
+def scaled(t, y, k):
+    return -k * y**2
+
+
+@pytest.fixture
+def small_shares(monkeypatch):
+    monkeypatch.setattr("plmm._shares._SHARE_VALUES", 300)
+    monkeypatch.setattr("plmm._numpy_engine._BLOCK_VALUES", 4)
+
+
+@pytest.mark.parametrize("mode", [FIXED, FIXED | {"noise": "coherent"}, ADAPTIVE])
+def test_each_member_of_a_batch_is_its_own_solve(backend, mode):
+    y0, args = np.linspace(1, 2, 35)[:, None], np.linspace(0.5, 1, 35)[:, None]
+    options = {"samples": 3, "estimate_error": True, "backend": backend, **mode}
+    batch = plmm.solve_batch(scaled, (0, 1), y0, args=args, **options)
+    assert batch.success and batch.samples.shape == (35, 3, 1, 2) and len(list(batch)) == 35
+    for m in (0, 10, 34):
+        alone = plmm.solve(scaled, (0, 1), y0[m], args=args[m], **options)
+        for name in ("y", "samples", "mean", "std", "error_estimate"):
+            np.testing.assert_allclose(getattr(batch, name)[m], getattr(alone, name), atol=1e-14, rtol=0)
+        assert np.array_equal(batch[m].quantile(0.3), batch.quantile(0.3)[m])
+
+
+@pytest.mark.parametrize("mode", [FIXED, ADAPTIVE])
+def test_a_failed_member_spoils_no_others(backend, mode):
+    args = [(-1.5,), (1,)]
+    batch = plmm.solve_batch(scaled, (0, 1), [1], args=args, samples=3, backend=backend, **mode)
+    assert batch.failed_members.tolist() == [0] and "blow up" in batch.message
+    assert batch[0].t.tolist() == [0.505] and np.isnan(batch.samples[0, ..., 1]).all()
+    assert batch[1].success and batch.mean[1, 0, 1] == pytest.approx(0.5, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"args": [(1,)] * 3, "step": 0.1}, "2 members, but args has 3"),
+        ({"args": (1, 2), "step": 0.1}, "one tuple for each member"),
+        ({"args": [(1,)]}, "needs t_eval"),
+        ({"args": [(1,)], "dense_output": True}, "neither"),
+    ],
+)
+def test_a_batch_refuses_misuse(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        plmm.solve_batch(scaled, (0, 1), [[1], [2]], **options)
+
+
+@pytest.mark.parametrize("mode", [FIXED, ADAPTIVE])
+def test_shares_and_streaming_change_nothing(backend, mode, request):
+    options = {"args": [(1,), (2,)], "samples": 30, "backend": backend, **mode}
+    whole = plmm.solve_batch(scaled, (0, 1), [1], **options)
+    request.getfixturevalue("small_shares")
+    assert np.array_equal(plmm.solve_batch(scaled, (0, 1), [1], **options).samples, whole.samples)
+    streamed = plmm.solve_batch(scaled, (0, 1), [1], keep_paths=False, **options)
+    np.testing.assert_allclose(streamed.mean, whole.samples.mean(axis=1), rtol=1e-14)
+    np.testing.assert_allclose(streamed.std, whole.samples.std(axis=1, ddof=1), rtol=1e-6)
+    with pytest.raises(AttributeError, match="keep_paths"):
+        streamed.samples  # noqa: B018
+
+
+def test_streaming_memory_does_not_grow_with_the_paths():
+    peaks = []
+    for samples in (10, 150_000, 600_000):
+        tracemalloc.start()
+        options = {"method": "ab3", "step": 0.01, "keep_paths": False, "backend": "compiled"}
+        plmm.solve(decay, (0, 1), 1, samples=samples, **options) if peaks else None
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        plmm.solve(decay, (0, 1), 1, samples=2, **options)  # compile outside the measurement
+    assert peaks[2] < 1.1 * peaks[1] < 150e6
+
+
+def test_threads_and_stretches_change_nothing(monkeypatch):
+    options = {"method": "ab3", "step": 0.001, "samples": 333, "rng": 0, "backend": "compiled"}
+    alone = lotka_volterra.solve(threads=1, **options)
+    assert np.array_equal(lotka_volterra.solve(threads=3, **options).samples, alone.samples)
+    monkeypatch.setattr("plmm._driver._STRETCH_VALUES", 50)
+    assert np.array_equal(lotka_volterra.solve(**options).samples, alone.samples)
+
+
+def test_one_solver_serves_many_threads():
+    solver = plmm.compile(scaled, (0, 1), 1, args=(1.0,), samples=3, **FIXED)
+    with ThreadPoolExecutor(4) as pool:
+        ends = list(pool.map(lambda k: solver(args=(k,)).y[0, -1], np.linspace(0, 1, 200)))
+    np.testing.assert_allclose(ends, 1 / (1 + np.linspace(0, 1, 200)), rtol=1e-5)
+
+
+def test_progress_shows_on_request_only(capsys):
+    plmm.solve(decay, (0, 1), 1, **FIXED)
+    assert capsys.readouterr().err == ""
+    plmm.solve(decay, (0, 1), 1, progress=True, **FIXED)
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_stops_a_run_that_would_take_hours():
+    code = (
+        "import signal, plmm; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "plmm.solve(lambda t, y: -y, (0, 1), 1, 'ab3', step=1e-9, t_eval=[1], samples=9999, progress=True)"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
+        process.stderr.read(5)  # the bar appears once the kernel is running
+        process.send_signal(signal.SIGINT)
+        try:
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+def process_pool():
+    return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+
+
+def test_a_process_pool_gives_the_same_paths(backend):
+    def fun(t, y):
+        return -y
+
+    extras = {"dense_output": True, "events": lambda t, y: y[0] - 0.5, "estimate_error": True}
+    with process_pool() as pool:
+        for mode in (FIXED, ADAPTIVE):
+            options = {"samples": 21, "backend": backend, **extras, **mode}
+            here, there = (plmm.solve(fun, (0, 1), 1, executor=e, **options) for e in (None, pool))
+            assert np.array_equal(here.samples, there.samples)
+            assert np.array_equal(here.error_estimate, there.error_estimate)
+            assert np.array_equal(here.sol.samples(0.3), there.sol.samples(0.3))
+            assert np.array_equal(here.sample_t_events, there.sample_t_events)
+
+
+def dying_once(marker):
+    """y' = -y, but the first worker to get halfway exits."""
+    parent = os.getpid()
+
+    def fun(t, y):
+        if t > 0.5 and os.getpid() != parent and not os.path.exists(marker):
+            open(marker, "w").close()
+            os._exit(1)
+        return -y
+
+    return fun
+
+
+def test_a_broken_pool_loses_no_path(tmp_path):
+    options = {"samples": 20, "backend": "numpy", **FIXED}
+    with process_pool() as pool, pytest.warns(RuntimeWarning, match="lost a worker"):
+        sol = plmm.solve(dying_once(tmp_path / "died"), (0, 1), 1, executor=pool, **options)
+    assert np.array_equal(sol.samples, plmm.solve(decay, (0, 1), 1, **options).samples)
+
+
+def test_a_dask_cluster_gives_the_same_paths_though_a_worker_dies(tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+        for fun, backend in ((lambda t, y: -y, "compiled"), (dying_once(tmp_path / "died"), "numpy")):
+            options = {"samples": 20, "backend": backend, **FIXED}
+            sol = plmm.solve(fun, (0, 1), 1, executor=client.get_executor(), **options)
+            assert np.array_equal(sol.samples, plmm.solve(decay, (0, 1), 1, **options).samples)
+    assert (tmp_path / "died").exists()
