@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from ._record import Derivation
 
 _LARGEST_SHOWN_PRIOR = 8
-_TERMS_PER_LATEX_LINE = 4
 
 
 class Text(str):
@@ -83,7 +82,7 @@ def summary_latex(d: "Derivation") -> str:
     ys, fs = mean_terms(d, sympy.latex)
     step = signed_terms([d._stencil.step], [r"\Bigl("], sympy.latex)[0]
     terms = [*ys, f"+ {step} {fs[0]}", *fs[1:]]
-    width = 2 if d._stencil.steps else _TERMS_PER_LATEX_LINE
+    width = 1 if d._stencil.steps or d.order > 12 else 4 if d.order < 7 else 2
     lines = [" ".join(terms[n : n + width]) for n in range(0, len(terms), width)]
     mean = " \\\\\n&\\quad ".join(lines)
     target = sympy.latex(y[i + 1])

@@ -14,6 +14,7 @@ from ._core.contract import EPS
 from ._system import Array
 
 Span = tuple[float, float]
+_SHORTEST_SPAN = 1e-280
 
 
 class AccuracyWarning(RuntimeWarning):
@@ -83,6 +84,10 @@ def span(value: Any, *, open_ended: bool) -> Span:
         raise ValueError(
             f"t_span must be finite, got ({start}, {end}). "
             "Only adaptive steps with a terminal event can run to infinity"
+        )
+    if 0 < abs(end - start) < _SHORTEST_SPAN:
+        raise ValueError(
+            f"t_span ({start}, {end}) is below the limit of {_SHORTEST_SPAN}; rescale t"
         )
     return start, end
 

@@ -1,6 +1,7 @@
 """Legs between discontinuities, and the fixed grid with its table of outputs."""
 
 import math
+from bisect import bisect
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -40,19 +41,32 @@ def split_span(span: Span, discontinuities: tuple[float, ...]) -> list[Leg]:
     low, high = span if span[0] <= span[1] else span[::-1]
     if not discontinuities or low == high:
         return [Leg(low, high, *span)]
-    inner = [t for t in discontinuities if low < t < high]
+    # Times that differ by rounding alone, such as 0.3 and 3 * 0.1, are one discontinuity.
+    cuts = [low]
+    for t in discontinuities:
+        if cuts[-1] + _margin(t) < t < high - _margin(t):
+            cuts.append(t)
+
+    def inset(t: float, length: float) -> float:
+        is_jump = any(abs(t - jump) <= _margin(jump) for jump in _around(discontinuities, t))
+        return min(_margin(t), length / 2) if is_jump else 0.0
+
     legs = []
-    for a, b in pairwise([low, *inner, high]):
-        # The margin allows for the user's own arithmetic on t, as in t - 0.3 < 0.1.
-        margin_a, margin_b = (
-            min(4 * math.ulp(t) if t else 1e-300, (b - a) / 2) * (t in discontinuities)
-            if math.isfinite(t)
-            else 0
-            for t in (a, b)
-        )
+    for a, b in pairwise([*cuts, high]):
         ends = (a, b) if span[0] < span[1] else (b, a)
-        legs.append(Leg(a + margin_a, b - margin_b, *ends))
+        legs.append(Leg(a + inset(a, b - a), b - inset(b, b - a), *ends))
     return legs if span[0] < span[1] else legs[::-1]
+
+
+def _margin(t: float) -> float:
+    """Room for rounding in t, and in the user's own arithmetic on it, as in t - 0.3 < 0.1."""
+    return max(4 * math.ulp(t), 1e-280)
+
+
+def _around(times: tuple[float, ...], t: float) -> tuple[float, ...]:
+    """The sorted times' neighbours of t."""
+    place = bisect(times, t)
+    return times[max(place - 1, 0) : place + 1]
 
 
 class FixedGrid:

@@ -2,7 +2,8 @@
 
 A1 to D5 are from the DETEST set (Hull, Enright, Fellen and Sedgwick, 1972). Their end values are
 those of ACM TOMS Algorithm 648, and are good to about 1e-11. The others are closed forms, or come
-from a Taylor method in quadruple precision; chaos leaves Chua's good to about 1e-8.
+from a Taylor method in quadruple precision. Chua's circuit magnifies errors by about 1e19 over its
+span, so no solver in double precision reaches its end value, and its `solution` is lost too.
 
 >>> from plmm import problems
 >>> sol = problems.lotka_volterra.solve(rtol=1e-10, atol=1e-10, samples=0)

@@ -11,7 +11,9 @@ import plmm
 from plmm import problems
 from plmm.problems import lotka_volterra
 
-MODES = pytest.mark.parametrize("mode", [{}, {"method": "abm4", "step": 0.02}], ids=["adaptive", "fixed"])
+MODES = pytest.mark.parametrize(
+    "mode", [{}, {"method": "abm4", "step": 0.02}], ids=["adaptive", "fixed"]
+)
 
 
 @pytest.mark.parametrize("problem", problems.DETEST, ids=lambda p: p.name)
@@ -43,7 +45,9 @@ def test_step_limits_and_tolerances_for_each_component():
     assert sol.t[1] == 1e-6 and np.diff(sol.t).max() <= 0.05 * (1 + 1e-12)
 
     def steps(atol):
-        return len(plmm.solve(lambda t, y: [1, np.cos(9 * t)], (0, 3), [0, 0], atol=atol, samples=0).t)
+        return len(
+            plmm.solve(lambda t, y: [1, np.cos(9 * t)], (0, 3), [0, 0], atol=atol, samples=0).t
+        )
 
     assert steps([1e-9, 1]) < steps([1, 1e-9]) / 2
     with pytest.warns(plmm.AccuracyWarning, match="beyond double precision"):
@@ -52,7 +56,9 @@ def test_step_limits_and_tolerances_for_each_component():
 
 @pytest.mark.parametrize("options", [{}, {"noise": "coherent", "method": "am2", "rtol": 1e-3}])
 def test_the_back_ends_agree_and_noise_does_not_move_the_grid(options):
-    runs = [lotka_volterra.solve(samples=9, rng=0, backend=b, **options) for b in ("numpy", "compiled")]
+    runs = [
+        lotka_volterra.solve(samples=9, rng=0, backend=b, **options) for b in ("numpy", "compiled")
+    ]
     assert np.array_equal(runs[0].t, lotka_volterra.solve(samples=0, backend="numpy", **options).t)
     np.testing.assert_allclose(runs[0].t, runs[1].t, rtol=1e-5)
     np.testing.assert_allclose(runs[0].samples[..., -1], runs[1].samples[..., -1], rtol=1e-10)
@@ -81,7 +87,9 @@ def test_a_hopeless_run_ends_promptly_with_its_cause(fun, end, cause):
 
 
 def test_stiffness_is_found_in_compiled_runs_and_mild_stiffness_is_solved():
-    run = plmm.compile(lambda t, y, k: -k * (y - np.cos(t)) - np.sin(t), (0, 10), 1, args=(1e6,), samples=0)
+    run = plmm.compile(
+        lambda t, y, k: -k * (y - np.cos(t)) - np.sin(t), (0, 10), 1, args=(1e6,), samples=0
+    )
     assert "stiff" in run().message and run().nfev < 2000
     assert run(args=(200,)).y[0, -1] == pytest.approx(math.cos(10), abs=1e-5)
     sol = problems.prothero_robinson.solve(method="am2", rtol=1e-4, samples=3, rng=0)
@@ -92,11 +100,18 @@ def test_stiffness_is_found_in_compiled_runs_and_mild_stiffness_is_solved():
 def test_dense_output_is_what_t_eval_gives_and_is_continuous(backend, mode):
     times = np.linspace(0, 10, 53)
     options = {"samples": 9, "rng": 0, "backend": backend, **mode}
-    sol, sampled = lotka_volterra.solve(dense_output=True, **options), lotka_volterra.solve(t_eval=times, **options)
+    sol, sampled = (
+        lotka_volterra.solve(dense_output=True, **options),
+        lotka_volterra.solve(t_eval=times, **options),
+    )
     for name in ("samples", "mean", "std"):
-        np.testing.assert_allclose(getattr(sol.sol, name)(times), getattr(sampled, name), atol=1e-12)
+        np.testing.assert_allclose(
+            getattr(sol.sol, name)(times), getattr(sampled, name), atol=1e-12
+        )
     assert np.array_equal(sol.sol(sol.t), sol.y) and sol.sol(1.0).shape == (2,)
-    np.testing.assert_allclose(sol.sol.samples(sol.t[:-1] + 1e-14), sol.samples[..., :-1], atol=1e-12)
+    np.testing.assert_allclose(
+        sol.sol.samples(sol.t[:-1] + 1e-14), sol.samples[..., :-1], atol=1e-12
+    )
     with pytest.raises(ValueError, match="within the span"):
         sol.sol(10.1)
 
@@ -104,7 +119,9 @@ def test_dense_output_is_what_t_eval_gives_and_is_continuous(backend, mode):
 @pytest.mark.parametrize("method", ["ab4", "bdf4"])
 def test_dense_output_keeps_the_order_backwards_in_time(method):
     steps, times = [0.04, 0.02], np.linspace(0, 1, 301)
-    runs = [plmm.solve(decay, (1, 0), 1, method, step=h, samples=0, dense_output=True) for h in steps]
+    runs = [
+        plmm.solve(decay, (1, 0), 1, method, step=h, samples=0, dense_output=True) for h in steps
+    ]
     assert abs(slope(steps, [rms(sol.sol(times) - np.exp(1 - times)) for sol in runs]) - 4) < 0.3
 
 
@@ -130,10 +147,17 @@ def test_the_spread_of_a_crossing_time_matches_its_error(backend, mode, terminal
 @pytest.mark.parametrize("end", [10, -10])
 @pytest.mark.parametrize("attributes", [{}, {"direction": 1}, {"direction": -1, "terminal": 2}])
 def test_events_are_scipys(end, attributes):
-    events = [event(lambda t, y, k: y[0], **attributes), lambda t, y, k: abs(t) - 3, lambda t, y, k: 1.0]
+    events = [
+        event(lambda t, y, k: y[0], **attributes),
+        lambda t, y, k: abs(t) - 3,
+        lambda t, y, k: 1.0,
+    ]
     arguments = (lambda t, y, k: [y[1], -k * y[0]], (0, end), [0, 1])
     options = {"events": events, "args": (4.0,), "rtol": 1e-10, "t_eval": np.linspace(0, end, 9)}
-    ours, theirs = plmm.solve(*arguments, samples=0, **options), solve_ivp(*arguments, atol=1e-12, **options)
+    ours, theirs = (
+        plmm.solve(*arguments, samples=0, **options),
+        solve_ivp(*arguments, atol=1e-12, **options),
+    )
     assert ours.status == theirs.status and np.array_equal(ours.t, theirs.t)
     for a, b in zip(ours.t_events + ours.y_events, theirs.t_events + theirs.y_events, strict=True):
         np.testing.assert_allclose(a.ravel(), b.ravel(), atol=1e-7)
@@ -153,7 +177,7 @@ def test_a_terminal_event_allows_an_open_end_and_a_fun_that_fails_past_it():
 @MODES
 @pytest.mark.parametrize("span", [(0, 1), (1, 0), (0.3, 0.4)])
 def test_a_pulse_with_named_edges_integrates_exactly(backend, mode, span):
-    options = {"discontinuities": [0.4, 0.3, 7], "samples": 3, "backend": backend, **mode}
+    options = {"discontinuities": [0.4, 0.3, 3 * 0.1, 7], "samples": 3, "backend": backend, **mode}
     sol = plmm.solve(lambda t, y: [(t >= 0.3) & (t < 0.4)], span, 0, dense_output=True, **options)
     sign = np.sign(span[1] - span[0])
     np.testing.assert_allclose(sol.samples[..., -1], 0.1 * sign, atol=1e-15)
@@ -176,7 +200,9 @@ def test_solve_ivp_with_everything_at_once(options):
     extras = {"t_eval": times, "events": crossing, "dense_output": True, "rtol": 1e-9, **options}
     sol = solve_ivp(lambda t, y: 1j * y, (3, 0), [np.exp(3j)], method=plmm.Adams, **extras)
     np.testing.assert_allclose(sol.y[0], np.exp(1j * times), atol=1e-7)
-    np.testing.assert_allclose([sol.t_events[0][0], sol.sol(1.0)[0]], [np.pi / 2, np.exp(1j)], atol=1e-7)
+    np.testing.assert_allclose(
+        [sol.t_events[0][0], sol.sol(1.0)[0]], [np.pi / 2, np.exp(1j)], atol=1e-7
+    )
 
 
 def test_the_solver_class_leaves_y_alone_and_reports_failure():

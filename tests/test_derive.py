@@ -84,7 +84,11 @@ def test_weights_equal_nodepys(ours, size, theirs, steps):
 
 def test_error_constants_beyond_adams():
     methods = derive.bdf(2), derive.nystrom(), derive.milne_simpson()
-    assert [d.error_constant for d in methods] == [Rational(-2, 9), Rational(1, 3), Rational(-1, 90)]
+    assert [d.error_constant for d in methods] == [
+        Rational(-2, 9),
+        Rational(1, 3),
+        Rational(-1, 90),
+    ]
     assert [d.order for d in methods] == [2, 2, 4]
     assert derive.multistep(y=[0], f=[-2, 0, -1]) == derive.adams_bashforth(3)
 
@@ -149,7 +153,9 @@ def test_uneven_grids_give_the_textbook_formulas():
     a, b = sympy.symbols("a b", positive=True)
     d = derive.adams_bashforth(2, steps=[a, b])
     expected = (1 + a / (2 * b), -a / (2 * b), alpha * a**2 * (2 * a + 3 * b) / 12)
-    assert [sympy.simplify(x - y) for x, y in zip((*d.weights, d.std), expected, strict=True)] == [0] * 3
+    assert [sympy.simplify(x - y) for x, y in zip((*d.weights, d.std), expected, strict=True)] == [
+        0
+    ] * 3
     assert d.verify() and derive.bdf(3, steps=[a, b, a]).verify()
 
 
@@ -207,7 +213,9 @@ def test_latex_compiles(tmp_path):
     uneven = derive.adams_moulton(3, steps=sympy.symbols("h_0 h_1", positive=True))
     formulas = [d.latex() for d in (derive.adams_bashforth(12), derive.bdf(6), uneven)]
     body = "\n".join(formulas)
-    source = rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
+    source = (
+        rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
+    )
     (tmp_path / "d.tex").write_text(source)
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "d.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

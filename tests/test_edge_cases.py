@@ -22,7 +22,9 @@ def solve(backend):
     return run
 
 
-@pytest.fixture(params=[{}, {"step": None, "method": None, "rtol": 1e-9}], ids=["fixed", "adaptive"])
+@pytest.fixture(
+    params=[{}, {"step": None, "method": None, "rtol": 1e-9}], ids=["fixed", "adaptive"]
+)
 def either(solve, request):
     return partial(solve, **request.param)
 
@@ -41,7 +43,12 @@ def test_rounding_in_the_span_adds_no_step(solve, span, step, count):
     assert sol.y[0, -1] == pytest.approx(math.exp(span[0] - span[1]), rel=1e-3)
 
 
-@given(st.floats(-100, 100), st.floats(-3, 3), st.floats(0.05, 5), st.sampled_from(["ab5", "am2", None]))
+@given(
+    st.floats(-100, 100).map(lambda x: round(x, 20)),
+    st.floats(-3, 3).map(lambda x: round(x, 20)),
+    st.floats(0.05, 5),
+    st.sampled_from(["ab5", "am2", None]),
+)
 def test_fun_is_only_called_inside_the_span(start, length, step, method):
     low, high = sorted((start, start + length))
 
@@ -157,6 +164,7 @@ def test_a_constant_entry(solve, vectorized):
         ({"step": 1e-7, "t_span": (1e12, 1e12 + 1)}, "spacing of floats"),
         ({"t_span": (0, np.nan)}, "finite.*nan"),
         ({"t_span": (0, np.inf), "step": None}, "finite"),
+        ({"t_span": (0, 5e-324)}, "rescale t"),
         ({"t_span": (0, 1, 2)}, "two real numbers"),
         ({"t_eval": [1.1]}, "within the span"),
         ({"t_eval": [0.5, 0.2]}, "sorted"),

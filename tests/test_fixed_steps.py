@@ -15,10 +15,14 @@ QUICK = {"vectorized": True, "backend": "numpy", "rng": 0}
 @pytest.mark.parametrize("order", range(1, 6))
 @pytest.mark.parametrize("family", ["ab", "abm", "am", "bdf"])
 def test_theorem_3_the_paths_converge_at_the_order(family, order):
-    steps = [0.004, 0.002] if order == 1 else [0.02, 0.01]
-    options = {"method": f"{family}{order}", "samples": 200, "t_eval": [10], **QUICK}
-    ends = [lotka_volterra.solve(step=h, **options).samples[..., 0] for h in steps]
-    errors = [rms(end - lotka_volterra.reference) for end in ends]
+    steps, times = [0.004, 0.002] if order == 1 else [0.02, 0.01], np.linspace(0, 10, 21)
+    exact, errors = lotka_volterra.solution(times), []
+    for h in steps:
+        sol = lotka_volterra.solve(
+            method=f"{family}{order}", step=h, samples=200, t_eval=times, **QUICK
+        )
+        mean_square = ((sol.samples - exact) ** 2).sum(axis=1).mean(axis=0)
+        errors.append(mean_square.max() ** 0.5)
     assert abs(slope(steps, errors) - order) < 0.25
 
 
@@ -50,7 +54,9 @@ def test_the_cost_of_a_step(method, each):
     counts = []
     for step in (0.01, 0.005):
         calls = []
-        sol = plmm.solve(lambda t, y, c=calls: c.append(t) or -y, (0, 1), 1, method, step=step, samples=0)
+        sol = plmm.solve(
+            lambda t, y, c=calls: c.append(t) or -y, (0, 1), 1, method, step=step, samples=0
+        )
         assert sol.nfev == len(calls)
         counts.append(sol.nfev)
     assert counts[1] - counts[0] == 100 * each
@@ -80,11 +86,22 @@ def test_coherent_noise_is_one_number_times_the_noise_free_paths_error(backend):
     assert np.ptp(z, axis=(0, 2)).max() < 1e-7 and 0.8 < z.std() < 1.2
 
 
-@pytest.mark.parametrize("alpha", [[2.0, 3.0], lambda t, y: np.array([2, 3]) + 0 * y], ids=["array", "function"])
+@pytest.mark.parametrize(
+    "alpha", [[2.0, 3.0], lambda t, y: np.array([2, 3]) + 0 * y], ids=["array", "function"]
+)
 def test_a_given_alpha_sets_proposition_2s_deviation(backend, alpha):
-    options = {"step": 0.1, "samples": 2000, "alpha": alpha, "scale": 2, "rng": 0, "backend": backend}
+    options = {
+        "step": 0.1,
+        "samples": 2000,
+        "alpha": alpha,
+        "scale": 2,
+        "rng": 0,
+        "backend": backend,
+    }
     noise, _ = innovations(plmm.solve(decay, (0, 1), [1, 2], "ab3", **options), 0.1)
-    np.testing.assert_allclose(noise.std(axis=(0, 1)), 2 * 3 / 8 * 0.1**4 * np.array([2, 3]), rtol=0.03)
+    np.testing.assert_allclose(
+        noise.std(axis=(0, 1)), 2 * 3 / 8 * 0.1**4 * np.array([2, 3]), rtol=0.03
+    )
 
 
 def test_milnes_device_compares_the_two_families():
@@ -102,7 +119,9 @@ def test_milnes_device_compares_the_two_families():
 
 def test_implicit_noise_goes_inside_the_equation():
     options = {"step": 0.1, "alpha": 1.0, "samples": 4, "rng": 0}
-    free, damped = (plmm.solve(lambda t, y, k=k: -k * y, (0, 0.1), 0, "am1", **options) for k in (0, 500))
+    free, damped = (
+        plmm.solve(lambda t, y, k=k: -k * y, (0, 0.1), 0, "am1", **options) for k in (0, 500)
+    )
     np.testing.assert_allclose(51 * damped.samples, free.samples, rtol=1e-12)
     assert free.std[0, -1] > 1e-3
 
@@ -120,10 +139,19 @@ def robertson(t, y):
 
 
 @pytest.mark.filterwarnings("ignore:the step .* too coarse")
-def test_a_nonlinear_stiff_problem_with_a_transient(backend):
-    options = {"step": 0.05, "samples": 3, "t_eval": [40], "backend": backend, "rng": 0}
+def test_newton_keeps_to_the_physical_root_through_a_stiff_transient(backend):
+    options = {"step": 0.05, "samples": 3, "noise": "coherent", "backend": backend, "rng": 0}
     sol = plmm.solve(robertson, (0, 40), [1, 0, 0], "bdf3", **options)
-    np.testing.assert_allclose(sol.samples[..., 0], [[0.7158271, 9.185535e-6, 0.2841637]] * 3, rtol=1e-5)
+    np.testing.assert_allclose(sol.y[:, -1], [0.7158271, 9.185535e-6, 0.2841637], rtol=1e-6)
+    assert sol.success and (sol.y >= 0).all()
+
+
+def test_a_jacobian_from_a_stiff_stretch_does_not_freeze_the_next():
+    def fun(t, y):
+        return 1e15 * (1 - y) if t < 0.5 else [1.0]
+
+    options = {"step": 0.01, "samples": 0, "discontinuities": [0.5]}
+    assert plmm.solve(fun, (0, 1), 1, "bdf2", **options).y[0, -1] == pytest.approx(1.5)
 
 
 def test_jac_replaces_differences():
@@ -137,7 +165,9 @@ def test_jac_replaces_differences():
 
 
 @pytest.mark.parametrize("noise", ["independent", "coherent"])
-@pytest.mark.parametrize("method", [derive.nystrom(3), derive.milne_simpson()], ids=lambda d: d.name)
+@pytest.mark.parametrize(
+    "method", [derive.nystrom(3), derive.milne_simpson()], ids=lambda d: d.name
+)
 def test_any_zero_stable_derivation_runs_at_its_order(method, noise):
     steps, errors = [0.04, 0.02], []
     for h in steps:
@@ -165,8 +195,16 @@ def test_a_module_is_a_method_and_an_unstable_derivation_is_not():
     ],
 )
 def test_the_back_ends_agree_to_rounding(options):
-    common = {"step": 0.02, "samples": 37, "rng": 3, "estimate_error": True, "t_eval": [0.013, 1, 1.777]}
-    ours, theirs = (lotka_volterra.solve(backend=b, **common | options) for b in ("compiled", "numpy"))
+    common = {
+        "step": 0.02,
+        "samples": 37,
+        "rng": 3,
+        "estimate_error": True,
+        "t_eval": [0.013, 1, 1.777],
+    }
+    ours, theirs = (
+        lotka_volterra.solve(backend=b, **common | options) for b in ("compiled", "numpy")
+    )
     assert (ours.backend, theirs.backend) == ("compiled", "numpy") and ours.std.max() > 1e-9
     for name in ("y", "samples", "error_estimate"):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=0, atol=1e-12)

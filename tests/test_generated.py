@@ -29,13 +29,16 @@ def disagreements(module, d):
     rng, step = np.random.default_rng(0), 0.37
     ys, fs = rng.normal(size=(2, d.order + 1))
     values = {derive.y[derive.i - k]: y for k, y in enumerate(ys)}
-    values |= {derive.f[derive.i + d.implicit - k]: f for k, f in enumerate(fs)}
+    values |= {derive.f[derive.i + int(d.implicit) - k]: f for k, f in enumerate(fs)}
     mean = float(d.mean.subs(values).subs(derive.h, step))
     derivative = np.diff(fs[::-1], d.order)[0] / step**d.order
     std = float(d.std.subs({derive.h: step, derive.alpha: abs(derivative)}))
     pairs = {
         "mean": (module.mean(ys, fs, step), mean),
-        "error": (module.local_error(fs, step), std * float(sympy.sign(d.error_constant * derivative))),
+        "error": (
+            module.local_error(fs, step),
+            std * float(sympy.sign(d.error_constant * derivative)),
+        ),
         "step": (module.step(ys, fs, step, 2.0), mean + 2 * std),
         "constants": (
             (module.ORDER, module.ERROR_CONSTANT, *module.Y_WEIGHTS, *module.WEIGHTS),
@@ -55,8 +58,13 @@ def test_a_module_agrees_with_its_derivation_and_solves(name):
 
 
 @pytest.mark.parametrize(
-    "edit", [("5 / 12 * fs[2]", "5 / 13 * fs[2]"), ("    slope: Array", "    fs = fs[2::-1]\n    slope")]
+    "edit",
+    [
+        ("5 / 12 * fs[2]", "5 / 13 * fs[2]"),
+        ("    slope: Array", "    fs = [fs[2], fs[1], fs[0]]\n    slope"),
+    ],
 )
+@pytest.mark.filterwarnings("ignore:the step .* too coarse")
 def test_a_corrupted_weight_or_a_reversed_history_is_caught(edit):
     d = derive.adams_bashforth(3)
     broken = load(derive.render(d).replace(*edit))

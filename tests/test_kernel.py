@@ -37,7 +37,14 @@ def values_in_kernel(functions, x):
 def test_vector_functions_agree_with_numpy_everywhere():
     rng = np.random.default_rng(0)
     special = [0.7, 0, 1, np.inf, np.nan, 5e-324, 1e-310, 709.7, 710, 745, 750, 1e9, 1e22, 1e308]
-    x = np.concatenate([special, np.arange(99) * np.pi / 2, 10 ** rng.uniform(-12, 12, 3000), rng.uniform(0, 30, 3000)])
+    x = np.concatenate(
+        [
+            special,
+            np.arange(99) * np.pi / 2,
+            10 ** rng.uniform(-12, 12, 3000),
+            rng.uniform(0, 30, 3000),
+        ]
+    )
     functions = [*(getattr(np, name) for name in UNARY), lambda x: x**0.3, lambda x: x % 0.7]
     got, wanted = values_in_kernel(functions, np.concatenate([x, -x]))
     np.testing.assert_allclose(got, wanted, rtol=4 * np.finfo(float).eps, atol=1e-323)
@@ -101,7 +108,9 @@ def test_new_args_states_seeds_and_times_need_no_new_trace(monkeypatch):
 
 
 def test_an_arg_that_shapes_the_code_is_traced_again():
-    solver = plmm.compile(lambda t, y, k: -y if k > 0 else y, (0, 1), 1, args=(1.0,), step=0.01, samples=0)
+    solver = plmm.compile(
+        lambda t, y, k: -y if k > 0 else y, (0, 1), 1, args=(1.0,), step=0.01, samples=0
+    )
     assert [round(solver(args=(k,)).y[0, -1], 3) for k in (1.0, -1.0)] == [0.368, 2.718]
 
 
@@ -142,7 +151,8 @@ def test_a_cached_kernel_under_another_name_is_a_miss(tmp_path, monkeypatch):
 def test_a_larger_system_uses_narrower_blocks():
     options = {"step": 0.01, "samples": 11, "rng": 0, "t_eval": [1], "method": "ab3"}
     ours, theirs = (
-        plmm.solve(decay, (0, 1), np.arange(1.0, 21), backend=b, **options) for b in ("compiled", "numpy")
+        plmm.solve(decay, (0, 1), np.arange(1.0, 21), backend=b, **options)
+        for b in ("compiled", "numpy")
     )
     np.testing.assert_allclose(ours.samples, theirs.samples, rtol=1e-13)
 

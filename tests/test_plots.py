@@ -52,7 +52,9 @@ def test_convergence_shows_the_slope(ax):
 def test_reported_against_real_error(sol, ax):
     plot.errors(sol, problem.solution, 0, ax=ax)
     assert line(ax, "reported").get_ydata()[-1] == pytest.approx(sol.std[0, -1])
-    assert line(ax, "real").get_ydata()[-1] == pytest.approx(abs(sol.y[0, -1] - problem.reference[0]))
+    assert line(ax, "real").get_ydata()[-1] == pytest.approx(
+        abs(sol.y[0, -1] - problem.reference[0])
+    )
 
 
 def test_the_stability_region_of_euler_is_a_disc(ax):

@@ -39,7 +39,9 @@ def test_each_member_of_a_batch_is_its_own_solve(backend, mode):
     for m in (0, 10, 34):
         alone = plmm.solve(scaled, (0, 1), y0[m], args=args[m], **options)
         for name in ("y", "samples", "mean", "std", "error_estimate"):
-            np.testing.assert_allclose(getattr(batch, name)[m], getattr(alone, name), atol=1e-14, rtol=0)
+            np.testing.assert_allclose(
+                getattr(batch, name)[m], getattr(alone, name), atol=1e-14, rtol=0
+            )
         assert np.array_equal(batch[m].quantile(0.3), batch.quantile(0.3)[m])
 
 
@@ -170,8 +172,14 @@ def test_a_broken_pool_loses_no_path(tmp_path):
 def test_a_dask_cluster_gives_the_same_paths_though_a_worker_dies(tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
-        for fun, backend in ((lambda t, y: -y, "compiled"), (dying_once(tmp_path / "died"), "numpy")):
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        for fun, backend in (
+            (lambda t, y: -y, "compiled"),
+            (dying_once(tmp_path / "died"), "numpy"),
+        ):
             options = {"samples": 20, "backend": backend, **FIXED}
             sol = plmm.solve(fun, (0, 1), 1, executor=client.get_executor(), **options)
             assert np.array_equal(sol.samples, plmm.solve(decay, (0, 1), 1, **options).samples)

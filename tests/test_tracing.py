@@ -177,7 +177,8 @@ q, t, k = sympy.Function("q"), sympy.Symbol("t"), sympy.Symbol("k")
 
 
 @pytest.mark.parametrize(
-    "state", [q(t), *map(sympy.Symbol, ("lambda", "numpy", "a b", "__import__('sys').exit()", "\\θ"))]
+    "state",
+    [q(t), *map(sympy.Symbol, ("lambda", "numpy", "a b", "__import__('sys').exit()", "\\θ"))],
 )
 def test_sympy_input_gives_sympys_value(backend, state):
     constant = sympy.Rational(1, 2) + sympy.log(10**25) / 100 + sympy.Rational(10**400 + 1, 10**401)

@@ -78,6 +78,7 @@ class Unit:
         callable_from_numba: Function = intrinsic_of(typer)
         return callable_from_numba
 
+    @global_compiler_lock
     def link(self, function: Any, kinds: tuple[Any, ...]) -> Any:
         """The optimised LLVM module with the function as ENTRY. It loads without Numba."""
         entry = self._lower(function, kinds, is_entry=True).fndesc.mangled_name

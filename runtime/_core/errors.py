@@ -13,6 +13,7 @@ AfterStep = Callable[[Work, int, int, int], None]  # (w, step n, slot of y[n], s
 # Above this change from step to step, relative to their size, the estimates are no longer
 # the leading term of a series.
 _TOO_ROUGH = 0.8
+_SLOW_CORRECTION = 0.65
 _ROUNDING_MARGIN = 1000.0
 
 
@@ -80,24 +81,33 @@ def make_monitor(ops: Ops, scheme: Scheme, formulas: Formulas) -> AfterStep:
     """
     assert scheme.stepper is not None
     parts, splat, total, where, minimum = ops.parts, ops.splat, ops.total, ops.where, ops.minimum
-    anywhere, estimate = ops.anywhere, formulas.estimate
+    anywhere, predicts = ops.anywhere, scheme.predicts
+    predict, correct, estimate = formulas[:3]
     Y, F = at.RING, at.RING + scheme.depth
     amplified = abs(scheme.stepper.error_constant) * 2**scheme.order / 100
 
     @ops.jit
     def monitor(w: Work, n: int, old: int, new: int) -> None:
         S, L = w.state, w.lane
-        size = jump = level = splat(w, 0.0)
+        size = former = jump = level = splat(w, 0.0)
         for c in range(parts):
-            error = estimate(w, n, old, new, c)
-            size = size + total(abs(error))
-            jump = jump + total(abs(error - estimate(w, n, old, old, c)))
-            level = level + total(
-                abs(S[Y + new, c]) + amplified * abs(w.call[at.STEP] * S[F + new, c])
-            )
-        L[at.ERROR_SUM, 0] = L[at.ERROR_SUM, 0] + size
+            error, before = estimate(w, n, old, new, c), estimate(w, n, old, old, c)
+            size, former = size + total(abs(error)), former + total(abs(before))
+            jump = jump + total(abs(error - before))
+            y = S[Y + new, c]
+            level = level + total(abs(y) + amplified * abs(w.call[at.STEP] * S[F + new, c]))
         # An estimate that merely collapses, as after a damped transient, is not rough.
-        L[at.ROUGH_SUM, 0] = L[at.ROUGH_SUM, 0] + minimum(jump, 2 * size)
+        jump = minimum(jump, 2 * size)
+        if predicts:
+            # A pair can grow smoothly too, once correcting again would move y about as far.
+            again = splat(w, 0.0)
+            for c in range(parts):
+                first = abs(S[Y + new, c] - predict(w, n, old, new, c))
+                second = abs(S[Y + new, c] - correct(w, n, old, new, c))
+                again = again + total(second - _SLOW_CORRECTION * first)
+            jump = jump + where(again > 0.0, 10 * again, 0.0)
+        L[at.ERROR_SUM, 0] = L[at.ERROR_SUM, 0] + (size + former) / 2
+        L[at.ROUGH_SUM, 0] = L[at.ROUGH_SUM, 0] + jump
         L[at.NOISE_SUM, 0] = L[at.NOISE_SUM, 0] + _ROUNDING_MARGIN * EPS * level
         allowed = _TOO_ROUGH * L[at.ERROR_SUM, 0] + L[at.NOISE_SUM, 0]
         since = where(L[at.ROUGH_SUM, 0] <= allowed, 0.0, L[at.ROUGH_SINCE, 0])

@@ -26,13 +26,18 @@ def fixed_formulas(ops: Ops, scheme: Scheme) -> Formulas:
     explicit = ops.jit(scheme.predictor.mean) if scheme.predictor else mean
     newest_weight = scheme.stepper.weights[0]
 
+    # Rounded weights of several y do not add up to 1, and would make the path creep.
+    rises, several = ops.rises, len(scheme.stepper.y_weights) > 1
+
     @ops.jit
     def predict(w: Work, n: int, old: int, new: int, c: int) -> Lanes:
-        return explicit(past(w.state, Y, old, c), past(w.state, F, old, c), w.call[at.STEP])
+        ys, fs, h = past(w.state, Y, old, c), past(w.state, F, old, c), w.call[at.STEP]
+        return ys[0] + explicit(rises(ys), fs, h) if several else explicit(ys, fs, h)
 
     @ops.jit
     def correct(w: Work, n: int, old: int, new: int, c: int) -> Lanes:
-        return mean(past(w.state, Y, old, c), past(w.state, F, new, c), w.call[at.STEP])
+        ys, fs, h = past(w.state, Y, old, c), past(w.state, F, new, c), w.call[at.STEP]
+        return ys[0] + mean(rises(ys), fs, h) if several else mean(ys, fs, h)
 
     @ops.jit
     def estimate(w: Work, n: int, old: int, new: int, c: int) -> Lanes:

@@ -33,25 +33,28 @@ def make_newton(ops: Ops, evaluate: Evaluate) -> Newton:
     """
     parts, splat, where, maximum, peak = ops.parts, ops.splat, ops.where, ops.maximum, ops.peak
     anywhere, factor, correct = ops.anywhere, ops.factor, ops.correct
+    slow = 5 + ops.dim // 4  # iterations, after which a new Jacobian pays for itself next time
 
     @ops.jit
-    def update(w: Work, gain: float, y: int, f: int, active: Lanes) -> Lanes:
-        """One iteration. Returns the relative size of the change."""
+    def update(w: Work, gain: float, y: int, f: int, active: Lanes) -> tuple[Lanes, Lanes]:
+        """One iteration. Returns the relative sizes of the change and of the residual."""
         S = w.state
         norm = splat(w, TINY)
         for c in range(parts):
             S[at.RESIDUAL, c] = (S[at.KNOWN, c] - S[y, c]) + gain * S[at.TRIAL_F, c]
             norm = maximum(peak(abs(S[y, c])), norm)
         correct(w)
-        size = splat(w, 0.0)
+        size = residual = splat(w, 0.0)
         for c in range(parts):
             change = S[at.CHANGE, c]
             # Moving f along the Jacobian keeps it free of rounding errors times the stiffness.
             S[f, c] = where(active, S[at.TRIAL_F, c] + (change - S[at.RESIDUAL, c]) / gain, S[f, c])
             S[y, c] = where(active, S[y, c] + change, S[y, c])
-            part = peak(abs(change) / (abs(S[y, c]) + 1e-4 * norm))
+            scale = abs(S[y, c]) + 1e-4 * norm
+            part = peak(abs(change) / scale)
             size = where(part <= size, size, where(part <= HUGE, part, HUGE))
-        return size
+            residual = maximum(residual, peak(abs(S[at.RESIDUAL, c]) / scale))
+        return size, residual
 
     @ops.jit
     def newton(w: Work, t: float, gain: float, safe: int, y: int, f: int) -> None:
@@ -68,18 +71,28 @@ def make_newton(ops: Ops, evaluate: Evaluate) -> Newton:
             for iteration in range(50):
                 if not anywhere(active):
                     break
+                if iteration == slow:
+                    L[at.FACTORED, 0] = where(active, 0.0, L[at.FACTORED, 0])
                 evaluate(w, t, y, at.TRIAL_F)
                 if anywhere(stale):
                     factor(w, t, gain, y, stale)
-                size = update(w, gain, y, f, active)
-                rate = size / previous if iteration else splat(w, 0.09)
-                left = size * rate if iteration else size
-                at_rounding = (rate > 0.5) & (size < (1e-9 if attempt else 1e-13))
-                unsolved = unsolved & ~(active & ((left <= EPS) | at_rounding))
+                size, residual = update(w, gain, y, f, active)
+                rate = size / previous
+                # A Jacobian that is far too large also gives small changes. So they count only
+                # with a small residual, or once the iteration is known to contract.
+                done = (size <= 4 * EPS) & (residual <= 1e-11)
+                if iteration:
+                    done = done | ((size * maximum(rate, 0.01) <= EPS) & (rate <= 0.5))
+                    at_rounding = (size <= 1e-10) & (rate > (0.5 if attempt else 0.1))
+                    is_trusted = attempt > 0 or iteration > 1
+                    done = done | (at_rounding & (residual <= (HUGE if is_trusted else 1e-11)))
+                unsolved = unsolved & ~(active & done)
                 active = active & unsolved & (size < HUGE)
                 if attempt == 0:
                     active = active & (rate <= 0.1)
-                stale, previous = active & (rate > 0.1), size
+                # An old Jacobian after a long move could throw the iterate to another root.
+                stale = active & ((rate > 0.1) | (size > (1e-3 if attempt else HUGE)))
+                previous = size
             stale = unsolved
             for c in range(parts):
                 fallback = S[safe, c] * (_NAN if attempt else 1.0)

@@ -25,7 +25,9 @@ def make_start(ops: Ops, scheme: Scheme, evaluate: Evaluate, newton: Newton) -> 
     Y, F = at.RING, at.RING + depth
     nodes = max(order, lead)
     backwards = tuple(float((-1) ** j * comb(order + 1, j + 1)) for j in range(order + 1))
-    if scheme.stiff:
+    # The midpoint rule is less stable than the implicit methods of low order.
+    damped = scheme.stiff or (scheme.implicit and order <= 4)
+    if damped:
         counts, power = _EULER_COUNTS[: order + 2], 1
     else:
         counts, power = tuple(range(2, 2 * min(order // 2 + 2, _MOST_MIDPOINT_COUNTS) + 1, 2)), 2
@@ -63,7 +65,7 @@ def make_start(ops: Ops, scheme: Scheme, evaluate: Evaluate, newton: Newton) -> 
         for c in range(parts):
             S[at.CHANGE, c] = S[at.TRIAL_Y, c] - S[Y + node, c]
 
-    substeps = backward_euler if scheme.stiff else midpoint
+    substeps = backward_euler if damped else midpoint
     # An implicit method's estimate has f[i+1] as well, so it needs one old value fewer.
     missing = max(order - lead - (scheme.implicit or scheme.predicts), 0)
     taken = nodes if missing else lead

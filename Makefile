@@ -1,0 +1,49 @@
+# Each target makes the virtual environment and installs what it needs.
+PYTHON ?= python3
+VENV ?= .venv
+RUN = $(VENV)/bin/python
+
+.PHONY: demo test lint typecheck verify regenerate bench calibration work-precision
+
+demo: $(VENV)/.plot
+	$(RUN) examples/demo.py output
+
+test: $(VENV)/.test
+	$(RUN) -m pytest --numprocesses auto --maxprocesses 8
+
+lint: $(VENV)/.test
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+
+# mypy cannot follow setuptools' package-dir, so it gets the installed layout as links.
+typecheck: $(VENV)/.test
+	rm -rf build/typing && mkdir -p build/typing/plmm
+	ln -s "$(CURDIR)"/runtime/* "$(CURDIR)"/derive "$(CURDIR)"/templates "$(CURDIR)"/generated build/typing/plmm
+	cd build/typing && "$(abspath $(RUN))" -m mypy --config-file ../../pyproject.toml -p plmm
+
+verify: $(VENV)/.core
+	$(RUN) -m plmm.derive --verify
+
+regenerate: $(VENV)/.core
+	$(RUN) -m plmm.derive --regenerate generated
+
+bench: $(VENV)/.bench
+	$(RUN) benchmarks/speed.py
+
+calibration: $(VENV)/.bench
+	$(RUN) benchmarks/calibration.py
+
+work-precision: $(VENV)/.plot
+	$(RUN) benchmarks/work_precision.py output
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "plmm needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(RUN) -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.plot $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(RUN) -m pip install --quiet --editable '.[$*]'
+	touch $@ $(VENV)/.core
