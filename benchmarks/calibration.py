@@ -92,9 +92,8 @@ def print_tables(by_solver):
             f"{x:.2g}" for x in np.nanquantile([c.ratio for c in found], [0.05, 0.5, 0.95])
         )
         coverage = np.nanmean([case.coverage for case in found])
-        print(
-            f"| {solver} | {len(found)} | {shares[0]:.0%} | {shares[1]:.0%} | {spread} | {coverage:.0%} |"
-        )
+        cells = (solver, len(found), *(f"{x:.0%}" for x in shares), spread, f"{coverage:.0%}")
+        print("|", " | ".join(map(str, cells)), "|")
 
     for solver, factor in (("fixed, coherent", 1.5), ("adaptive, coherent", 2)):
         print(f"\nOutside a factor {factor}, {solver}:")

@@ -31,7 +31,7 @@ def on_grid(fun, order, model, linearisation, calibration):
 
 
 def sampler(fun, times, order, paths):
-    """A jitted (y0, tolerance, key) -> (mean, samples), with adaptive steps and its fastest model."""
+    """A jitted (y0, tolerance, key) -> (mean, samples), with adaptive steps, at its fastest."""
 
     @jax.jit
     def run(y0, tolerance, key):

@@ -50,7 +50,7 @@ def basis(stencil: Stencil) -> tuple[list[Entry], Entry]:
         return primitive - _at(primitive, anchor)
 
     # These have zero slope at every node of f, so they can meet the remaining conditions on y.
-    nodal = prod(w - t for t in f_nodes)
+    nodal: Polynomial = prod(w - t for t in f_nodes)
     for_y, scale = _cardinal([integral(nodal * w**n) for n in range(len(other_y))], other_y, ring)
 
     def unseen_by_y(p: Polynomial) -> Polynomial:

@@ -30,7 +30,7 @@ def signed_terms(
     weights: Iterable[Any], names: Iterable[str], show: Callable[[Any], str], times: str = " "
 ) -> list[str]:
     """A weighted sum as ["2 a", "- b", ...], in the given order and without its zero terms."""
-    terms = []
+    terms: list[str] = []
     for weight, name in zip(weights, names, strict=True):
         if weight != 0:
             negative = weight.could_extract_minus_sign()

@@ -84,7 +84,7 @@ def _taylor_term(d: "Derivation", a: Weights, b: Weights, n: int) -> sympy.Expr:
 
 
 def _lagrange_integral(d: "Derivation", offset: sympy.Rational) -> sympy.Expr:
-    """The classical weight: one Lagrange polynomial integrated from the y node to t[i+1], over h."""
+    """The classical weight: a Lagrange polynomial integrated from the y node to t[i+1], over h."""
     time = d._stencil.time
     others = [time(k) for k in d.f_offsets if k != offset]
     one = sympy.Poly(1, omega)

@@ -30,8 +30,8 @@ def chua_figure():
 
 def lotka_volterra_figure():
     """Figure 2: the error of 200 paths falls at the method's order."""
-    steps = 0.1 / 2 ** np.arange(1, 5.5, 0.5)
-    options = {"samples": 200, "rng": 0, "t_eval": [10], "backend": "compiled"}
+    steps = 1 / np.array([32, 45, 64, 90, 128, 180, 256, 360])
+    options = {"samples": 200, "rng": 0, "t_eval": np.arange(11), "backend": "compiled"}
     runs = {
         order: [lotka_volterra.solve(method=f"ab{order}", step=h, **options) for h in steps]
         for order in range(1, 6)
@@ -39,7 +39,7 @@ def lotka_volterra_figure():
     figure = Figure(figsize=(9, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
     everything = [sol for solutions in runs.values() for sol in solutions]
-    plot.convergence(everything, lotka_volterra.reference, ax=left)
+    plot.convergence(everything, lotka_volterra.solution, ax=left)
     print(*(f"  {label}" for label in left.get_legend_handles_labels()[1]), sep="\n")
 
     for order in (1, 2, 3):
@@ -48,6 +48,7 @@ def lotka_volterra_figure():
         right.plot(at, np.ravel(errors), ".", markersize=2, label=f"ab{order}")
     right.set_yscale("symlog", linthresh=1e-4)
     right.set(xscale="log", xlabel="step", ylabel="signed error of each path in x")
+    right.tick_params(which="minor", labelbottom=False)
     right.legend(fontsize="small", markerscale=4)
     return figure
 

@@ -129,7 +129,7 @@ def solve(
 
 def _streams(rng: int | np.random.Generator | None, count: int) -> Iterator[np.random.Generator]:
     """One stream a step, so that path k does not depend on the number of paths."""
-    key = np.random.default_rng(rng).integers(2**63)
+    key = int(np.random.default_rng(rng).integers(2**63))
     return (np.random.default_rng([key, n]) for n in range(count))
 
 

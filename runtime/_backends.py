@@ -1,4 +1,4 @@
-"""Choose a back end. Under "auto" the choice follows from the size of the job, never from a clock."""
+"""Choose a back end. Under "auto" the size of the job decides, never a clock."""
 
 from typing import TYPE_CHECKING
 

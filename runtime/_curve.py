@@ -57,8 +57,8 @@ class Curve:
 
         def take(nodes: Array, row: int, which: Array) -> Array:
             if lanes is None:
-                return self.values[nodes, row]
-            return self.values[nodes, row, :, lanes[which]][..., None]
+                return np.asarray(self.values[nodes, row])
+            return np.expand_dims(self.values[nodes, row, :, lanes[which]], -1)
 
         result = np.empty(
             (len(right), self.values.shape[2], self.values.shape[3] if lanes is None else 1)

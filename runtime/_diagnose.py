@@ -14,7 +14,7 @@ _STIFF_CURE = 'an implicit method such as method="bdf2" with a step'
 
 
 def spectrum(job: Job, member: int, t: float, state: Array) -> Array:
-    """Estimates of the outer eigenvalues of the Jacobian, from Arnoldi's iteration on differences."""
+    """The outer eigenvalues of the Jacobian, roughly, by Arnoldi's iteration on differences."""
     system, args = job.system, job.args_of(member)
     size = min(system.size, _KRYLOV_SIZE)
     scale = np.abs(state) + (1e-3 * np.abs(state).max() or 1.0)

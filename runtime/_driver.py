@@ -100,7 +100,7 @@ def _gather_watchers(
 ) -> None:
     """Collect events and curves, and end the outputs at the noise-free path's terminal event."""
     outcome.hits, outcome.stopped_at = watcher.hits, stopped_at(watcher)
-    samples = ensemble and ensemble.watcher
+    samples = ensemble.watcher if ensemble else None
     if samples is not None:
         outcome.sample_hits = samples.hits
     if job.options.dense_output:
@@ -124,7 +124,7 @@ def _gather_watchers(
     if outcome.paths is not None:
         outcome.paths = cut(outcome.paths, samples)
     if outcome.probe is not None:
-        outcome.probe = cut(outcome.probe, probe and probe.watcher)
+        outcome.probe = cut(outcome.probe, probe.watcher if probe else None)
     if outcome.grid is not None:
         outcome.grid = outcome.grid[: np.searchsorted(sign * outcome.grid[:, 0], sign * end) + 1]
 
@@ -149,9 +149,9 @@ def _drop_what_follows_failure(outcome: Outcome) -> None:
 
 def _name_bad_paths(job: Job, outcome: Outcome, ensemble: Track) -> None:
     group = ensemble.group
-    dead = group.lane[at.DEAD, : group.lanes] > 0
+    dead: Array = group.lane[at.DEAD, : group.lanes] > 0
     if ensemble.watcher is not None and ensemble.watcher.final_state is not None:
-        dead = ~np.isfinite(ensemble.watcher.final_state).all(axis=0)
+        dead = np.asarray(~np.isfinite(ensemble.watcher.final_state).all(axis=0))
     if dead.any():
         assert outcome.paths is not None
         members, paths = np.divmod(np.flatnonzero(dead), len(job.paths))

@@ -166,7 +166,7 @@ class Watcher:
 def _roots(
     curve: Curve, gauge: Gauge, right: Array, lanes: Array, nearer: Array
 ) -> tuple[Array, Array]:
-    """The times and states at which the gauge vanishes. ``nearer`` is the better end of each step."""
+    """Times and states at which the gauge vanishes. ``nearer`` is the better end of each step."""
     from scipy.optimize.elementwise import find_root
 
     def place(theta: Array, which: Array) -> tuple[Array, Array]:

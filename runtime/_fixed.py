@@ -79,7 +79,7 @@ class FixedCourse:
         lane = self._pilot.lane
         t = self._grid.time_of(int(lane[at.REACHED, member]))
         if lane[at.DIVERGED, member]:
-            cause = "Newton's iteration did not converge. The solution may blow up there, or need a smaller step"
+            cause = "Newton's iteration failed. The solution may blow up, or need a smaller step"
         else:
-            cause = "the solution stopped being finite. It may blow up there, or leave the domain of fun"
+            cause = "the solution is not finite. It may blow up, or leave the domain of fun"
         return f"Failed after t = {t:g}: {cause}." + (f" Also, {warning}." if warning else "")

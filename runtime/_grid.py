@@ -18,7 +18,7 @@ MAX_STEPS = 10**9
 
 
 class Leg(NamedTuple):
-    """A stretch on which fun is smooth. The method starts afresh on each. In the order of `slots`."""
+    """A span on which fun is smooth, and the method starts afresh. In the order of `slots`."""
 
     low: float
     high: float

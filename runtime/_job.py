@@ -68,7 +68,7 @@ class Job:
 
 
 def tiles(members: int, paths: range, lanes: int) -> list[tuple[range, range]]:
-    """Cut members × paths into pieces of at most that many lanes: whole members, or parts of one."""
+    """Cut members × paths into pieces of at most ``lanes``: whole members, or parts of one."""
     count = max(len(paths), 1)
     together = max(lanes // count, 1)
     return [

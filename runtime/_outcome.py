@@ -56,7 +56,8 @@ class Moments(NamedTuple):
     def std(self, y: Array, y0: Array, scale: float) -> Array:
         """NaN with fewer than two paths. Once y has moved, never less than its own rounding."""
         variance = self.squares / np.where(self.number > 1, self.number - 1, np.nan)
-        return np.maximum(np.sqrt(variance), min(scale, 1) * EPS * np.abs(y) * (y != y0))
+        rounding = min(scale, 1) * EPS * np.abs(y) * (y != y0)
+        return np.asarray(np.maximum(np.sqrt(variance), rounding))
 
 
 @dataclass(slots=True)

@@ -24,7 +24,7 @@ class Request:
     ) -> None:
         if not callable(fun) or type(fun).__module__.startswith("sympy"):
             raise TypeError(
-                f"fun must be a function of (t, y), got {fun!r}. For expressions see plmm.from_sympy"
+                f"fun must be a function of (t, y), got {fun!r}; for SymPy see plmm.from_sympy"
             )
         self.options, self.scheme = parse(given)
         self.rng, self.args = given["rng"], as_args(args)
@@ -135,7 +135,7 @@ def batch_of(y0: Any, args: Any) -> tuple[Array, Sequence[Args] | Array | None]:
         members = [tuple(member) for member in args]
     else:
         raise TypeError(
-            f"in a batch, args holds one tuple for each member, or one for all: [(a, b)]; got {args!r}"
+            f"args holds one tuple for each member, or one for all as in [(a, b)]; got {args!r}"
         )
     if not len(members) or (len(members) != len(rows) and 1 not in (len(members), len(rows))):
         raise ValueError(f"y0 has {len(rows)} members, but args has {len(members)}")

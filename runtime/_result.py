@@ -126,7 +126,7 @@ class _Result:
             raise ValueError("quantiles need paths: solve with samples > 0 and keep_paths=True")
         levels = np.asarray(q, dtype=float)
         if not ((levels >= 0) & (levels <= 1)).all():
-            raise ValueError(f"q must lie between 0 and 1, got {q}")
+            raise ValueError(f"q must lie between 0 and 1, got {q!r}")
         lost = np.isnan(self.samples)
         if not lost.any():
             return np.asarray(np.quantile(self.samples, levels, axis=-3))
@@ -248,7 +248,7 @@ class Solution(_Result):
         """
         limits = per_component("tolerance", np.asarray(tolerance, dtype=float), len(self.y))
         if not (limits >= 0).all():
-            raise ValueError(f"tolerance must be zero or positive, got {tolerance}")
+            raise ValueError(f"tolerance must be zero or positive, got {tolerance!r}")
         beyond = ~(self._spread() <= limits[:, None]).all(axis=0)
         if beyond.any():
             return float(self.t[beyond.argmax()])
@@ -323,5 +323,5 @@ class Batch(_Result):
         return map(self.__getitem__, range(len(self)))
 
     def __repr__(self) -> str:
-        head = f"Batch of {len(self)}: {self.method}, {self._run.samples} paths each, {len(self.t)} times"
+        head = f"Batch of {len(self)}: {self.method}, {self._run.samples} paths each"
         return f"{head}, {self.backend} back end\n  {self.message}"

@@ -25,7 +25,7 @@ class Route:
     def __init__(self, engine: Engine, pilot: Group, shadow: Group | None, leg: Leg) -> None:
         self._engine, self._pilot, self.leg = engine, pilot, leg
         self._call = pilot.describe(leg, 0, 0, 0, False)
-        self._shadow = shadow and (shadow, self._call.copy())
+        self._shadow = (shadow, self._call.copy()) if shadow else None
         self._call[at.STEP] = pilot.job.options.first_step
         self._call[at.MAX_STEP] = pilot.job.options.max_step
         self._room = _FIRST_ROOM

@@ -28,7 +28,7 @@ def _never(t: float, y: Array) -> float:
 _never.terminal = True  # type: ignore[attr-defined]
 
 
-class Adams(OdeSolver):  # type: ignore[misc]
+class Adams(OdeSolver):
     """For ``solve_ivp(fun, t_span, y0, method=plmm.Adams)``.
 
     It gives the classical path of `plmm.solve`, or with a seed ``rng`` its random path 0.
@@ -95,7 +95,7 @@ class Adams(OdeSolver):  # type: ignore[misc]
         return _Interpolant(self._window(), self._job.system)
 
 
-class _Interpolant(DenseOutput):  # type: ignore[misc]
+class _Interpolant(DenseOutput):
     def __init__(self, curve: Curve, system: System) -> None:
         super().__init__(curve.t[-2], curve.t[-1])
         self._curve, self._unpack = curve, system.unpack

@@ -50,7 +50,8 @@ def paths(
     if tolerance is not None and np.isfinite(horizon := sol.horizon(tolerance)):
         ax.axvline(horizon, color="C3", linestyle="--", label=f"horizon, t = {horizon:.3g}")
     ax.set(xlabel="t", ylabel=f"y[{component}]")
-    ax.legend(loc="upper left", fontsize="small")
+    ax.margins(y=0.2)
+    ax.legend(loc="upper left", ncols=4, fontsize="small", frameon=False)
     return ax
 
 
@@ -77,19 +78,20 @@ def phase(
 
 
 def convergence(solutions: Iterable[Solution], exact: Exact, *, ax: "Axes | None" = None) -> "Axes":
-    """The paths' mean absolute error at the end against the step: one line and slope a method.
+    """The error of the paths against the step, with one line and its slope for each method.
 
-    ``exact`` is the true end value, or a function from times to values (dim, n).
+    The error is that of the paper's Theorem 3: the root mean square over the paths, at the time
+    where it is largest. ``exact`` is a function from times to true values (dim, n), or the true
+    end value, which then is the only one compared.
     """
     points: dict[str, list[tuple[float, float]]] = {}
     for sol in solutions:
         if sol.step is None or not sol.success:
-            raise ValueError(
-                f"a convergence plot needs fixed-step runs that succeeded, got {sol!r}"
-            )
-        true = np.reshape(exact(sol.t[-1:]) if callable(exact) else exact, len(sol.y))
-        ends = sol.samples[..., -1] if len(_kept(sol)) else sol.y[:, -1]
-        points.setdefault(sol.method, []).append((sol.step, np.abs(ends - true).mean()))
+            raise ValueError(f"a convergence plot needs fixed-step runs that succeeded: {sol!r}")
+        true = np.asarray(exact(sol.t)) if callable(exact) else np.reshape(exact, (len(sol.y), 1))
+        values = (sol.samples if len(_kept(sol)) else sol.y[None])[..., -true.shape[-1] :]
+        squares = (np.abs(values - true) ** 2).sum(axis=1).mean(axis=0)
+        points.setdefault(sol.method, []).append((sol.step, squares.max() ** 0.5))
     ax = _axes(ax)
     for method, pairs in points.items():
         steps, sizes = np.transpose(sorted(pairs))
@@ -97,7 +99,8 @@ def convergence(solutions: Iterable[Solution], exact: Exact, *, ax: "Axes | None
         if len(set(steps)) > 1 and sizes.all():
             label += f", slope {np.polyfit(np.log(steps), np.log(sizes), 1)[0]:.2f}"
         ax.loglog(steps, sizes, "o-", markersize=4, label=label)
-    ax.set(xlabel="step", ylabel="mean absolute error")
+    ax.set(xlabel="step", ylabel="root mean square error")
+    ax.tick_params(which="minor", labelbottom=False)
     ax.legend(fontsize="small")
     return ax
 

@@ -24,10 +24,10 @@ from ._result import Solution
 from ._system import Array
 
 __all__ = [
-    "A1", "A2", "A3", "A4", "A5", "B1", "B2", "B3", "B4", "B5", "D1", "D2", "D3", "D4", "D5",
-    "ALL", "DETEST", "Problem",
+    "A1", "A2", "A3", "A4", "A5", "ALL", "B1", "B2", "B3", "B4", "B5", "D1", "D2", "D3", "D4", "D5",
+    "DETEST", "Problem",
     "chua", "fitzhugh_nagumo", "logistic", "lotka_volterra", "prothero_robinson",
-]  # fmt: skip  # noqa: RUF022
+]  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def test_vector_functions_agree_with_numpy_everywhere():
 
 
 def test_every_function_of_the_c_library_links():
-    functions = [lambda x, f=getattr(np, name): f(*[x, 0.3][: f.nin]) for name in LIBRARY]
+    functions = [lambda x, f=f: f(*[x, 0.3][: f.nin]) for f in map(vars(np).get, LIBRARY)]
     np.testing.assert_allclose(*values_in_kernel(functions, np.array([0.4, 1.7, -0.2])), rtol=1e-14)
 
 

@@ -119,7 +119,8 @@ def test_progress_shows_on_request_only(capsys):
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     code = (
         "import signal, plmm; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "plmm.solve(lambda t, y: -y, (0, 1), 1, 'ab3', step=1e-9, t_eval=[1], samples=9999, progress=True)"
+        "plmm.solve(lambda t, y: -y, (0, 1), 1, 'ab3', step=1e-9, t_eval=[1], samples=9999,"
+        " progress=True)"
     )
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         process.stderr.read(5)  # the bar appears once the kernel is running

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 
 from .._core import slots as at
 from .._core.contract import Ops, Work
@@ -53,7 +54,8 @@ def optimised_module(spec: Spec) -> Any:
         **{name: scope[name] for name in ("kick", "slope", "alpha", "draw")},
     )
     scope["algorithm"] = (make_pilot if spec.controls else make_march)(ops, spec.scheme)
-    return unit.link(scope["kernel"], _KERNEL_ARGUMENTS)
+    with global_compiler_lock:
+        return unit.link(scope["kernel"], _KERNEL_ARGUMENTS)
 
 
 def machine_code(spec: Spec) -> bytes:

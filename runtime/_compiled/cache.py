@@ -64,7 +64,7 @@ def _kernel_for(spec: Spec) -> Kernel:
 
 
 def _compile(spec: Spec) -> bytes:
-    # Numba makes so many small objects that collecting garbage meanwhile takes a quarter of the time.
+    # Numba makes so many small objects that collecting garbage meanwhile slows it down.
     was_collecting = gc.isenabled()
     gc.disable()
     try:

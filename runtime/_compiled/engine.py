@@ -47,7 +47,7 @@ class CompiledEngine:
         self._spec = Spec(
             scheme,
             slope.program,
-            alpha and alpha.program,
+            alpha.program if alpha else None,
             len(slope.constants),
             system.size,
             1,

@@ -17,7 +17,7 @@ INT, FLOAT = types.intp, types.float64
 
 
 def intrinsic_of(typer: Callable[[tuple[Any, ...]], tuple[Any, Any]]) -> Any:
-    """An intrinsic. ``typer`` maps operand types to a signature and emit(context, builder, values)."""
+    """``typer`` maps operand types to a signature and emit(context, builder, values)."""
 
     def definition(typing_context: Any, *kinds: Any) -> Any:
         signature, emit = typer(kinds)

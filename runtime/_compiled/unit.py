@@ -10,7 +10,6 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba import types
 from numba.core import codegen, compiler, cpu, registry, typed_passes, untyped_passes
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
 
 from .._core.contract import Function
@@ -57,6 +56,8 @@ class _Pipeline(compiler.CompilerBase):
 
 
 class Unit:
+    """Use it while holding Numba's compiler lock."""
+
     def __init__(self) -> None:
         self._library = _Collector()
         self._compile = cache(self._lower)
@@ -78,7 +79,6 @@ class Unit:
         callable_from_numba: Function = intrinsic_of(typer)
         return callable_from_numba
 
-    @global_compiler_lock
     def link(self, function: Any, kinds: tuple[Any, ...]) -> Any:
         """The optimised LLVM module with the function as ENTRY. It loads without Numba."""
         entry = self._lower(function, kinds, is_entry=True).fndesc.mangled_name
@@ -115,7 +115,6 @@ class Unit:
         flags.fastmath = cpu.FastMathOptions({"contract"})
         target = registry.cpu_target
         contexts = (target.typing_context, target.target_context)
-        with global_compiler_lock:
-            return compiler.compile_extra(
-                *contexts, function, kinds, None, flags, {}, self._library, _Pipeline
-            )
+        return compiler.compile_extra(
+            *contexts, function, kinds, None, flags, {}, self._library, _Pipeline
+        )

@@ -46,7 +46,7 @@ class Ops:
     where: Callable[[Lanes, Any, Any], Lanes]
     maximum: Callable[[Lanes, Any], Lanes]  # NaN if the first is
     minimum: Callable[[Lanes, Any], Lanes]
-    anywhere: Callable[[Lanes], bool]
+    anywhere: Callable[[Lanes], Any]  # whether any lane is true
     total: Callable[[Lanes], Lanes]  # the sum over the components of a part
     peak: Callable[[Lanes], Lanes]  # their maximum
     tail: Callable[[Floats, int], Floats]  # floats[n:]

@@ -36,8 +36,8 @@ def blend_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Floats)
 def newton_integrals(h: Any, spans: Floats, count: int, one: Any, g: Floats) -> None:
     """g[m]: the mean over the step of the m-th Newton polynomial, scaled to 1 at the step's end.
 
-    ``spans[j]`` is t[i+1] - t[i-j], and ``one`` sets the type of number. On an even grid g[m] is the error constant of the
-    Adams-Bashforth method of order m.
+    ``spans[j]`` is t[i+1] - t[i-j], and ``one`` sets the type of number. On an even grid g[m] is
+    the error constant of the Adams-Bashforth method of order m.
     """
     for q in range(count):
         g[q] = one / (q + 1)

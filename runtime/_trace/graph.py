@@ -53,7 +53,7 @@ class Graph:
         if isinstance(number, numbers.Real):
             return Value(self.constant(float(number)))
         if isinstance(number, numbers.Complex):
-            return Value(self.constant(number.real), self.constant(number.imag))
+            return Value(self.constant(complex(number).real), self.constant(complex(number).imag))
         self.refuse(f"it computes with a {type(number).__name__}, which is not a number")
 
     def apply(self, name: str, *values: Value) -> Value:

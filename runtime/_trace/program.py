@@ -12,10 +12,11 @@ MAX_SIZE = 200  # real components
 INPUTS = ("time", "state", "parameter", "constant")  # their one operand is an index
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")  # these give 0.0 or 1.0
 # Operations that the C library computes one lane at a time, by their names there.
+_SAME_NAME = ("tan", "sinh", "cosh", "tanh", "exp2", "expm1", "log2", "log10", "log1p", "cbrt")
 LIBRARY = {
-    **{name: name for name in "tan sinh cosh tanh exp2 expm1 log2 log10 log1p cbrt".split()},
-    **{f"arc{name}": f"a{name}" for name in "sin cos tan tan2 sinh cosh tanh".split()},
-    **{"power": "pow", "hypot": "hypot", "fmod": "fmod"},
+    **{name: name for name in (*_SAME_NAME, "hypot", "fmod")},
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+    "power": "pow",
 }
 VECTOR = ("negative", "absolute", "sqrt", "exp", "log", "sin", "cos", "floor", "ceil")
 VECTOR_BINARY = ("add", "subtract", "multiply", "divide", "maximum", "minimum")
@@ -35,7 +36,9 @@ class Program(NamedTuple):
 
     def evaluate(self, t: Any, states: Array, parameters: Array, constants: Array) -> list[Any]:
         """The outputs, by NumPy. The time and each row of the inputs may be arrays."""
-        inputs = dict(zip(INPUTS, ([t], states, parameters, constants), strict=True))
+        inputs: dict[str, Any] = dict(
+            zip(INPUTS, ([t], states, parameters, constants), strict=True)
+        )
         values: list[Any] = []
         with np.errstate(all="ignore"):
             for name, operands in self.nodes:
