@@ -10,7 +10,7 @@ from ._symbols import alpha, f, h, i, omega, y
 
 MAX_ORDER = 30
 MAX_OFFSET = 40
-MAX_SYMBOLIC_ADAMS = 6
+MAX_SYMBOLIC_ADAMS = 5
 MAX_SYMBOLIC_OTHER = 4
 
 

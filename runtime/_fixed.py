@@ -20,7 +20,7 @@ class FixedCourse:
     def __init__(self, job: Job, engine: Engine, watcher: Watcher | None) -> None:
         assert job.grid is not None
         self._job, self._engine, self._grid, self.watcher = job, engine, job.grid, watcher
-        self.legs, self.count, self.outputs = job.grid.legs, len(job.grid.t), job.grid.outputs
+        self.legs, self.count, self.outputs = job.grid.legs, job.grid.count, job.grid.outputs
         self._pilot = engine.group(job, at.PILOT if job.scheme.guides else at.ALONE, range(1))
         self._track = Track(engine, self._pilot, self.count, self.outputs, watcher)
         self._reached = 0

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -89,22 +90,30 @@ class FixedGrid:
         lengths = [abs(leg.end - leg.start) / n for leg, n in zip(legs, counts, strict=True) if n]
         self.step = max(lengths, default=step)
 
-        self.outputs: Array | None = None
-        if t_eval is None:
-            fits(4 * sum(counts), f"{sum(counts):,} steps", "Pass t_eval, or take a longer step.")
-            pieces = [
-                leg.times(0, leg.steps)[:: max(leg.steps // max(count, 1), 1)][1:]
-                for leg, count in zip(self.legs, counts, strict=True)
-            ]
-            self.t = np.concatenate([[legs[0].start], *pieces])
-        else:
-            self.t = t_eval
-        if t_eval is not None or self.steps != sum(counts):
-            self.outputs = self._output_table(scheme)
+        self._counts, self._t_eval, self._scheme = counts, t_eval, scheme
+        self.count = sum(counts) + 1 if t_eval is None else len(t_eval)
 
-    def _output_table(self, scheme: Scheme) -> Array:
-        fits(len(self.t) * scheme.output_width, "t_eval", "Ask for fewer times.")
-        table = np.zeros((len(self.t), scheme.output_width))
+    # These two are large, so they wait until the job is known to fit in memory.
+    @cached_property
+    def t(self) -> Array:
+        """The times of the outputs."""
+        if self._t_eval is not None:
+            return self._t_eval
+        pieces = [
+            leg.times(0, leg.steps)[:: leg.steps // count][1:]
+            for leg, count in zip(self.legs, self._counts, strict=True)
+            if count
+        ]
+        return np.concatenate([[self.legs[0].start], *pieces])
+
+    @cached_property
+    def outputs(self) -> Array | None:
+        """The table that `slots` describes, or None if the outputs are the nodes."""
+        if self._t_eval is None and self.count == self.steps + 1:
+            return None
+        scheme = self._scheme
+        fits(self.count * scheme.output_width, "t_eval", "Ask for fewer times.")
+        table = np.zeros((self.count, scheme.output_width))
         for leg, rows, times in by_leg(self.legs, self.t):
             if not leg.steps:
                 continue

@@ -18,11 +18,11 @@ class Moments(NamedTuple):
 
     number: Array
     shift: Array  # the mean less the noise-free path
-    squares: Array  # the sum of squared deviations from the mean
+    norm: Array  # of the deviations from the mean; its square might underflow or overflow
 
     @staticmethod
     def of(paths: Array, y: Array) -> "Moments":
-        number, shift, squares = (np.zeros(y.shape) for _ in range(3))
+        number, shift, norm = (np.zeros(y.shape) for _ in range(3))
         rows = max(_VALUES_AT_ONCE // max(paths[:1].size, 1), 1)
         with np.errstate(all="ignore"):
             for start in range(0, len(y), rows):
@@ -39,25 +39,27 @@ class Moments(NamedTuple):
                 deviations -= shift[part, ..., None]
                 if missing is not None:
                     deviations[missing] = 0
-                squares[part] = np.einsum("...k,...k->...", deviations, deviations)
-        return Moments(number, shift, squares)
+                norm[part] = np.sqrt(np.einsum("...k,...k->...", deviations, deviations))
+                extreme = (norm[part] < 1e-140) | (norm[part] > 1e140)
+                norm[part][extreme] = np.hypot.reduce(deviations[extreme], axis=-1, initial=0)
+        return Moments(number, shift, norm)
 
     def merged(self, other: "Moments") -> "Moments":
         """The moments of both sets of paths together."""
         number = self.number + other.number
         with np.errstate(all="ignore"):
             gap, share = other.shift - self.shift, other.number / np.maximum(number, 1)
-            squares = self.squares + other.squares + gap * gap * self.number * share
-            return Moments(number, self.shift + gap * share, squares)
+            norm = np.hypot(np.hypot(self.norm, other.norm), gap * np.sqrt(self.number * share))
+            return Moments(number, self.shift + gap * share, norm)
 
     def mean(self, y: Array) -> Array:
         return np.where(self.number > 0, y + self.shift, np.nan)
 
     def std(self, y: Array, y0: Array, scale: float) -> Array:
         """NaN with fewer than two paths. Once y has moved, never less than its own rounding."""
-        variance = self.squares / np.where(self.number > 1, self.number - 1, np.nan)
+        std = self.norm / np.sqrt(np.where(self.number > 1, self.number - 1, np.nan))
         rounding = min(scale, 1) * EPS * np.abs(y) * (y != y0)
-        return np.asarray(np.maximum(np.sqrt(variance), rounding))
+        return np.asarray(np.maximum(std, rounding))
 
 
 @dataclass(slots=True)

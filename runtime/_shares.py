@@ -57,24 +57,20 @@ def _part_of(report: Report, index: int, count: int) -> Report:
 def _lanes_in_a_share(job: Job) -> int:
     """How many paths to run at once. Refuses a job whose results cannot fit."""
     options, size, samples = job.options, job.system.size, len(job.paths)
-    times = job.grid.t if job.grid else job.t_eval
-    outputs = 0 if times is None else len(times)
+    is_counted = job.grid is not None or job.t_eval is not None
+    outputs = job.grid.count if job.grid else 2 if job.t_eval is None else len(job.t_eval)
     working = size * (at.RING + job.scheme.ring_rows + (3 * size if job.scheme.implicit else 0))
     kept = outputs * size * job.members * (2 + samples if options.keep_paths else 8)
     if options.dense_output and job.grid:
         kept += 4 * job.grid.steps * size * (1 + samples)
     if not options.keep_paths:
-        working += size * (outputs or _ASSUMED_OUTPUTS)
+        working += size * (outputs if is_counted else _ASSUMED_OUTPUTS)
     if kept + working > _SHARE_VALUES:
-        fits(
-            2 * working,
-            f"each path of {size:,} components",
-            "Use an explicit method or a smaller system.",
-        )
-        what = (
-            f"{job.members * max(samples, 1):,} paths of {size:,} components at {outputs:,} times"
-        )
-        fits(kept, what, "Pass t_eval or keep_paths=False, or take fewer samples.")
+        paths = f"{job.members * max(samples, 1):,} paths of {size:,} components"
+        cure = "Pass t_eval or keep_paths=False, or take fewer samples or a longer step."
+        fits(kept, f"{paths} at {outputs:,} times", cure)
+        cure = "Use an explicit method or a smaller system."
+        fits(2 * working, f"each path of {size:,} components", cure)
 
     lanes = max(_SHARE_VALUES // working, 1)
     if options.executor is not None:

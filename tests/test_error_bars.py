@@ -105,6 +105,19 @@ def test_the_spread_claims_no_more_digits_than_rounding_leaves(fun, y0, exact, o
     assert (sol.std[:, 1:] >= np.spacing(sol.y[:, 1:]) / 2).all()
 
 
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_the_spread_scales_with_the_state(size):
+    unit, scaled = (plmm.solve(decay, (0, 1), y0, "ab2", step=0.1, rng=0) for y0 in (1, size))
+    np.testing.assert_allclose(scaled.std[:, 2:], size * unit.std[:, 2:], rtol=1e-9)
+
+
+def test_an_overflow_from_instability_is_blamed_on_the_step(backend):
+    sol = plmm.solve(
+        lambda t, y: -500 * y, (0, 100), 1, "ab4", step=0.1, samples=5, backend=backend
+    )
+    assert not sol.success and "is unstable for ab4" in sol.message
+
+
 def test_no_noise_means_no_spread():
     sol = plmm.solve(lambda t, y: [-y[0], 0], (0, 1), [1, 1], step=0.1)
     assert not sol.std[1].any() and sol.std[0, -1] > 0

@@ -154,6 +154,13 @@ def test_a_jacobian_from_a_stiff_stretch_does_not_freeze_the_next():
     assert plmm.solve(fun, (0, 1), 1, "bdf2", **options).y[0, -1] == pytest.approx(1.5)
 
 
+def test_newton_settles_for_the_precision_of_fun():
+    sol = plmm.solve(
+        lambda t, y: -y.astype(np.float32), (0, 1), 1, "bdf2", step=0.01, samples=3, rng=0
+    )
+    assert sol.success and sol.y[0, -1] == pytest.approx(np.exp(-1), rel=1e-4)
+
+
 def test_jac_replaces_differences():
     matrix = np.array([[-1000.0, 999.0], [1.0, -2.0]])
     runs = [

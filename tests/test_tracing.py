@@ -173,6 +173,14 @@ def test_changed_globals_closures_and_attributes_change_the_result(monkeypatch):
     check(6)
 
 
+def test_a_name_bound_to_another_known_object_changes_the_result():
+    choices = [np.array([1.0]), np.array([2.0])]
+    selected = choices[0]
+    solver = plmm.compile(lambda t, y: -(selected + 0 * choices[0]) * y, (0, 1), 1, **LONG)
+    selected = choices[1]
+    assert solver().y[0, 0] == pytest.approx(math.exp(-2), rel=1e-3)
+
+
 q, t, k = sympy.Function("q"), sympy.Symbol("t"), sympy.Symbol("k")
 
 

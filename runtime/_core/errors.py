@@ -5,7 +5,7 @@ from math import fsum
 
 from .._scheme import Scheme
 from . import slots as at
-from .contract import EPS, TINY, Lanes, Ops, Work
+from .contract import EPS, HUGE, TINY, Lanes, Ops, Work
 from .formulas import Formulas
 
 AfterStep = Callable[[Work, int, int, int], None]  # (w, step n, slot of y[n], slot of y[n+1])
@@ -110,7 +110,10 @@ def make_monitor(ops: Ops, scheme: Scheme, formulas: Formulas) -> AfterStep:
         L[at.ROUGH_SUM, 0] = L[at.ROUGH_SUM, 0] + jump
         L[at.NOISE_SUM, 0] = L[at.NOISE_SUM, 0] + _ROUNDING_MARGIN * EPS * level
         allowed = _TOO_ROUGH * L[at.ERROR_SUM, 0] + L[at.NOISE_SUM, 0]
-        since = where(L[at.ROUGH_SUM, 0] <= allowed, 0.0, L[at.ROUGH_SINCE, 0])
+        # Overflow must not clear the verdict.
+        since = where(
+            (L[at.ROUGH_SUM, 0] <= allowed) & (allowed <= HUGE), 0.0, L[at.ROUGH_SINCE, 0]
+        )
         begins = (L[at.ROUGH_SUM, 0] > allowed) & (since < 1.0)
         L[at.ROUGH_SINCE, 0] = where(begins, w.call[at.OFFSET] + n + 1, since)
         if anywhere(begins):

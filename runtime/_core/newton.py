@@ -83,7 +83,9 @@ def make_newton(ops: Ops, evaluate: Evaluate) -> Newton:
                 done = (size <= 4 * EPS) & (residual <= 1e-11)
                 if iteration:
                     done = done | ((size * maximum(rate, 0.01) <= EPS) & (rate <= 0.5))
-                    at_rounding = (size <= 1e-10) & (rate > (0.5 if attempt else 0.1))
+                    # The changes stop shrinking at the rounding errors of fun itself.
+                    floor, stalled = (1e-7, 0.5) if attempt else (1e-10, 0.1)
+                    at_rounding = (size <= floor) & (rate > stalled)
                     is_trusted = attempt > 0 or iteration > 1
                     done = done | (at_rounding & (residual <= (HUGE if is_trusted else 1e-11)))
                 unsolved = unsolved & ~(active & done)

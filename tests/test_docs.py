@@ -1,0 +1,69 @@
+"""Every example in the manual, in docstrings and in examples/ runs, and the links lead somewhere."""
+
+import doctest
+import importlib
+import inspect
+import re
+import tomllib
+
+import pytest
+from matplotlib import pyplot
+from support import ROOT, python
+
+import plmm
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, scope = page.read_text(encoding="utf-8"), {}
+    runner = doctest.DocTestRunner(optionflags=FLAGS)
+    for kind, code in re.findall(r"```(python|pycon)\n(.*?)```", text, re.DOTALL):
+        if kind == "python":
+            exec(code, scope)
+        else:
+            example = doctest.DocTestParser().get_doctest(code, scope, page.name, None, 0)
+            runner.run(example, clear_globs=False)
+            scope = example.globs
+    pyplot.close("all")
+    assert runner.failures == 0
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", ["_api", "_sympy", "problems", "derive", "derive._families"])
+def test_docstrings(name):
+    result = doctest.testmod(importlib.import_module(f"plmm.{name}"), optionflags=FLAGS)
+    assert result.attempted and not result.failed
+
+
+def test_the_api_page_names_every_option_and_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    options = inspect.signature(plmm.solve).parameters.keys() - {"unknown"}
+    names = {*options, *plmm.__all__, *plmm.derive.__all__, *plmm.plot.__all__}
+    assert {name for name in names if not re.search(rf"[`.]{name}\b", text)} == set()
+
+
+def test_every_package_is_installed():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    inner = {f"plmm.{path.parent.name}" for path in ROOT.glob("runtime/*/__init__.py")}
+    assert inner <= set(settings["tool"]["setuptools"]["packages"])
+
+
+@pytest.mark.parametrize(
+    ("script", "figures"),
+    [("demo", ["chua", "lotka_volterra"]), ("error_bars", ["derivations", "error_bars"]), ("crossing_time", [])],
+)
+def test_an_example(script, figures, tmp_path):
+    assert python("-X", "utf8", ROOT / f"examples/{script}.py", tmp_path, encoding="utf-8")
+    assert sorted(path.stem for path in tmp_path.glob("*.png")) == figures
+
+
+def test_inference_recovers_the_truth_only_with_the_solvers_uncertainty(tmp_path):
+    output = python("-X", "utf8", ROOT / "examples/inference.py", tmp_path, "300", encoding="utf-8")
+    estimates = re.findall(r"c = (\S+) ± (\S+)", output)
+    fine, naive, honest = (abs(float(mean) - 3) / float(std) for mean, std in estimates)
+    assert fine < 3 and honest < 3 and naive > 8
