@@ -81,9 +81,9 @@ def shipped_sources() -> dict[str, str]:
 
 def regenerate(directory: Path) -> None:
     """Make the directory hold the shipped modules and no other Python file."""
-    marker = directory / "__init__.py"
     present = set(directory.glob("*.py"))
-    if present and not (marker in present and _is_generated(marker)):
+    ours = {path.stem for path in present if _is_generated(path)}
+    if present and "__init__" not in ours and len(ours & set(SHIPPED)) < len(SHIPPED) / 2:
         raise ValueError(f"{directory} holds Python files but is not a generated package")
     directory.mkdir(parents=True, exist_ok=True)
     for name, source in shipped_sources().items():

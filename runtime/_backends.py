@@ -34,12 +34,3 @@ def pays(job: Job, steps: int, engine: "CompiledEngine") -> bool:
     return (
         numpy_seconds(job, steps) > (_COMPILING + engine.operations * _COMPILING_AN_OPERATION) / 2
     )
-
-
-def compiled_engine(job: Job) -> "CompiledEngine":
-    """Trace the job's functions, and set its parameters. Raises `Untraceable`."""
-    from ._compiled.engine import CompiledEngine
-
-    engine = CompiledEngine(job.system, job.scheme, job.point)
-    job.parameters = engine.parameters(job.args)
-    return engine

@@ -46,6 +46,7 @@ def integrate(
     outcome = course.outcome()
     if ensemble is not None:
         outcome.paths = ensemble.out.reshape(*outcome.y.shape, len(job.paths))
+        outcome.nfev = max(outcome.nfev, int(ensemble.group.lane[at.CALLS, 0]))
     if probe is not None:
         outcome.probe = probe.out
     if watcher is not None:

@@ -41,8 +41,7 @@ class Solver:
         automatic = given["backend"] == "auto"
         before = Snapshot(fun, args) if automatic else None
         self._request = Request(fun, t_span, y0, args, given)
-        self._compiled: CompiledEngine | None = None
-        self._scope: Snapshot | None = None
+        self._traced: tuple[CompiledEngine, Snapshot] | None = None
         # Tracing calls fun, which under "auto" must not disturb one that keeps state.
         self._may_trace = before is None or before.same(Snapshot(fun, args))
 
@@ -72,6 +71,10 @@ class Solver:
     ) -> Batch:
         """Solve for many initial values or sets of args at once, as `plmm.solve_batch` does."""
         return self._batch(y0, args, rng, t_span, t_eval)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process traces for itself."""
+        return {**vars(self), "_traced": None}
 
     def _solve(self) -> Solution:
         request = self._request
@@ -153,22 +156,21 @@ class Solver:
         """The compiled engine, traced anew if what it was traced from has changed."""
         system = job.system
         roots = (system.fun,) if system.alpha is None else (system.fun, system.alpha)
-        if (
-            self._compiled is not None
-            and self._scope is not None
-            and self._scope.same(Snapshot(*roots))
-        ):
-            try:
-                job.parameters = self._compiled.parameters(job.args)
-            except Untraceable:
-                pass
-            else:
-                return self._compiled
+        if self._traced is not None:
+            engine, scope = self._traced
+            if scope.same(Snapshot(*roots)) and engine.accept(job):
+                return engine
+
+        from ._compiled.engine import CompiledEngine
+
         try:
-            self._compiled = _backends.compiled_engine(job)
+            engine = CompiledEngine(system, job.scheme, job.point)
+            if not engine.accept(job):
+                raise Untraceable(
+                    "the members' args differ in layout, or in a value it branches on"
+                )
         except Untraceable as error:
-            raise Untraceable(
-                f'fun cannot be compiled: {error}. Use backend="auto" or "numpy"'
-            ) from None
-        self._scope = Snapshot(*roots)
-        return self._compiled
+            advice = 'Use backend="auto" or "numpy"'
+            raise Untraceable(f"fun cannot be compiled: {error}. {advice}") from None
+        self._traced = engine, Snapshot(*roots)
+        return engine

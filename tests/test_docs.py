@@ -1,4 +1,4 @@
-"""Every example in the manual, in docstrings and in examples/ runs, and the links lead somewhere."""
+"""Every example in the manual, in docstrings and in examples/ runs, and no link is dead."""
 
 import doctest
 import importlib
@@ -55,7 +55,11 @@ def test_every_package_is_installed():
 
 @pytest.mark.parametrize(
     ("script", "figures"),
-    [("demo", ["chua", "lotka_volterra"]), ("error_bars", ["derivations", "error_bars"]), ("crossing_time", [])],
+    [
+        ("demo", ["chua", "lotka_volterra"]),
+        ("error_bars", ["derivations", "error_bars"]),
+        ("crossing_time", []),
+    ],
 )
 def test_an_example(script, figures, tmp_path):
     assert python("-X", "utf8", ROOT / f"examples/{script}.py", tmp_path, encoding="utf-8")

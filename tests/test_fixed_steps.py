@@ -109,6 +109,7 @@ def test_milnes_device_compares_the_two_families():
         plmm.solve(decay, (0, 1), 1, "ab3", step=0.1, samples=5, rng=0, alpha=alpha)
         for alpha in ("milne", 1.0)
     ]
+    assert runs[0].nfev - runs[1].nfev == 8  # one more in each step after the start
     z = innovations(runs[1], 0.1)[0][-1] / (ab3.ERROR_CONSTANT * 0.1**4)
     y = np.moveaxis(runs[0].samples, -1, 0)[-2::-1]
     explicit = ab3.mean(y, -y, 0.1)

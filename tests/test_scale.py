@@ -108,6 +108,12 @@ def test_one_solver_serves_many_threads():
     np.testing.assert_allclose(ends, 1 / (1 + np.linspace(0, 1, 200)), rtol=1e-5)
 
 
+def test_a_solver_can_be_sent_to_another_process():
+    solver = plmm.compile(scaled, (0, 1), 1, args=(1.0,), samples=3, **FIXED)
+    with process_pool() as pool:
+        assert np.array_equal(pool.submit(solver, 2).result().samples, solver(2).samples)
+
+
 def test_progress_shows_on_request_only(capsys):
     plmm.solve(decay, (0, 1), 1, **FIXED)
     assert capsys.readouterr().err == ""

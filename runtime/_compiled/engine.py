@@ -1,7 +1,6 @@
 """Lay paths out in SIMD blocks, and share the blocks among threads."""
 
 import os
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from ctypes import addressof, c_char
 from dataclasses import replace
@@ -17,7 +16,7 @@ from .._scheme import Scheme
 from .._system import Args, Array, System
 from .._trace.arguments import Inputs, split
 from .._trace.capture import Point, capture
-from .._trace.program import LIBRARY, Untraceable
+from .._trace.program import LIBRARY
 from .._trace.scope import Snapshot
 from .cache import Kernel, kernel_for
 from .spec import Spec
@@ -67,20 +66,21 @@ class CompiledEngine:
     def _are_plain(self, args: Args) -> bool:
         return len(args) == self._plain_count and _PLAIN.issuperset(map(type, args))
 
-    def parameters(self, members: Sequence[Args] | Array) -> Array:
-        """The run-time numbers in each member's args, as columns."""
-        if isinstance(members, np.ndarray):
-            if members.shape[1] == self._plain_count:
-                return members.T
+    def accept(self, job: Job) -> bool:
+        """Set the job's parameters from its args, unless those need another trace."""
+        members = job.args
+        if isinstance(members, np.ndarray) and members.shape[1] == self._plain_count:
+            job.parameters = members.T
         elif all(map(self._are_plain, members)):
-            return np.array(members, dtype=float).T
-        columns = []
-        for args in members:
-            numbers, rest = split(tuple(args), self._inputs)
-            if not self._layout.same(Snapshot(rest)):
-                raise Untraceable("its args differ in their layout, or in a value it branches on")
-            columns.append(numbers)
-        return np.array(columns, dtype=float).T
+            job.parameters = np.array(members, dtype=float).T
+        else:
+            numbers, rests = zip(
+                *(split(tuple(args), self._inputs) for args in members), strict=True
+            )
+            if not all(self._layout.same(Snapshot(rest)) for rest in rests):
+                return False
+            job.parameters = np.array(numbers, dtype=float).T
+        return True
 
     def spec(self, width: int, controls: bool) -> Spec:
         return self._spec._replace(width=width, controls=controls)

@@ -18,7 +18,8 @@ def make_evaluate(ops: Ops) -> Evaluate:
     @ops.jit
     def evaluate(w: Work, t: float, y: int, f: int) -> None:
         slope(w, min(max(t, w.call[at.LOW]), w.call[at.HIGH]), y, f)
-        if w.call[at.ROLE] <= at.PILOT:
+        # The other roles make the same calls as the pilot.
+        if w.call[at.ROLE] <= at.PILOT or w.call[at.ROLE] == at.INDEPENDENT:
             w.lane[at.CALLS, 0] = w.lane[at.CALLS, 0] + 1.0
 
     return evaluate
