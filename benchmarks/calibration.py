@@ -2,9 +2,11 @@
 
 The ratio is the RMS error over the RMS standard deviation, at 101 times and in all components.
 The coverage is the share of those errors that lie within 1.96 standard deviations.
+Name plmm or probdiffeq on the command line to measure that one alone.
 """
 
 import multiprocessing
+import sys
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -20,7 +22,7 @@ from plmm import problems
 PROBLEMS = {name: p for name, p in problems.ALL.items() if not p.stiff}
 PROBLEMS["chua"] = replace(problems.chua, t_span=(0, 100))  # later, every error is of order 1
 STEPS, ORDERS, TOLERANCES = (0.02, 0.005), range(2, 6), (1e-4, 1e-6, 1e-8)
-PEER_SETTINGS = list(product(("ts0", "ts1"), ("mle", "dynamic")))
+PEER_SETTINGS = list(product(("ts0", "ts1"), ("mle", "uncorrected mle", "dynamic")))
 
 
 class Case(NamedTuple):
@@ -76,7 +78,8 @@ def cases(name):
     warnings.simplefilter("ignore", RuntimeWarning)
     times = np.linspace(*PROBLEMS[name].t_span, 101)
     exact = reference.solution(PROBLEMS[name], times)
-    return [*our_cases(name, times, exact), *peer_cases(name, times, exact)]
+    sources = {"plmm": our_cases, "probdiffeq": peer_cases}
+    return [case for key in sys.argv[1:] or sources for case in sources[key](name, times, exact)]
 
 
 def is_within(case, factor):
@@ -97,7 +100,7 @@ def print_tables(by_solver):
 
     for solver, factor in (("fixed, coherent", 1.5), ("adaptive, coherent", 2)):
         print(f"\nOutside a factor {factor}, {solver}:")
-        for c in by_solver[solver]:
+        for c in by_solver.get(solver, []):
             if not is_within(c, factor):
                 print(
                     f"  {c.problem}, {c.setting}: ratio {c.ratio:.2g}, relative error {c.error:.0e}"

@@ -1,5 +1,7 @@
 """probdiffeq 0.9 as a peer: its solvers behind the few calls that the benchmarks need."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from probdiffeq import ivpsolve
@@ -8,12 +10,19 @@ from probdiffeq import probdiffeq as pdq
 jax.config.update("jax_enable_x64", True)
 
 
+CALIBRATIONS = {
+    "mle": pdq.solver_mle,
+    "uncorrected mle": partial(pdq.solver_mle, correct_asymptotic_underconfidence=False),
+    "dynamic": pdq.solver_dynamic,
+}
+
+
 def _parts(fun, y0, t0, order, model, linearisation, calibration, strategy):
     ode = pdq.ode(lambda y, /, *, t: jnp.asarray(fun(t, y)), jacobian=pdq.jacobian_materialize())
     coefficients, _ = pdq.jetexpand_ode_padded_scan(num=order)(ode, (y0,), t=t0)
     space = getattr(pdq, f"state_space_model_{model}")()
     constraint = getattr(space, f"constraint_ode_{linearisation}")(ode)
-    solver = getattr(pdq, f"solver_{calibration}")(strategy=strategy, constraint=constraint)
+    solver = CALIBRATIONS[calibration](strategy=strategy, constraint=constraint)
     return space.prior_wiener_integrated(coefficients), solver, constraint
 
 

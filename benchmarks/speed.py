@@ -57,7 +57,7 @@ def jax_ensembles():
         lambda: scan(y, tuple(fs), jax.random.key(0)).block_until_ready(),
         chua_solver(),
         chua_solver(noise="coherent"),
-        rounds=3,
+        rounds=5,
     ) / (PATHS * STEPS)
     report("Chua, the paper's noise, a step and path", independent, "JAX", theirs, faster=8)
     report("Chua, coherent noise, a step and path", coherent, "JAX", theirs, faster=25)
@@ -217,16 +217,19 @@ def method_of_lines():
 
 
 def scaling():
-    runs = (
-        chua_solver(),
+    usual = chua_solver()
+    # Ten runs in a row last as long as one of the large ones, so both meet the same machine.
+    tenfold, longer, wider = side_by_side(
+        lambda: [usual() for _ in range(10)],
         chua_solver(steps=10 * STEPS),
         chua_solver(10 * PATHS),
-        chua_solver(threads=1),
+        rounds=3,
     )
-    base, longer, wider, alone = side_by_side(*runs, rounds=2)
-    print(f"\nChua with the paper's noise takes {shown(base)}.")
-    print(f"Ten times the steps: {longer / base:.1f} × the time. The paths: {wider / base:.1f} ×.")
-    print(f"All threads are {alone / base:.2f} × faster than one.")
+    print(f"\nChua with the paper's noise takes {shown(tenfold / 10)}.")
+    print(f"Ten times the steps take {10 * longer / tenfold:.1f} times as long.")
+    print(f"Ten times the paths take {10 * wider / tenfold:.1f} times as long.")
+    together, alone = side_by_side(usual, chua_solver(threads=1), rounds=10)
+    print(f"All threads are {alone / together:.2f} times as fast as one.")
     streamed = new_process(
         "import time, numpy as np; from plmm.problems import lotka_volterra as p\n"
         "start = time.perf_counter()\n"

@@ -45,15 +45,12 @@ def shown(seconds):
 
 def report(work, ours, peer_name, theirs, *, faster=None, slower=None):
     """One row of the table. The target is `faster` times faster, or at most `slower` times."""
-    if slower:
-        ratio, target, met = (
-            f"{ours / theirs:.2f} × its time",
-            f"≤ {slower}",
-            ours / theirs <= slower,
-        )
+    if slower or (not faster and ours > theirs):
+        ratio = f"{ours / theirs:.2f} × its time"
     else:
-        ratio, target = f"{theirs / ours:.3g} × faster", f"≥ {faster}" if faster else "none"
-        met = theirs / ours >= (faster or 0)
+        ratio = f"{theirs / ours:.3g} × faster"
+    target = f"≥ {faster}" if faster else f"≤ {slower}" if slower else "none"
+    met = (faster or 0) <= theirs / ours and ours / theirs <= (slower or np.inf)
     cells = (
         work,
         shown(ours),

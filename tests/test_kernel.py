@@ -83,7 +83,7 @@ def test_the_random_numbers_are_normal_and_uncorrelated():
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_lanes_are_vectorised_with_sin_exp_and_sqrt():
     solver = plmm.compile(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y), (0, 1), 1, step=0.1)
-    module = build.optimised_module(solver._compiled.spec(32, False))
+    module = build.optimised_module(solver._traced[0].spec(32, False))
     assembly = cache.target_machine().emit_assembly(module)
     packed, scalar = (len(re.findall(rf"(mul|add|sub)\d*{kind}d\b", assembly)) for kind in "ps")
     assert packed > 20 * scalar and re.search(r"sqrtpd", assembly)
