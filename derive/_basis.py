@@ -74,7 +74,7 @@ def ratio(numerator: Polynomial, denominator: Polynomial) -> sympy.Expr:
         return sympy.Integer(bool(numerator))
     if len(denominator) > 1:
         numerator, denominator = numerator.cancel(denominator)
-    return sympy.factor_terms(numerator.as_expr()) / sympy.factor(denominator.as_expr())
+    return sympy.factor_terms(numerator.as_expr(), clear=True) / sympy.factor(denominator.as_expr())
 
 
 def _at(p: Polynomial, t: Polynomial) -> Polynomial:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from ._compiled.engine import CompiledEngine
 
 # Rough costs in seconds.
-_COMPILING, _COMPILING_AN_OPERATION = 2.0, 2e-3
+_COMPILING, _COMPILING_AN_OPERATION = 2.0, 1e-2
 _NUMPY_STEP, _CONTROLLER_STEP, _PYTHON_CALL, _ARRAY_ELEMENT = 4e-5, 3e-4, 3e-6, 3e-8
 
 

@@ -1,6 +1,8 @@
 """SymPy expressions as a right-hand side."""
 
 from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,11 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 _DIGITS = 30
+# SymPy prints And as logical_and.reduce, which a trace can follow only one pair at a time.
+_CONNECTIVES = {
+    ufunc.__name__: SimpleNamespace(reduce=partial(reduce, ufunc))
+    for ufunc in (np.logical_and, np.logical_or)
+}
 
 
 def from_sympy(
@@ -40,7 +47,7 @@ def from_sympy(
     slopes = [_without_numbers(_checked(slope, safe), numbers) for slope in slopes]
     try:
         function = sympy.lambdify(
-            [*inputs, *numbers.values()], slopes, ["numpy", "scipy"], cse=True
+            [*inputs, *numbers.values()], slopes, [_CONNECTIVES, "numpy", "scipy"], cse=True
         )
     except NotImplementedError as error:
         raise ValueError(

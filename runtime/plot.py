@@ -51,7 +51,7 @@ def paths(
         ax.axvline(horizon, color="C3", linestyle="--", label=f"horizon, t = {horizon:.3g}")
     ax.set(xlabel="t", ylabel=f"y[{component}]")
     ax.margins(y=0.2)
-    ax.legend(loc="upper left", ncols=4, fontsize="small", frameon=False)
+    ax.legend(loc="upper right", ncols=4, fontsize="small", frameon=False)
     return ax
 
 

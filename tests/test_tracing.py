@@ -190,7 +190,7 @@ q, t, k = sympy.Function("q"), sympy.Symbol("t"), sympy.Symbol("k")
 )
 def test_sympy_input_gives_sympys_value(backend, state):
     constant = sympy.Rational(1, 2) + sympy.log(10**25) / 100 + sympy.Rational(10**400 + 1, 10**401)
-    pulse = sympy.Piecewise((sympy.pi, t < 2), (sympy.Max(state, 0), True))
+    pulse = sympy.Piecewise((sympy.pi, (t < 2) & (t > -1)), (sympy.Max(state, 0), True))
     fun = plmm.from_sympy([-k * constant * state + sympy.sin(pulse)], [state], t, [k])
     sol = plmm.solve(fun, (0, 1), 1, "abm6", step=0.01, args=(2,), samples=0, backend=backend)
     assert sol.y[0, -1] == pytest.approx(float(sympy.exp(-2 * constant)), rel=1e-9)
