@@ -44,9 +44,12 @@ def test_the_phase_portrait(sol, ax):
 
 
 def test_convergence_shows_the_slope(ax):
-    runs = [problem.solve(method="ab2", step=h, samples=3, rng=0) for h in (0.02, 0.01)]
-    label = plot.convergence(runs, problem.reference, ax=ax).lines[0].get_label()
+    runs = [problem.solve(method="ab2", step=h, rng=0, vectorized=True) for h in (0.02, 0.01)]
+    label = plot.convergence(runs, problem.solution, ax=ax).lines[0].get_label()
     assert float(label.removeprefix("ab2, slope ")) == pytest.approx(2, abs=0.25)
+    at_end = plot.convergence(runs, problem.reference, ax=ax).lines[1].get_ydata()[0]
+    misses = runs[1].samples[..., -1] - problem.reference
+    assert at_end == pytest.approx(np.sqrt((misses**2).sum(axis=1).mean()))
 
 
 def test_reported_against_real_error(sol, ax):
