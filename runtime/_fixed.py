@@ -23,7 +23,6 @@ class FixedCourse:
         self.legs, self.count, self.outputs = job.grid.legs, job.grid.count, job.grid.outputs
         self._pilot = engine.group(job, at.PILOT if job.scheme.guides else at.ALONE, range(1))
         self._track = Track(engine, self._pilot, self.count, self.outputs, watcher)
-        self._reached = 0
         self._has_failed = False
 
     def lead(self, leg: Leg, first: int, last: int) -> Stretch | None:
@@ -34,11 +33,11 @@ class FixedCourse:
             kicks = self._engine.table(2 * (last - first), job.members)
         stretch = Stretch(leg, first, last, kicks)
         self._track.march(stretch)
-        reached = self._pilot.lane[at.REACHED]
-        self._reached = int(reached[0] if job.members == 1 else reached.max())
-        if self._reached < leg.offset + last:
+        nodes = self._pilot.lane[at.REACHED]
+        reached = int(nodes[0] if job.members == 1 else nodes.max())
+        if reached < leg.offset + last:
             self._has_failed = True
-            return stretch._replace(last=self._reached - leg.offset)
+            return stretch._replace(last=reached - leg.offset)
         return stretch
 
     def outcome(self) -> Outcome:

@@ -48,6 +48,10 @@ class Job:
             return at.QUIET
         return at.COHERENT if self.options.noise == "coherent" else at.INDEPENDENT
 
+    def controls(self, role: int) -> bool:
+        """Whether a group in this role runs the adaptive pilot rather than `march`."""
+        return self.scheme.adaptive and role <= at.PILOT
+
     def args_of(self, member: int) -> Args:
         return tuple(self.args[member if len(self.args) > 1 else 0])
 

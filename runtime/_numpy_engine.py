@@ -42,8 +42,7 @@ class _NumpyGroup(Group):
         width = max(_BLOCK_VALUES // job.system.size, 1)
         self._blocks = [_Block(engine, self, *tile) for tile in tiles(job.members, paths, width)]
         self.load()
-        controls = job.scheme.adaptive and role <= at.PILOT
-        self._algorithm = (make_pilot if controls else make_march)(_ops(job), job.scheme)
+        self._algorithm = (make_pilot if job.controls(role) else make_march)(_ops(job), job.scheme)
 
     def put(self, row: int | slice, values: Array) -> None:
         for block in self._blocks:

@@ -87,7 +87,7 @@ class CompiledEngine:
 
     def shape(self, job: Job, role: int) -> tuple[int, bool]:
         """The width of a group's blocks, and whether it runs the step controller."""
-        controls = job.scheme.adaptive and role <= at.PILOT
+        controls = job.controls(role)
         if controls or (job.members == 1 and len(job.paths) == 0):
             return 1, controls
         # Wider blocks hide the latency of a step, as long as they stay in the L1 cache.
