@@ -44,6 +44,7 @@ $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(RUN) -m pip install --quiet --editable .
 	touch $@
 
+# The newest heyoka may have no wheel, and its source needs libraries that pip cannot supply.
 $(VENV)/.plot $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(RUN) -m pip install --quiet --editable '.[$*]'
+	$(RUN) -m pip install --quiet --prefer-binary --editable '.[$*]'
 	touch $@ $(VENV)/.core
