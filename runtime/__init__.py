@@ -6,16 +6,16 @@ Importing this loads NumPy alone. SymPy, Numba, SciPy and Matplotlib load when f
 import importlib as _importlib
 import typing as _typing
 
-from ._api import compile, solve, solve_batch
-from ._checks import AccuracyWarning
-from ._dense import DenseOutput
-from ._result import Batch, Solution
-from ._solver import Solver
+from ._interface.api import compile, solve, solve_batch
+from ._interface.solver import Solver
+from ._problem.checks import AccuracyWarning
+from ._results.dense import DenseOutput
+from ._results.solution import Batch, Solution
 
 if _typing.TYPE_CHECKING:
     from . import derive, generated, plot, problems
-    from ._scipy import Adams
-    from ._sympy import from_sympy
+    from ._interface.from_sympy import from_sympy
+    from ._interface.ode_solver import Adams
 
 __all__ = [
     "AccuracyWarning",
@@ -33,7 +33,7 @@ __all__ = [
     "solve",
     "solve_batch",
 ]
-_HOMES = {"Adams": "._scipy", "from_sympy": "._sympy"}
+_HOMES = {"Adams": "._interface.ode_solver", "from_sympy": "._interface.from_sympy"}
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._axes import axes as _axes
-from ._result import Solution
-from ._system import Array
+from ._problem.system import Array
+from ._results.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

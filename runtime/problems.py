@@ -19,9 +19,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _api, _checks
-from ._result import Solution
-from ._system import Array
+from ._interface import api as _api
+from ._problem import checks as _checks
+from ._problem.system import Array
+from ._results.solution import Solution
 
 __all__ = [
     "A1", "A2", "A3", "A4", "A5", "ALL", "B1", "B2", "B3", "B4", "B5", "D1", "D2", "D3", "D4", "D5",

@@ -14,7 +14,7 @@ from nodepy import linear_multistep_method as lm
 from sympy import Rational
 
 from plmm import derive
-from plmm._core.weights import match_moments, newton_integrals
+from plmm._methods.weights import match_moments, newton_integrals
 from plmm.derive import alpha, h, omega
 from plmm.derive._families import by_name
 from plmm.derive._paper import worked_examples

@@ -34,7 +34,9 @@ def test_a_page(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("name", ["_api", "_sympy", "problems", "derive", "derive._families"])
+@pytest.mark.parametrize(
+    "name", ["_interface.api", "_interface.from_sympy", "problems", "derive", "derive._families"]
+)
 def test_docstrings(name):
     result = doctest.testmod(importlib.import_module(f"plmm.{name}"), optionflags=FLAGS)
     assert result.attempted and not result.failed

@@ -12,7 +12,7 @@ from scipy import stats
 from support import decay, python
 
 import plmm
-from plmm._compiled import build, cache
+from plmm._engines.compiled import build, cache
 from plmm._trace.program import LIBRARY
 
 UNARY = ["sin", "cos", "exp", "log", "sqrt", "floor", "sign", "tan", "tanh", "arctan", "log1p"]
@@ -98,8 +98,8 @@ def test_new_args_states_seeds_and_times_need_no_new_trace(monkeypatch):
 
     options = {"method": "ab3", "step": 0.01, "samples": 5}
     solver = plmm.compile(fun, (0, 1), 1, args=(1, np.zeros(1)), **options)
-    monkeypatch.setattr("plmm._compiled.engine.capture", None)
-    monkeypatch.setattr("plmm._compiled.engine.kernel_for", None)
+    monkeypatch.setattr("plmm._engines.compiled.engine.capture", None)
+    monkeypatch.setattr("plmm._engines.compiled.engine.kernel_for", None)
     changes = {"args": (2.5, np.ones(1)), "rng": 4, "t_span": (1, 3), "t_eval": [2.001]}
     expected = plmm.solve(fun, y0=3, backend="numpy", **options, **changes)
     np.testing.assert_allclose(solver(3, **changes).samples, expected.samples, rtol=1e-13)

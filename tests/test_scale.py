@@ -26,8 +26,8 @@ def scaled(t, y, k):
 
 @pytest.fixture
 def small_shares(monkeypatch):
-    monkeypatch.setattr("plmm._shares._SHARE_VALUES", 300)
-    monkeypatch.setattr("plmm._numpy_engine._BLOCK_VALUES", 4)
+    monkeypatch.setattr("plmm._run.parts._SHARE_VALUES", 300)
+    monkeypatch.setattr("plmm._engines.numpy_engine._BLOCK_VALUES", 4)
 
 
 @pytest.mark.parametrize("mode", [FIXED, FIXED | {"noise": "coherent"}, ADAPTIVE])
@@ -97,7 +97,7 @@ def test_threads_and_stretches_change_nothing(monkeypatch):
     options = {"method": "ab3", "step": 0.001, "samples": 333, "rng": 0, "backend": "compiled"}
     alone = lotka_volterra.solve(threads=1, **options)
     assert np.array_equal(lotka_volterra.solve(threads=3, **options).samples, alone.samples)
-    monkeypatch.setattr("plmm._driver._STRETCH_VALUES", 50)
+    monkeypatch.setattr("plmm._run.ensemble._STRETCH_VALUES", 50)
     assert np.array_equal(lotka_volterra.solve(**options).samples, alone.samples)
 
 

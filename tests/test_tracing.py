@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import decay
 
 import plmm
-from plmm._system import System
+from plmm._problem.system import System
 from plmm._trace.arguments import split
 from plmm._trace.capture import Point, capture
 
@@ -130,7 +130,7 @@ def swallowing(t, y):
 def test_what_cannot_be_traced_is_named_or_runs_on_numpy(make, construct, monkeypatch):
     with pytest.raises(ValueError, match=construct):
         plmm.solve(make(), (0, 1), 1, step=0.1, backend="compiled")
-    monkeypatch.setattr("plmm._backends._COMPILING", -1)
+    monkeypatch.setattr("plmm._engines.choice._COMPILING", -1)
     options = {"step": 0.01, "samples": 12, "rng": 0, "t_span": (0, 0.5), "y0": 1}
     automatic, plain = (plmm.solve(make(), backend=b, **options) for b in ("auto", "numpy"))
     assert automatic.backend == "numpy" and np.array_equal(automatic.samples, plain.samples)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._system import Args
+from .._problem.system import Args
 from .tracer import traced
 
 _LARGEST_ARRAY = 4096

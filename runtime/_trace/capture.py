@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._system import Args, Array, System
+from .._problem.system import Args, Array, System
 from . import arguments
 from .arguments import Inputs
 from .graph import Graph, Value

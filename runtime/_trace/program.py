@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._system import Array
+from .._problem.system import Array
 
 MAX_OPERATIONS = 5000
 MAX_SIZE = 200  # real components

@@ -1,0 +1,132 @@
+"""Checks of numbers, times and sizes, each with an error that names the cause."""
+
+import contextlib
+import math
+import numbers
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._methods.contract import EPS
+from .system import Array
+
+Span = tuple[float, float]
+_SHORTEST_SPAN = 1e-280
+
+
+class AccuracyWarning(RuntimeWarning):
+    """The answer or its error bars may not be trusted. The message gives the time and the cure."""
+
+
+def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+    """A positive number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    number = float(value)
+    if not (number > 0 or (zero and number == 0)) or (math.isinf(number) and not infinite):
+        kind = "zero or positive" if zero else "positive"
+        raise ValueError(f"{name} must be {kind}{'' if infinite else ' and finite'}, got {value}")
+    return number
+
+
+def integer(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be at least {least}, and the limit is {most:,}; got {value}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def finite_array(name: str, value: Any, *, allow_complex: bool = False) -> Array:
+    """A fresh array of floats, or of complex numbers if it has any and may."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
+            array = np.array([complex(x) for x in array.flat]).reshape(array.shape)
+            array = array if array.imag.any() else array.real
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in ("biufc" if allow_complex else "biuf"):
+        kind = "numbers" if allow_complex else "real numbers"
+        raise TypeError(f"{name} must be a regular array of {kind}, got {value!r}")
+    array = array.astype(complex if array.dtype.kind == "c" else float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array}")
+    return array
+
+
+def span(value: Any, *, open_ended: bool) -> Span:
+    try:
+        start, end = value
+        if isinstance(start, str | complex) or isinstance(end, str | complex):
+            raise TypeError
+        start, end = float(start), float(end)
+    except (TypeError, ValueError):
+        raise ValueError(f"t_span must be two real numbers (start, end), got {value!r}") from None
+    if not math.isfinite(end - start) and not (open_ended and math.isfinite(start) and end == end):
+        raise ValueError(
+            f"t_span must be finite, got ({start}, {end}). "
+            "Only adaptive steps with a terminal event can run to infinity"
+        )
+    if 0 < abs(end - start) < _SHORTEST_SPAN:
+        raise ValueError(
+            f"t_span ({start}, {end}) is below the limit of {_SHORTEST_SPAN}; rescale t"
+        )
+    return start, end
+
+
+def within(name: str, times: Array, ends: Span) -> Array:
+    """The times, with those that miss the span by a rounding error moved onto its end."""
+    low, high = sorted(ends)
+    slack = 4 * EPS * max(abs(end) for end in ends if math.isfinite(end))
+    outside = times[(times < low - slack) | (times > high + slack)]
+    if outside.size:
+        raise ValueError(f"{name} must lie within the span {ends}, got {outside[0]}")
+    return np.clip(times, low, high)
+
+
+def output_times(value: Any, ends: Span) -> Array:
+    times = finite_array("t_eval", value)
+    if times.ndim != 1:
+        raise ValueError(f"t_eval must be one-dimensional, got shape {times.shape}")
+    within("t_eval", times, ends)
+    if (np.diff(times) * (1 if ends[1] >= ends[0] else -1) < 0).any():
+        raise ValueError(f"t_eval must be sorted from {ends[0]} towards {ends[1]}, got {times}")
+    return times
+
+
+@cache
+def memory_limit() -> int:
+    """Half of the memory that this process may use, in bytes."""
+    sizes = []
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(OSError, ValueError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes, default=16 * 2**30) // 2
+
+
+def fits(values: float, what: str, cure: str) -> None:
+    """Refuse to hold more doubles than memory has room for."""
+    if 8 * values > memory_limit():
+        raise ValueError(
+            f"{what} would take {8 * values / 1e9:,.1f} GB. The limit is half of this machine's "
+            f"memory, {memory_limit() / 1e9:,.1f} GB. {cure}"
+        )

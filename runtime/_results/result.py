@@ -1,0 +1,93 @@
+"""What a run computed, in the layout of the back ends, and its statistics."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._methods.contract import EPS
+from .._problem.system import Array
+from .._run.events import Hit
+from .curve import Curve
+
+_VALUES_AT_ONCE = 2**17
+
+
+class Moments(NamedTuple):
+    """Statistics of the finite paths, about the noise-free one. Each is (times, size, members)."""
+
+    number: Array
+    shift: Array  # the mean less the noise-free path
+    norm: Array  # of the deviations from the mean; its square might underflow or overflow
+
+    @staticmethod
+    def of(paths: Array, y: Array) -> "Moments":
+        number, shift, norm = (np.zeros(y.shape) for _ in range(3))
+        rows = max(_VALUES_AT_ONCE // max(paths[:1].size, 1), 1)
+        with np.errstate(all="ignore"):
+            for start in range(0, len(y), rows):
+                part = slice(start, start + rows)
+                deviations = paths[part] - y[part, ..., None]
+                total, missing = deviations.sum(axis=-1), None
+                number[part] = paths.shape[-1]
+                if not np.isfinite(total).all():
+                    missing = ~np.isfinite(deviations)
+                    deviations[missing] = 0
+                    total = deviations.sum(axis=-1)
+                    number[part] -= missing.sum(axis=-1)
+                shift[part] = total / np.maximum(number[part], 1)
+                deviations -= shift[part, ..., None]
+                if missing is not None:
+                    deviations[missing] = 0
+                norm[part] = np.sqrt(np.einsum("...k,...k->...", deviations, deviations))
+                extreme = (norm[part] < 1e-140) | (norm[part] > 1e140)
+                norm[part][extreme] = np.hypot.reduce(deviations[extreme], axis=-1, initial=0)
+        return Moments(number, shift, norm)
+
+    def merged(self, other: "Moments") -> "Moments":
+        """The moments of both sets of paths together."""
+        number = self.number + other.number
+        with np.errstate(all="ignore"):
+            gap, share = other.shift - self.shift, other.number / np.maximum(number, 1)
+            norm = np.hypot(np.hypot(self.norm, other.norm), gap * np.sqrt(self.number * share))
+            return Moments(number, self.shift + gap * share, norm)
+
+    def mean(self, y: Array) -> Array:
+        return np.where(self.number > 0, y + self.shift, np.nan)
+
+    def std(self, y: Array, y0: Array, scale: float) -> Array:
+        """NaN with fewer than two paths. Once y has moved, never less than its own rounding."""
+        std = self.norm / np.sqrt(np.where(self.number > 1, self.number - 1, np.nan))
+        rounding = min(scale, 1) * EPS * np.abs(y) * (y != y0)
+        return np.asarray(np.maximum(std, rounding))
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Arrays of states are (times, size, members), with one more axis for sample paths."""
+
+    t: Array
+    y: Array
+    nfev: int
+    step: float | None = None
+    grid: Array | None = None  # adaptive: the time and order of each node
+    stopped_at: float | None = None  # by a terminal event
+    probe: Array | None = None
+    paths: Array | None = None
+    moments: Moments | None = None
+    # By member: why its noise-free path failed, and how many outputs came before that.
+    failures: dict[int, tuple[str, int]] = field(default_factory=dict)
+    warnings: dict[int, str] = field(default_factory=dict)
+    # By member: the numbers of sample paths.
+    failed: dict[int, list[int]] = field(default_factory=dict)
+    drifted: dict[int, list[int]] = field(default_factory=dict)
+    hits: list[Hit] = field(default_factory=list)
+    sample_hits: list[Hit] = field(default_factory=list)
+    curves: list[Curve] = field(default_factory=list)  # one for each leg
+    sample_curves: list[list[Curve]] = field(default_factory=list)  # the same, for each share
+
+    def statistics(self) -> Moments:
+        if self.moments is None:
+            paths = np.empty((*self.y.shape, 0)) if self.paths is None else self.paths
+            self.moments = Moments.of(paths, self.y)
+        return self.moments
