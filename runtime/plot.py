@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._axes import axes as _axes
-from ._problem.system import Array
+from ._problem.floats import Array
 from ._results.solution import Solution
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def paths(
     from scipy.special import ndtri
 
     ax, drawn = _axes(ax), _kept(sol)[:, component]
-    for mass in sorted(bands, reverse=True) if sol._run.samples > 1 else ():
+    for mass in sorted(bands, reverse=True) if sol._description.samples > 1 else ():
         levels = np.array([1 - mass, 1 + mass]) / 2
         if len(drawn):
             low, high = np.nanquantile(drawn, levels, axis=0)

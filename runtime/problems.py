@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from ._interface import api as _api
 from ._problem import checks as _checks
-from ._problem.system import Array
+from ._problem.floats import Array
 from ._results.solution import Solution
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The Jinja templates: the NumPy stepper module and the compiled kernel. Not a public API."""
+"""The Jinja templates of the NumPy stepper modules. Not a public API."""
 
 from functools import cache
 from typing import TYPE_CHECKING

@@ -51,7 +51,10 @@ def test_the_api_page_names_every_option_and_public_name():
 
 def test_every_package_is_installed():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    inner = {f"plmm.{path.parent.name}" for path in ROOT.glob("runtime/*/__init__.py")}
+    inner = {
+        ".".join(["plmm", *path.parent.relative_to(ROOT / "runtime").parts])
+        for path in ROOT.glob("runtime/**/__init__.py")
+    }
     assert inner <= set(settings["tool"]["setuptools"]["packages"])
 
 

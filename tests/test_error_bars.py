@@ -9,7 +9,7 @@ from support import decay, rms, slope
 import plmm
 from plmm import problems
 
-QUICK = {"vectorized": True, "backend": "numpy", "rng": 0, "noise": "coherent", "samples": 400}
+QUICK = {"backend": "compiled", "rng": 0, "noise": "coherent", "samples": 400}
 
 # Not among the problems that the manual reports on.
 BRUSSELATOR = problems.Problem(

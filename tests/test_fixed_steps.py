@@ -9,7 +9,7 @@ from plmm import derive
 from plmm.generated import ab3, ab4, am3
 from plmm.problems import chua, lotka_volterra, prothero_robinson
 
-QUICK = {"vectorized": True, "backend": "numpy", "rng": 0}
+QUICK = {"backend": "compiled", "rng": 0}
 
 
 @pytest.mark.parametrize("order", range(1, 6))

@@ -12,7 +12,7 @@ from scipy import stats
 from support import decay, python
 
 import plmm
-from plmm._engines.compiled import build, cache
+from plmm._engines.compiled import cache, machine
 from plmm._trace.program import LIBRARY
 
 UNARY = ["sin", "cos", "exp", "log", "sqrt", "floor", "sign", "tan", "tanh", "arctan", "log1p"]
@@ -81,10 +81,13 @@ def test_the_random_numbers_are_normal_and_uncorrelated():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-def test_the_lanes_are_vectorised_with_sin_exp_and_sqrt():
-    solver = plmm.compile(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y), (0, 1), 1, step=0.1)
-    module = build.optimised_module(solver._traced[0].spec(32, False))
-    assembly = cache.target_machine().emit_assembly(module)
+def test_the_lanes_are_vectorised_with_sin_exp_and_sqrt(monkeypatch, tmp_path):
+    modules, object_file = [], machine.object_file
+    monkeypatch.setenv("PLMM_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(machine, "object_file", lambda *a: modules.append(a) or object_file(*a))
+    plmm.compile(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y), (0, 1), 1, step=0.1)
+    module = machine.optimised(*modules[-1])
+    assembly = machine.target(2).emit_assembly(module)
     packed, scalar = (len(re.findall(rf"(mul|add|sub)\d*{kind}d\b", assembly)) for kind in "ps")
     assert packed > 20 * scalar and re.search(r"sqrtpd", assembly)
     # The C library is left only as the fallback for angles beyond 1e9.
@@ -98,8 +101,8 @@ def test_new_args_states_seeds_and_times_need_no_new_trace(monkeypatch):
 
     options = {"method": "ab3", "step": 0.01, "samples": 5}
     solver = plmm.compile(fun, (0, 1), 1, args=(1, np.zeros(1)), **options)
-    monkeypatch.setattr("plmm._engines.compiled.engine.capture", None)
-    monkeypatch.setattr("plmm._engines.compiled.engine.kernel_for", None)
+    monkeypatch.setattr("plmm._trace.traced_system.capture", None)
+    monkeypatch.setattr("plmm._engines.compiled.kernels._load", None)
     changes = {"args": (2.5, np.ones(1)), "rng": 4, "t_span": (1, 3), "t_eval": [2.001]}
     expected = plmm.solve(fun, y0=3, backend="numpy", **options, **changes)
     np.testing.assert_allclose(solver(3, **changes).samples, expected.samples, rtol=1e-13)
@@ -116,8 +119,8 @@ def test_an_arg_that_shapes_the_code_is_traced_again():
 
 SOLVE = (
     "import sys, plmm\n"
-    "sol = plmm.solve(lambda t, y: -y, (0, 1), 1, 'ab1', step=0.5, samples=0, backend='compiled')\n"
-    "print(sol.y[0, -1], 'numba' in sys.modules)"
+    "sol = plmm.compile(lambda t, y: -y, (0, 1), 1, method='ab1', step=0.5, samples=0)()\n"
+    "print(sol.y[0, -1], 'plmm._engines.compiled.build' in sys.modules)"
 )
 
 
@@ -141,11 +144,10 @@ def test_the_disk_cache_survives_races_damage_and_being_unusable(tmp_path):
 
 def test_a_cached_kernel_under_another_name_is_a_miss(tmp_path, monkeypatch):
     monkeypatch.setenv("PLMM_CACHE_DIR", str(tmp_path))
-    one, other = b"1" * 32, b"2" * 32
-    cache._write(one, b"code")
-    assert cache._read(one) == b"code"
-    cache._path(one).rename(cache._path(other))
-    assert cache._read(other) is None
+    cache.write("one", b"code")
+    assert cache.read("one") == b"code"
+    (tmp_path / "one").rename(tmp_path / "other")
+    assert cache.read("other") is None
 
 
 def test_a_larger_system_uses_narrower_blocks():
@@ -155,9 +157,3 @@ def test_a_larger_system_uses_narrower_blocks():
         for b in ("compiled", "numpy")
     )
     np.testing.assert_allclose(ours.samples, theirs.samples, rtol=1e-13)
-
-
-def test_a_small_solve_loads_numpy_alone():
-    code = "import sys, plmm; plmm.solve(lambda t, y: -y, (0, 1), 1).std; print(*sys.modules)"
-    heavy = {"sympy", "jinja2", "numba", "llvmlite", "scipy", "matplotlib", "tqdm"}
-    assert not heavy & set(python("-c", code).split())

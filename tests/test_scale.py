@@ -25,8 +25,8 @@ def scaled(t, y, k):
 
 
 @pytest.fixture
-def small_shares(monkeypatch):
-    monkeypatch.setattr("plmm._run.parts._SHARE_VALUES", 300)
+def small_parts(monkeypatch):
+    monkeypatch.setattr("plmm._run.parts._PART_VALUES", 500)
     monkeypatch.setattr("plmm._engines.numpy_engine._BLOCK_VALUES", 4)
 
 
@@ -69,10 +69,10 @@ def test_a_batch_refuses_misuse(options, message):
 
 
 @pytest.mark.parametrize("mode", [FIXED, ADAPTIVE])
-def test_shares_and_streaming_change_nothing(backend, mode, request):
+def test_parts_and_streaming_change_nothing(backend, mode, request):
     options = {"args": [(1,), (2,)], "samples": 30, "backend": backend, **mode}
     whole = plmm.solve_batch(scaled, (0, 1), [1], **options)
-    request.getfixturevalue("small_shares")
+    request.getfixturevalue("small_parts")
     assert np.array_equal(plmm.solve_batch(scaled, (0, 1), [1], **options).samples, whole.samples)
     streamed = plmm.solve_batch(scaled, (0, 1), [1], keep_paths=False, **options)
     np.testing.assert_allclose(streamed.mean, whole.samples.mean(axis=1), rtol=1e-14)
@@ -93,11 +93,11 @@ def test_streaming_memory_does_not_grow_with_the_paths():
     assert peaks[2] < 1.1 * peaks[1] < 150e6
 
 
-def test_threads_and_stretches_change_nothing(monkeypatch):
+def test_threads_and_chunks_change_nothing(monkeypatch):
     options = {"method": "ab3", "step": 0.001, "samples": 333, "rng": 0, "backend": "compiled"}
     alone = lotka_volterra.solve(threads=1, **options)
     assert np.array_equal(lotka_volterra.solve(threads=3, **options).samples, alone.samples)
-    monkeypatch.setattr("plmm._run.ensemble._STRETCH_VALUES", 50)
+    monkeypatch.setattr("plmm._run.ensemble._CHUNK_VALUES", 50)
     assert np.array_equal(lotka_volterra.solve(**options).samples, alone.samples)
 
 

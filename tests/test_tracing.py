@@ -10,7 +10,6 @@ import pytest
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
-from support import decay
 
 import plmm
 from plmm._problem.system import System
@@ -127,22 +126,12 @@ def swallowing(t, y):
         (remembering, "keeps state"),
     ],
 )
-def test_what_cannot_be_traced_is_named_or_runs_on_numpy(make, construct, monkeypatch):
+def test_what_cannot_be_traced_is_named_or_runs_in_python(make, construct):
     with pytest.raises(ValueError, match=construct):
         plmm.solve(make(), (0, 1), 1, step=0.1, backend="compiled")
-    monkeypatch.setattr("plmm._engines.choice._COMPILING", -1)
     options = {"step": 0.01, "samples": 12, "rng": 0, "t_span": (0, 0.5), "y0": 1}
-    automatic, plain = (plmm.solve(make(), backend=b, **options) for b in ("auto", "numpy"))
-    assert automatic.backend == "numpy" and np.array_equal(automatic.samples, plain.samples)
-
-
-def test_auto_compiles_only_where_it_pays():
-    assert plmm.solve(decay, (0, 1), 1, step=0.01).backend == "numpy"
-    assert plmm.solve(decay, (0, 1), 1, **LONG).backend == "compiled"
-    assert plmm.solve(decay, (0, 1), 1).backend == "numpy"
-    assert plmm.solve(decay, (0, 1), 1, samples=20_000).backend == "compiled"
-    with pytest.raises(ValueError, match="limit is 200"):
-        plmm.solve(decay, (0, 1), np.ones(201), backend="compiled")
+    automatic, plain = (plmm.solve(make(), backend=b, **options) for b in ("auto", "callback"))
+    assert automatic.backend == "callback" and np.array_equal(automatic.samples, plain.samples)
 
 
 def test_changed_globals_closures_and_attributes_change_the_result(monkeypatch):

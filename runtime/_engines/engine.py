@@ -1,86 +1,86 @@
-"""A group of paths that advance together, and the interface of a back end."""
+"""What a back end offers: paths that run one routine, and tables for them to write to."""
 
-import struct
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, Protocol, Self, get_type_hints
 
-import numpy as np
+from .._methods.model import Model
+from .._methods.state import Field, State, fields_of
+from .._problem.floats import Array
+from .._problem.problem import Problem
 
-from .._methods import slots as at
-from .._methods.normals import coherent_weights
-from .._problem.grid import Leg
-from .._problem.system import Array
-
-if TYPE_CHECKING:
-    from .._problem.job import Job
-
-NOTHING = np.zeros((1, 1, 1))  # passed for an array that a call does not use
-_DESCRIPTION = struct.Struct(f"{at.MAX_STEP}d")
+Routine = Callable[..., None]  # routine(model, state, *constants, *settings)
+Constants = tuple[tuple[Any, ...], ...]  # the settings that shape its code, such as the method
 
 
-class Group(ABC):
-    """One lane for each member of a batch and each of ``paths``, members outermost.
+@cache
+def state_of(routine: Routine) -> type[State]:
+    record: type[State] = get_type_hints(routine)["state"]
+    return record
 
-    Arrays of states, or *tables*, have the shape (rows, size, lanes).
+
+class Paths(ABC):
+    """The state of a routine, with one lane for each member and path, members outermost.
+
+    Fields go by their dotted names, such as "history.y". Those of the model begin with "model.".
     """
 
-    def __init__(self, job: "Job", role: int, paths: range, width: int, extra_rows: int) -> None:
-        self.job, self.role, self.paths = job, role, paths
-        self.lanes = job.members * len(paths)
-        self.lane = np.zeros((at.PARAMETERS + extra_rows, -(-self.lanes // width) * width))
-        self._words: tuple[int, ...] = (0, 0, 0, 0)
-        if self.lanes > 1 or paths.start:
-            # Spare lanes repeat the last path.
-            index = np.minimum(np.arange(self.lane.shape[1]), self.lanes - 1)
-            member, path = np.divmod(index, len(paths))
-            self.lane[at.MEMBER], self.lane[at.PATH] = member, path + paths.start
-        if role == at.COHERENT:
-            z = job.options.scale * coherent_weights(job.key, paths)
-            self.lane[at.Z] = z[self.lane[at.PATH].astype(np.intp) - paths.start]
-        elif role == at.INDEPENDENT:
-            self._words = tuple(word for key in job.key for word in divmod(key, 2**32)[::-1])
-        elif role == at.PROBE:
-            self.lane[at.Z] = 1
-
-    def spread(self, values: Array) -> Array:
-        """From one column a member to one a lane. A single column is left to broadcast."""
-        return values if values.shape[1] == 1 else values[:, self.lane[at.MEMBER].astype(np.intp)]
-
-    def load(self) -> None:
-        """Set the initial states and tolerances."""
-        self.put(at.CARRY, self.spread(self.job.y0))
-        if self.job.tolerances is not None:
-            self.put(slice(at.RTOL, at.ATOL + 1), self.job.tolerances)
-
-    def describe(self, leg: Leg, first: int, last: int, outputs: int, record: bool) -> Array:
-        """The ``call`` array, in the order of `slots`."""
-        steps = (self.role, first, last, *leg, outputs, record)
-        group = (self.job.options.scale, self.lanes, self.job.members, *self._words)
-        call = np.zeros(at.CALL_SIZE)
-        _DESCRIPTION.pack_into(call.data, 0, *steps, *group)
-        return call
+    routine: Routine
+    lanes: int
 
     @abstractmethod
-    def put(self, row: int | slice, values: Array) -> None:
-        """Set rows of the state from columns, or from one column for all lanes."""
+    def run(self, *settings: tuple[Any, ...]) -> None:
+        """Call the routine on every block."""
 
     @abstractmethod
-    def get(self, row: int) -> Array:
-        """A row of the state, as (size, lanes)."""
+    def number(self, name: str) -> Any:
+        """A field that is one number for all lanes, or of one for each, the first lane's."""
 
     @abstractmethod
-    def run(
-        self, call: Array, kicks: Array, plan: Array, outputs: Array, out: Array, record: Array
-    ) -> None:
-        """Call the group's algorithm: `march`, or for an adaptive pilot `pilot`."""
+    def get(self, name: str) -> Array:
+        """A copy of any other field."""
+
+    @abstractmethod
+    def set(self, name: str, values: Any) -> None:
+        """Set a field. An array with a single lane serves for all."""
+
+    @abstractmethod
+    def copy(self) -> Self: ...
+
+    def numbers(self, name: str) -> list[float]:
+        """A field that is one number for each lane."""
+        return [self.number(name)] if self.lanes == 1 else list(self.get(name).tolist())
+
+    def fields(self) -> Iterator[Field]:
+        """All that one call leaves for the next, apart from a back end's own."""
+        yield from fields_of(Model, "model.")
+        yield from fields_of(state_of(self.routine))
 
 
 class Engine(Protocol):
-    """A back end, set up for one system and scheme."""
+    """A back end, set up for one system and method."""
 
     name: str
-    lane_cost: float  # a high guess at the seconds for one step of one path
+    calls_python: bool
+    step_seconds: float  # a high guess for one step of one path
 
-    def group(self, job: "Job", role: int, paths: range) -> Group: ...
+    def prepare(self, routine: Routine, constants: Constants, lanes: int) -> object:
+        """Compile now what `paths` would need for that many lanes."""
 
-    def table(self, rows: int, lanes: int) -> Array: ...
+    def paths(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        """A fresh state for those paths of each member. Their numbers index the random numbers."""
+
+    def table(self, rows: int, lanes: int) -> Array:
+        """Room for that many states of each lane: (rows, size, lanes)."""
+
+
+def tiles(members: int, paths: range, lanes: int) -> Iterator[tuple[range, range]]:
+    """Cut members × paths into pieces of at most ``lanes``: whole members, or parts of one."""
+    count = max(len(paths), 1)
+    together = max(lanes // count, 1)
+    for member in range(0, members, together):
+        for first in range(0, count, lanes):
+            yield range(member, min(member + together, members)), paths[first : first + lanes]

@@ -1,18 +1,30 @@
-"""The NumPy back end: the algorithms of `_core` run as they are, on many paths at once."""
+"""The NumPy back end: the routines run as they are, on many paths at once."""
 
+import copy
 from collections.abc import Iterator
-from typing import Any
+from functools import reduce
+from typing import Any, Self, get_origin
 
 import numpy as np
 
-from .._methods import slots as at
-from .._methods.contract import EPS, Function, Lanes, Ops, Table, Work
-from .._methods.march import make_march
+from .._methods.model import Model
 from .._methods.normals import step_normals
-from .._methods.review import make_pilot
-from .._problem.job import Job, tiles
-from .._problem.system import Args, Array, System
-from .engine import NOTHING, Group
+from .._methods.state import (
+    FIXED_LENGTHS,
+    NO_TABLE,
+    Lanes,
+    Matrix,
+    MemberTable,
+    Normals,
+    State,
+    Table,
+    Vector,
+    members_of,
+)
+from .._problem.floats import Array
+from .._problem.problem import Problem
+from .._problem.system import Args
+from .engine import Constants, Paths, Routine, state_of, tiles
 
 _BLOCK_VALUES = 2**16  # states this large keep a block's history and temporaries in cache
 
@@ -20,170 +32,181 @@ _BLOCK_VALUES = 2**16  # states this large keep a block's history and temporarie
 class NumpyEngine:
     """Calls the user's function itself, so it takes any."""
 
-    name = "numpy"
+    name, calls_python = "numpy", True
 
-    def __init__(self, system: System) -> None:
-        self._size = system.size
-        self.lane_cost = 2e-5 + 3e-8 * system.size
+    def __init__(self, problem: Problem) -> None:
+        self._size = problem.system.size
+        self.step_seconds = 2e-5 + 3e-8 * self._size
 
-    def group(self, job: Job, role: int, paths: range) -> Group:
-        return _NumpyGroup(self, job, role, paths)
+    def prepare(self, routine: Routine, constants: Constants, lanes: int) -> None:
+        pass
+
+    def paths(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        return _NumpyPaths(problem, routine, constants, paths)
 
     def table(self, rows: int, lanes: int) -> Array:
-        # The longer axis lies innermost, where NumPy's loops are quick.
-        if self._size > lanes:
-            return np.zeros((rows, lanes, self._size)).transpose(0, 2, 1)
-        return np.zeros((rows, self._size, lanes))
+        return _zeros(rows, self._size, lanes)
 
 
-class _NumpyGroup(Group):
-    def __init__(self, engine: NumpyEngine, job: Job, role: int, paths: range) -> None:
-        super().__init__(job, role, paths, 1, 0)
-        width = max(_BLOCK_VALUES // job.system.size, 1)
-        self._blocks = [_Block(engine, self, *tile) for tile in tiles(job.members, paths, width)]
-        self.load()
-        self._algorithm = (make_pilot if job.controls(role) else make_march)(_ops(job), job.scheme)
-
-    def put(self, row: int | slice, values: Array) -> None:
-        for block in self._blocks:
-            block.state[row] = values[:, block.lanes] if values.shape[-1] > 1 else values
-
-    def get(self, row: int) -> Array:
-        return np.concatenate([block.state[row] for block in self._blocks], axis=1)
-
-    def run(
-        self, call: Array, kicks: Array, plan: Array, outputs: Array, out: Array, record: Array
-    ) -> None:
-        for block in self._blocks:
-            work = Work(
-                state=block.state[:, None],
-                lane=self.lane[:, None, block.lanes],
-                call=call,
-                kicks=kicks[:, None, :, block.members.start : block.members.stop],
-                plan=plan.reshape(-1),
-                outputs=outputs.reshape(-1),
-                out=out[:, None, :, block.lanes],
-                record=record[:, None, :, block.lanes],
-                context=block,
-            )
-            with np.errstate(all="ignore"):
-                self._algorithm(work)
+def _zeros(*shape: int) -> Array:
+    """The longer of the last two axes lies innermost, where NumPy's loops are quick."""
+    if len(shape) > 1 and shape[-2] > shape[-1]:
+        return np.zeros((*shape[:-2], shape[-1], shape[-2])).swapaxes(-1, -2)
+    return np.zeros(shape)
 
 
-class _Block:
-    """Some paths of some members, with the primitives that need more than their arrays."""
+class _NumpyModel(Model):
+    """fun on some paths of some members."""
 
-    def __init__(self, engine: NumpyEngine, group: Group, members: range, paths: range) -> None:
-        job = self._job = group.job
-        self.members, self._paths, self.count = members, paths, len(members) * len(paths)
-        first = members.start * len(group.paths) + paths.start - group.paths.start
-        self.lanes = slice(first, first + self.count)
-        self._calls = group.lane[at.CALLS, self.lanes]
-        self.state = engine.table(at.RING + job.scheme.ring_rows, self.count)
-        size = job.system.size
-        self._inverse = np.zeros((self.count, size, size)) if job.scheme.implicit else NOTHING
+    components = (slice(None),)
+    size = depth = 0
+    has_jacobian = False
 
-    def kick(self, kicks: Array) -> Array:
-        return kicks if len(self.members) == 1 else np.repeat(kicks, len(self._paths), axis=1)
+    def __init__(self, problem: Problem, members: range, paths: range) -> None:
+        self._problem, self._system = problem, problem.system
+        self._members, self._paths, self._lanes = members, paths, len(members) * len(paths)
+        self.size, self.depth = problem.system.size, problem.method.depth
+        self.has_jacobian = problem.system.jac is not None
+        self.low, self.high, self.evaluations = 0.0, 0.0, 0
+        columns = self.size if problem.method.implicit else 0
+        self._inverse = np.zeros((self._lanes, columns, columns))
+        self.lengths = {"size": self.size, "depth": self.depth, "columns": columns}
+        self.lengths |= {"lanes": self._lanes, **FIXED_LENGTHS}
 
-    def slope(self, t: float, y: int, f: int) -> None:
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = copy.copy(self)
+        twin._inverse = self._inverse.copy()
+        return twin
+
+    def full(self, value: float) -> Lanes:
+        return np.full(self._lanes, value)
+
+    def evaluate(self, t: float, y: Vector, f: Vector) -> None:
         for lanes, args in self._by_args():
-            self._job.system.slopes(t, self.state[y, :, lanes], args, self.state[f, :, lanes])
+            self._system.slopes(t, y[:, lanes], args, f[:, lanes])
 
     def _by_args(self) -> Iterator[tuple[slice, Args]]:
-        if len(self._job.args) == 1:
-            yield slice(None), self._job.args_of(0)
+        if len(self._problem.args) == 1:
+            yield slice(None), self._problem.args_of(0)
         else:
             count = len(self._paths)
-            for k, member in enumerate(self.members):
-                yield slice(k * count, (k + 1) * count), self._job.args_of(member)
+            for k, member in enumerate(self._members):
+                yield slice(k * count, (k + 1) * count), self._problem.args_of(member)
 
-    def alpha(self, t: float, y: int, f: int) -> None:
-        system = self._job.system
-        assert system.alpha is not None
-        system.each(system.alpha, t, self.state[y], (), self.state[f])
+    def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
+        assert self._system.alpha is not None
+        self._system.each(self._system.alpha, t, y, (), alpha)
 
-    def draw(self, batch: int) -> None:
-        job, rows = self._job, self.state[at.NORMALS : at.RING].transpose(0, 2, 1)
-        direct = len(self.members) == 1 and rows.flags.c_contiguous
-        normals = rows if direct else np.empty((len(rows), len(self._paths), job.system.size))
-        step_normals(job.key, self._paths, job.system.size, batch, normals.reshape(len(rows), -1))
-        if job.options.scale != 1:
-            normals *= job.options.scale
-        if not direct:
-            rows[...] = np.tile(normals, (1, len(self.members), 1))
+    def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
+        for k in np.flatnonzero(lanes).tolist():
+            args = self._problem.args_of(self._members[k // len(self._paths)])
+            columns[:, :, k] = self._system.jacobian(t, y[:, k], args).T
 
-    def factor(self, t: float, gain: float, y: int, stale: Lanes) -> None:
-        system, identity = self._job.system, np.eye(self._job.system.size)
-        for k in np.flatnonzero(stale).tolist():
-            args, state = (
-                self._job.args_of(self.members[k // len(self._paths)]),
-                self.state[y, :, k],
-            )
-            if system.jac is not None:
-                jacobian = system.jacobian(t, state, args)
-            else:
-                norm = np.abs(state).max()
-                nudges = EPS**0.5 * np.maximum(np.abs(state), 1e-4 * (norm if norm > 1e-290 else 1))
-                moved = np.empty_like(identity)
-                system.slopes(t, state[:, None] + identity * nudges, args, moved)
-                jacobian = (moved - self.state[at.TRIAL_F, :, k, None]) / nudges
-                self._calls[k] += system.size
+    def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
+        identity = np.eye(self.size)
+        for k in np.flatnonzero(lanes).tolist():
             try:
-                self._inverse[k] = np.linalg.inv(identity - gain * jacobian)
+                self._inverse[k] = np.linalg.inv(identity - gain[k] * jacobian[:, :, k].T)
             except np.linalg.LinAlgError:
                 self._inverse[k] = np.nan
 
-    def correct(self) -> None:
-        residuals = np.ascontiguousarray(self.state[at.RESIDUAL].T)[..., None]
-        self.state[at.CHANGE] = (self._inverse @ residuals)[..., 0].T
+    def solve(self, right: Vector, x: Vector) -> None:
+        x[...] = (self._inverse @ np.ascontiguousarray(right.T)[..., None])[..., 0].T
+
+    def draw(self, batch: int, normals: Normals) -> None:
+        rows = normals.transpose(0, 2, 1)
+        is_direct = len(self._members) == 1 and rows.flags.c_contiguous
+        drawn = rows if is_direct else np.empty((len(rows), len(self._paths), self.size))
+        step_normals(self._problem.key, self._paths, self.size, batch, drawn.reshape(len(rows), -1))
+        if not is_direct:
+            rows[...] = np.tile(drawn, (1, len(self._members), 1))
 
 
-class _History:
-    """A ring of rows, newest first. With ``origin`` set, less that."""
-
-    __slots__ = ("_newest", "_rows", "origin")
-
-    def __init__(self, rows: Array, newest: int, origin: Array | None = None) -> None:
-        self._rows, self._newest, self.origin = rows, newest, origin
-
-    def __getitem__(self, lag: int) -> Any:
-        row = self._rows[self._newest - lag]
-        return row if self.origin is None else row - self.origin
-
-    def rises(self) -> "_History":
-        return _History(self._rows, self._newest, self[0])
+def _allocate(record: type[State], lengths: dict[str, int]) -> State:
+    state = record()
+    for name, kind in members_of(record).items():
+        if get_origin(kind) is None:
+            value: Any = _allocate(kind, lengths) if issubclass(kind, State) else kind()
+        else:
+            shape = [lengths[axis] for axis in kind.__metadata__]
+            value = _zeros(*shape) if "lanes" in kind.__metadata__ else [0.0] * shape[0]
+        setattr(state, name, value)
+    return state
 
 
-def _unchanged(function: Function, /) -> Function:
-    return function
+class _ByMember:
+    """A member table, as seen by lanes that have several paths of several members."""
+
+    def __init__(self, table: Array, paths: int) -> None:
+        self._table, self._paths = table, paths
+
+    def __getitem__(self, index: tuple[int, slice]) -> Array:
+        return np.repeat(self._table[index], self._paths, axis=1)
 
 
-def _ops(job: Job) -> Ops:
-    depth = job.scheme.depth
+class _Block:
+    def __init__(
+        self, problem: Problem, routine: Routine, every_path: range, members: range, paths: range
+    ) -> None:
+        self.model = _NumpyModel(problem, members, paths)
+        self.state = _allocate(state_of(routine), self.model.lengths)
+        first = members.start * len(every_path) + paths.start - every_path.start
+        self.lanes = slice(first, first + len(members) * len(paths))
+        self._members = slice(members.start, members.stop)
+        self._repeats = len(paths) if len(members) > 1 else 1
 
-    def past(state: Table, ring: int, newest: int, c: int) -> _History:
-        return _History(state[ring : ring + depth, c], newest)
+    def share_of(self, settings: Any) -> Any:
+        """The settings with each table cut down to this block."""
+        changes: dict[str, Any] = {}
+        for (name, kind), value in zip(members_of(type(settings)).items(), settings, strict=True):
+            if kind is Table and value is not NO_TABLE:
+                changes[name] = value[..., self.lanes]
+            elif kind is MemberTable and value is not NO_TABLE:
+                own = value[..., self._members]
+                changes[name] = own if self._repeats == 1 else _ByMember(own, self._repeats)
+        return settings._replace(**changes) if changes else settings
 
-    return Ops(
-        jit=_unchanged,
-        dim=job.system.size,
-        parts=1,
-        splat=lambda w, value: np.full(w.context.count, value),
-        lone=lambda lanes: float(lanes[0]),
-        where=np.where,
-        maximum=np.maximum,
-        minimum=np.minimum,
-        anywhere=np.ndarray.any,
-        total=np.add.reduce,
-        peak=np.maximum.reduce,
-        tail=lambda floats, start: floats[start:],
-        past=past,
-        rises=_History.rises,
-        kick=lambda w, row, c: w.context.kick(w.kicks[row, c]),
-        slope=lambda w, *args: w.context.slope(*args),
-        alpha=lambda w, *args: w.context.alpha(*args),
-        draw=lambda w, *args: w.context.draw(*args),
-        factor=lambda w, *args: w.context.factor(*args),
-        correct=lambda w: w.context.correct(),
-    )
+    def place(self, name: str) -> tuple[Any, str]:
+        """The record that holds a field, and the field's name in it."""
+        *outer, last = name.split(".")
+        return reduce(getattr, outer, self if outer[:1] == ["model"] else self.state), last
+
+
+class _NumpyPaths(Paths):
+    def __init__(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> None:
+        self.routine, self._constants = routine, constants
+        self.lanes = problem.members * len(paths)
+        width = max(_BLOCK_VALUES // problem.system.size, 1)
+        pieces = tiles(problem.members, paths, width)
+        self._blocks = [_Block(problem, routine, paths, *piece) for piece in pieces]
+
+    def run(self, *settings: tuple[Any, ...]) -> None:
+        with np.errstate(all="ignore"):
+            for block in self._blocks:
+                own = map(block.share_of, settings)
+                self.routine(block.model, block.state, *self._constants, *own)
+
+    def number(self, name: str) -> Any:
+        value = getattr(*self._blocks[0].place(name))
+        return value.item(0) if isinstance(value, np.ndarray) else value
+
+    def get(self, name: str) -> Array:
+        values = [getattr(*block.place(name)) for block in self._blocks]
+        return np.array(values[0]) if isinstance(values[0], list) else np.concatenate(values, -1)
+
+    def set(self, name: str, values: Any) -> None:
+        for block in self._blocks:
+            old = getattr(*block.place(name))
+            if isinstance(old, np.ndarray):
+                old[...] = values[..., block.lanes] if values.shape[-1] > 1 else values
+            else:
+                setattr(*block.place(name), values.tolist() if isinstance(old, list) else values)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._blocks = copy.deepcopy(self._blocks)
+        return twin

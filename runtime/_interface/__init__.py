@@ -1,1 +1,1 @@
-"""What users call."""
+"""What users call: `solve` and its kin, the class for SciPy's `solve_ivp`, and SymPy input."""

@@ -3,14 +3,16 @@
 import difflib
 import inspect
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
 from .._problem.problem import batch_of
 from .._results.solution import Batch, Solution
 from .solver import Solver
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 def solve(
@@ -38,9 +40,9 @@ def solve(
     rng: Any = None,
     estimate_error: bool = False,
     keep_paths: bool = True,
-    backend: Literal["auto", "numpy", "compiled"] = "auto",
+    backend: Literal["auto", "numpy", "callback", "compiled"] = "auto",
     threads: int | None = None,
-    executor: Executor | None = None,
+    executor: "Executor | None" = None,
     progress: bool | None = None,
     **unknown: Any,
 ) -> Solution:
@@ -80,7 +82,8 @@ def solve(
     keep_paths
         If False, keep only the mean and standard deviation.
     backend, threads
-        "auto" compiles ``fun`` where that pays. Threads default to the cores available.
+        "auto" takes the quickest: ``fun`` "compiled", called back in Python from the compiled
+        stepper ("callback"), or all on "numpy". Threads default to the cores available.
     executor
         A ``concurrent.futures`` executor, or a Dask client, to share the paths among.
     progress
@@ -93,8 +96,8 @@ def solve(
     ((100, 1, 101), 0.367879)
     """
     given = dict(locals())
-    _with_defaults(unknown)
-    return Solver(fun, t_span, y0, args, given)._solve()
+    with_defaults(unknown)
+    return Solver(fun, t_span, y0, args, given)()
 
 
 _DEFAULTS = {
@@ -104,7 +107,7 @@ _DEFAULTS = {
 }
 
 
-def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
+def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     for name in options.keys() - _DEFAULTS.keys():
         hint = "".join(f" Did you mean {m}?" for m in difflib.get_close_matches(name, _DEFAULTS, 1))
         raise TypeError(
@@ -133,7 +136,9 @@ def solve_batch(
     """
     rows, members = batch_of(y0, args)
     first_args = None if members is None else members[0]
-    return Solver(fun, t_span, rows[0], first_args, _with_defaults(options))._batch(rows, members)
+    return Solver(fun, t_span, rows[0], first_args, with_defaults(options)).batch(
+        rows, args=members
+    )
 
 
 def compile(
@@ -144,7 +149,5 @@ def compile(
     The result is called as ``solver(y0, args=..., rng=..., t_span=..., t_eval=...)``, with any
     of these left out, and has a method ``batch``.
     """
-    given = _with_defaults({"backend": "compiled", **options})
-    solver = Solver(fun, t_span, y0, given["args"], given)
-    solver._warm_up()
-    return solver
+    given = with_defaults({"backend": "compiled", **options})
+    return Solver(fun, t_span, y0, given["args"], given, is_reused=True)

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from .._engines.numpy_engine import NumpyEngine
-from .._methods import slots as at
-from .._problem.grid import split_span
-from .._problem.problem import Request
-from .._problem.system import Array, System
+from .._methods.noise import LocalErrors
+from .._problem.floats import Array
+from .._problem.problem import pose
+from .._problem.system import System
 from .._results.curve import Curve
-from .._run.adaptive_path import Route
-from .._run.events import Watcher
-from .._run.followers import Track
-from .api import _with_defaults
+from .._run.adaptive_path import AdaptivePath
+from .._run.chunks import Chunk, curve_through
+from .._run.ensemble import sample_paths
+from .._run.events import Observer
+from .api import with_defaults
 
 _OPTIONS = ("rtol", "atol", "first_step", "max_step", "order", "rng", "noise", "scale")
 
@@ -60,39 +61,43 @@ class Adams(OdeSolver):
             vectorized=vectorized,
             events=_never if np.isinf(t_bound) else None,
         )
-        request = Request(counted, (t0, t_bound), y0, None, _with_defaults(options))
-        job = self._job = request.job(request.y0, [()], None)
-        engine = NumpyEngine(job.system)
-        pilot, shadow = (engine.group(job, at.ALONE, range(1)) for _ in range(2))
-        self._route = Route(engine, pilot, shadow, *split_span(job.span, ()))
-        self._watcher = Watcher(job, job.paths, [], keep=False)
-        self._track = None
-        if is_random:
-            group = engine.group(job, job.sample_role, job.paths)
-            self._track = Track(engine, group, 0, np.empty(0), self._watcher)
+        given = with_defaults(options)
+        problem = pose(counted, (t0, t_bound), y0, None, given)[0]
+        problem = self._problem = problem.varied(None, None, given["rng"], None, None)
+        engine = self._engine = NumpyEngine(problem)
+        self._path, self._observer = (
+            AdaptivePath(problem, engine),
+            Observer(problem, None, range(1)),
+        )
+        self._sample = sample_paths(problem, engine, np.empty(0)) if is_random else None
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        route, n = self._route, self._route.steps
-        route.extend(1)
-        if route.steps == n:
-            return False, route.failure
-        if self._track is None:
-            self._watcher.feed(route.curve()[n + (n > 0) : n + 2], starts_leg=n == 0)
+        path, first = self._path, self._path.count
+        path.extend(1 if first else 2)
+        if path.count == max(first, 1):
+            return False, path.failure
+        if self._sample is None:
+            self._observer.feed(path.curve(first))
         else:
-            self._track.march(route.review(n, n + 1))
+            nodes, table = path.nodes(first, path.count), self._engine.table
+            errors = LocalErrors(True, table(path.count - first, 1), table(path.count - first, 1))
+            path.measure(nodes, errors)
+            chunk = Chunk(nodes, errors, *(x[first : path.count] for x in path.values[:2]))
+            record = self._sample.advance(chunk, with_record=True)
+            self._observer.feed(curve_through(self._problem.method, nodes, record))
         window = self._window()
-        y = window.values[-1, 0, :, 0]
+        y = window.y[-1, :, 0]
         if not np.isfinite(y).all():
             return False, f"The random path stopped being finite after t = {window.t[-2]:g}."
-        self.t, self.y = float(window.t[-1]), self._job.system.unpack(y).copy()
+        self.t, self.y = float(window.t[-1]), self._problem.system.unpack(y).copy()
         return True, None
 
     def _window(self) -> Curve:
-        assert self._watcher.window is not None
-        return self._watcher.window
+        assert self._observer.window is not None
+        return self._observer.window
 
     def _dense_output_impl(self) -> Any:
-        return _Interpolant(self._window(), self._job.system)
+        return _Interpolant(self._window(), self._problem.system)
 
 
 class _Interpolant(DenseOutput):

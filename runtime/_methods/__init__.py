@@ -1,11 +1,8 @@
-"""The stepping algorithms, written once for both back ends.
+"""The stepping algorithms, written once for all back ends.
 
-Each module has a factory that takes a back end's `Ops` and returns functions of a `Work`. NumPy
-runs those functions as they are, and Numba compiles them. They keep to what both understand:
+Python runs this code as it is on NumPy arrays, and `_engines.compiled` translates the same source
+to machine code. `state` describes the data and the part of Python that both understand.
 
-- A *lanes* value holds one number for each path of a group. It is an array under NumPy and one
-  SIMD vector under Numba.
-- A *table* is read as ``table[row, c]``, for ``c in range(ops.parts)``. Under Numba a part is one
-  component of the state. Under NumPy it is all of them, and reading gives a view.
-- Flags taken from the factory's scope are constants to Numba, which drops the dead branches.
+The back ends call these routines: `noise_free` and `perturbed` of `fixed_steps` and of
+`adaptive_steps`, `reference.measure`, and `interpolate` and `check` of `anchors`.
 """

@@ -1,105 +1,128 @@
-"""Evaluating fun, and solving the equation of an implicit step to convergence."""
+"""Newton's iteration on the equation of an implicit step, y = known + gain f(t, y)."""
 
-from collections.abc import Callable
+from .._problem.floats import EPS, HUGE, NAN, TINY
+from .model import Model
+from .state import Lanes, Matrix, State, Vector, anywhere, maximum, peak, where
 
-from . import slots as at
-from .contract import EPS, HUGE, TINY, Lanes, Ops, Work
-
-Evaluate = Callable[[Work, float, int, int], None]
-Newton = Callable[[Work, float, float, int, int, int], None]
-
-_NAN = float("nan")
+_MOST_ITERATIONS = 50
+_GAIN_DRIFT = 0.05  # the relative change of the gain that a factorisation still serves
 
 
-def make_evaluate(ops: Ops) -> Evaluate:
-    """evaluate(w, t, y row, f row): one call of fun, never outside the leg."""
-    slope = ops.slope
+class Newton(State):
+    """Every decision is a lane's own, so no path depends on its neighbours."""
 
-    @ops.jit
-    def evaluate(w: Work, t: float, y: int, f: int) -> None:
-        slope(w, min(max(t, w.call[at.LOW]), w.call[at.HIGH]), y, f)
-        # The other roles make the same calls as the pilot.
-        if w.call[at.ROLE] <= at.PILOT or w.call[at.ROLE] == at.INDEPENDENT:
-            w.lane[at.CALLS, 0] = w.lane[at.CALLS, 0] + 1.0
+    known: Vector  # the caller sets it
+    f: Vector  # at the iterate
+    residual: Vector
+    change: Vector  # of the iterate
+    nudged_y: Vector
+    nudged_f: Vector
+    jacobian: Matrix  # by columns
+    factored_gain: Lanes  # the gain in the matrix I - gain J that the model has factored
+    is_fresh: Lanes  # 1 where that matrix is worth trying in the next step
+    has_diverged: Lanes  # 1 where the iteration has given up
 
-    return evaluate
+    def solve(
+        self, model: Model, t: float, gain: float, safe: Vector, y: Vector, f: Vector
+    ) -> None:
+        """Iterate to rounding level from the guess in y, and leave the slope there in f.
 
-
-def make_newton(ops: Ops, evaluate: Evaluate) -> Newton:
-    """newton(w, t, gain, safe, y, f) solves y = KNOWN + gain f(t, y) from the guess in row y.
-
-    It first reuses the old Jacobian. A path on which that is slow starts again from the row
-    ``safe`` with fresh ones, and becomes NaN if that fails too. Every decision is a path's own,
-    so no path depends on its neighbours.
-    """
-    parts, splat, where, maximum, peak = ops.parts, ops.splat, ops.where, ops.maximum, ops.peak
-    anywhere, factor, correct = ops.anywhere, ops.factor, ops.correct
-    slow = 5 + ops.dim // 4  # iterations, after which a new Jacobian pays for itself next time
-
-    @ops.jit
-    def update(w: Work, gain: float, y: int, f: int, active: Lanes) -> tuple[Lanes, Lanes]:
-        """One iteration. Returns the relative sizes of the change and of the residual."""
-        S = w.state
-        norm = splat(w, TINY)
-        for c in range(parts):
-            S[at.RESIDUAL, c] = (S[at.KNOWN, c] - S[y, c]) + gain * S[at.TRIAL_F, c]
-            norm = maximum(peak(abs(S[y, c])), norm)
-        correct(w)
-        size = residual = splat(w, 0.0)
-        for c in range(parts):
-            change = S[at.CHANGE, c]
-            # Moving f along the Jacobian keeps it free of rounding errors times the stiffness.
-            S[f, c] = where(active, S[at.TRIAL_F, c] + (change - S[at.RESIDUAL, c]) / gain, S[f, c])
-            S[y, c] = where(active, S[y, c] + change, S[y, c])
-            scale = abs(S[y, c]) + 1e-4 * norm
-            part = peak(abs(change) / scale)
-            size = where(part <= size, size, where(part <= HUGE, part, HUGE))
-            residual = maximum(residual, peak(abs(S[at.RESIDUAL, c]) / scale))
-        return size, residual
-
-    @ops.jit
-    def newton(w: Work, t: float, gain: float, safe: int, y: int, f: int) -> None:
-        S, L = w.state, w.lane
-        t = min(max(t, w.call[at.LOW]), w.call[at.HIGH])
-        healthy = splat(w, 0.0) < 1.0
-        for c in range(parts):
-            healthy = healthy & (peak(abs(S[at.KNOWN, c])) <= HUGE)
+        The first attempt reuses the old Jacobian. A lane in which that is slow starts again from
+        ``safe`` with fresh ones, and becomes NaN if that fails too.
+        """
+        healthy = model.is_finite(self.known)
         unsolved = healthy
-        stale = healthy & (L[at.FACTORED, 0] < 1.0)
-        L[at.FACTORED, 0] = splat(w, 1.0)
+        stale = healthy & (self.is_fresh < 1.0)
+        self.is_fresh = model.full(1.0)
+        slow = 5 + model.size // 4  # iterations, after which a new Jacobian pays for itself
         for attempt in range(2):
-            active, previous = unsolved, splat(w, HUGE)
-            for iteration in range(50):
+            active, previous = unsolved, model.full(HUGE)
+            for iteration in range(_MOST_ITERATIONS):
                 if not anywhere(active):
                     break
                 if iteration == slow:
-                    L[at.FACTORED, 0] = where(active, 0.0, L[at.FACTORED, 0])
-                evaluate(w, t, y, at.TRIAL_F)
-                if anywhere(stale):
-                    factor(w, t, gain, y, stale)
-                size, residual = update(w, gain, y, f, active)
-                rate = size / previous
-                # A Jacobian that is far too large also gives small changes. So they count only
-                # with a small residual, or once the iteration is known to contract.
-                done = (size <= 4 * EPS) & (residual <= 1e-11)
-                if iteration:
-                    done = done | ((size * maximum(rate, 0.01) <= EPS) & (rate <= 0.5))
-                    # The changes stop shrinking at the rounding errors of fun itself.
-                    floor, stalled = (1e-7, 0.5) if attempt else (1e-10, 0.1)
-                    at_rounding = (size <= floor) & (rate > stalled)
-                    is_trusted = attempt > 0 or iteration > 1
-                    done = done | (at_rounding & (residual <= (HUGE if is_trusted else 1e-11)))
-                unsolved = unsolved & ~(active & done)
-                active = active & unsolved & (size < HUGE)
+                    self.is_fresh = where(active, 0.0, self.is_fresh)
+                model.slope(t, y, self.f)
+                if iteration == 0 or anywhere(stale):
+                    self._refresh(model, t, gain, y, active, stale)
+                change, residual = self._iterate(model, gain, y, f, active)
+                rate = change / previous
+                unsolved = unsolved & ~(
+                    active & _has_converged(change, residual, rate, iteration, attempt)
+                )
+                active = active & unsolved & (change < HUGE)
                 if attempt == 0:
                     active = active & (rate <= 0.1)
                 # An old Jacobian after a long move could throw the iterate to another root.
-                stale = active & ((rate > 0.1) | (size > (1e-3 if attempt else HUGE)))
-                previous = size
+                stale = active & ((rate > 0.1) | (change > (1e-3 if attempt else HUGE)))
+                previous = change
             stale = unsolved
-            for c in range(parts):
-                fallback = S[safe, c] * (_NAN if attempt else 1.0)
-                S[y, c] = where(unsolved, fallback, where(healthy, S[y, c], _NAN))
-        L[at.DIVERGED, 0] = where(unsolved, 1.0, L[at.DIVERGED, 0])
+            for c in model.components:
+                restart = safe[c] * (NAN if attempt else 1.0)
+                y[c] = where(unsolved, restart, where(healthy, y[c], NAN))
+        self.has_diverged = where(unsolved, 1.0, self.has_diverged)
 
-    return newton
+    def _iterate(
+        self, model: Model, gain: float, y: Vector, f: Vector, active: Lanes
+    ) -> tuple[Lanes, Lanes]:
+        """Update y and f. Returns the relative sizes of the change and of the residual."""
+        norm = model.full(TINY)
+        for c in model.components:
+            self.residual[c] = (self.known[c] - y[c]) + gain * self.f[c]
+            norm = maximum(peak(abs(y[c])), norm)
+        model.solve(self.residual, self.change)
+        change, residual = model.full(0.0), model.full(0.0)
+        for c in model.components:
+            # Moving f along the Jacobian keeps it free of rounding errors times the stiffness.
+            f[c] = where(active, self.f[c] + (self.change[c] - self.residual[c]) / gain, f[c])
+            y[c] = where(active, y[c] + self.change[c], y[c])
+            scale = abs(y[c]) + 1e-4 * norm
+            part = peak(abs(self.change[c]) / scale)
+            change = where(part <= change, change, where(part <= HUGE, part, HUGE))
+            residual = maximum(residual, peak(abs(self.residual[c]) / scale))
+        return change, residual
+
+    def _refresh(
+        self, model: Model, t: float, gain: float, y: Vector, active: Lanes, stale: Lanes
+    ) -> None:
+        """A new Jacobian where that is stale, and a new factorisation also where the gain is."""
+        lanes = stale | (active & (abs(self.factored_gain - gain) > _GAIN_DRIFT * abs(gain)))
+        if anywhere(lanes):
+            if anywhere(stale):
+                if model.has_jacobian:
+                    model.jacobian(model.confined(t), y, stale, self.jacobian)
+                else:
+                    self._differentiate(model, t, y, stale)
+            self.factored_gain = where(lanes, gain, self.factored_gain)
+            model.factor(self.jacobian, self.factored_gain, lanes)
+
+    def _differentiate(self, model: Model, t: float, y: Vector, lanes: Lanes) -> None:
+        """The Jacobian by forward differences. NaN spares the other lanes their calls of fun."""
+        norm = model.full(0.0)
+        for c in model.components:
+            self.nudged_y[c] = where(lanes, y[c], NAN)
+            norm = maximum(norm, peak(abs(y[c])))
+        least = 1e-4 * where(norm > 1e-290, norm, 1.0)
+        for j in range(model.size):
+            nudge = EPS**0.5 * maximum(abs(y[j]), least)
+            self.nudged_y[j] = self.nudged_y[j] + nudge
+            model.slope(t, self.nudged_y, self.nudged_f)
+            self.nudged_y[j] = where(lanes, y[j], NAN)
+            for c in model.components:
+                derivative = (self.nudged_f[c] - self.f[c]) / nudge
+                self.jacobian[j, c] = where(lanes, derivative, self.jacobian[j, c])
+
+
+def _has_converged(
+    change: Lanes, residual: Lanes, rate: Lanes, iteration: int, attempt: int
+) -> Lanes:
+    # A Jacobian that is far too large also gives small changes. So they count only with a small
+    # residual, or once the iteration is known to contract.
+    done = (change <= 4 * EPS) & (residual <= 1e-11)
+    if iteration > 0:
+        contracts = (change * maximum(rate, 0.01) <= EPS) & (rate <= 0.5)
+        # The changes stop shrinking at the rounding errors of fun itself.
+        stalls = (change <= (1e-7 if attempt else 1e-10)) & (rate > (0.5 if attempt else 0.1))
+        is_trusted = attempt > 0 or iteration > 1
+        done = done | contracts | (stalls & (residual <= (HUGE if is_trusted else 1e-11)))
+    return done

@@ -5,37 +5,23 @@ word becomes two normals by Box-Muller, with 40 bits for the radius and 24 for t
 compiled back end computes the same numbers.
 """
 
-import numbers
+import math
 
 import numpy as np
 
-from .._problem.system import Array
+from .._problem.floats import Array
+from .._problem.problem import Key
 
-Key = tuple[int, int]
 ANGLE_BITS = 24
 RADIUS_BITS = 64 - ANGLE_BITS
+LARGEST_NORMAL = math.sqrt(2 * math.log(2.0 ** (RADIUS_BITS + 1)))  # 7.54
 
 _COHERENT_STREAM = 1
 _BLOCK = 4096  # counters at a time, which keeps the temporaries in cache
 
 
-def check_rng(rng: object) -> None:
-    """Refuse what is not a seed."""
-    kinds = (numbers.Integral, np.random.Generator, np.random.SeedSequence, np.random.BitGenerator)
-    if rng is not None and (isinstance(rng, bool) or not isinstance(rng, kinds)):
-        raise TypeError(f"rng must be an integer seed or a numpy.random.Generator, got {rng!r}")
-    if isinstance(rng, numbers.Integral) and int(rng) < 0:
-        raise ValueError(f"rng must not be a negative seed, got {rng}")
-
-
-def make_key(rng: "int | np.random.Generator | None") -> Key:
-    """128 bits from a seed, or the next 128 of a generator."""
-    low, high = np.random.default_rng(rng).integers(2**64, size=2, dtype=np.uint64).tolist()
-    return low, high
-
-
-def coherent_weights(key: Key, paths: range) -> Array:
-    """The one normal number of each path under coherent noise."""
+def path_normals(key: Key, paths: range) -> Array:
+    """The one normal number z of each path under coherent noise."""
     words = _philox(key, paths.start, 0, _COHERENT_STREAM).random_raw(4 * len(paths))
     return _box_muller(words[::4])[0]
 
@@ -51,7 +37,7 @@ def step_normals(key: Key, paths: range, size: int, batch: int, out: Array) -> N
 
 def _philox(key: Key, first: int, batch: int, stream: int) -> "np.random.Philox":
     counter = np.array([first, batch, stream, 0], dtype=np.uint64)
-    return np.random.Philox(counter=counter, key=np.array(key, dtype=np.uint64))
+    return np.random.Philox(counter=counter, key=np.array(key, dtype=np.int64).view(np.uint64))
 
 
 def _box_muller(words: Array) -> tuple[Array, Array]:

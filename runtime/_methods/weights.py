@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .contract import Floats
+Numbers = list[Any]
 
 
-def match_moments(nodes: Floats, count: int, weights: Floats) -> None:
+def match_moments(nodes: Numbers, count: int, weights: Numbers) -> None:
     """Turn the values of a linear functional on 1, x, x², ... into its weights at the nodes.
 
     On entry ``weights[q]`` is the value on x**q. This is the Björck-Pereyra solution of the
@@ -21,7 +21,7 @@ def match_moments(nodes: Floats, count: int, weights: Floats) -> None:
             weights[j] = weights[j] - weights[j + 1]
 
 
-def blend_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Floats) -> None:
+def chord_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Numbers) -> None:
     """Moments of the gap between a step's chord and the interpolant, at the fraction theta.
 
     The interpolant is that of the values of y if ``from_y``, else the integral of that of f.
@@ -33,15 +33,15 @@ def blend_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Floats)
         power = power * theta
 
 
-def newton_integrals(h: Any, spans: Floats, count: int, one: Any, g: Floats) -> None:
+def newton_integrals(h: Any, psi: Numbers, count: int, one: Any, g: Numbers) -> None:
     """g[m]: the mean over the step of the m-th Newton polynomial, scaled to 1 at the step's end.
 
-    ``spans[j]`` is t[i+1] - t[i-j], and ``one`` sets the type of number. On an even grid g[m] is
+    ``psi[j]`` is t[i+1] - t[i-j], and ``one`` sets the type of number. On an even grid g[m] is
     the error constant of the Adams-Bashforth method of order m.
     """
     for q in range(count):
         g[q] = one / (q + 1)
     for m in range(1, count):
-        ratio = h / spans[m - 1]
+        ratio = h / psi[m - 1]
         for q in range(count - 1, m - 1, -1):
             g[q] = g[q - 1] - ratio * g[q]

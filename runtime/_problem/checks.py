@@ -1,31 +1,39 @@
 """Checks of numbers, times and sizes, each with an error that names the cause."""
 
-import contextlib
 import math
 import numbers
-import os
-from functools import cache
-from pathlib import Path
+import sys
+import warnings
 from typing import Any
 
 import numpy as np
 
-from .._methods.contract import EPS
-from .system import Array
+from .floats import EPS, Array
 
 Span = tuple[float, float]
 _SHORTEST_SPAN = 1e-280
+_FLAGS = (int, np.bool_)
 
 
 class AccuracyWarning(RuntimeWarning):
     """The answer or its error bars may not be trusted. The message gives the time and the cure."""
 
 
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn, naming the line of the user's that led here."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("plmm."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
 def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
     """A positive number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) is not float and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     number = float(value)
     if not (number > 0 or (zero and number == 0)) or (math.isinf(number) and not infinite):
@@ -35,7 +43,9 @@ def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -
 
 
 def integer(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if type(value) is not int and (
+        isinstance(value, bool) or not isinstance(value, numbers.Integral)
+    ):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if not least <= int(value) <= most:
         raise ValueError(f"{name} must be at least {least}, and the limit is {most:,}; got {value}")
@@ -43,7 +53,7 @@ def integer(name: str, value: Any, least: int, most: int) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+    if not isinstance(value, _FLAGS) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
@@ -95,6 +105,8 @@ def span(value: Any, *, open_ended: bool) -> Span:
 def within(name: str, times: Array, ends: Span) -> Array:
     """The times, with those that miss the span by a rounding error moved onto its end."""
     low, high = sorted(ends)
+    if low <= times.min(initial=high) and times.max(initial=low) <= high:
+        return times
     slack = 4 * EPS * max(abs(end) for end in ends if math.isfinite(end))
     outside = times[(times < low - slack) | (times > high + slack)]
     if outside.size:
@@ -102,31 +114,30 @@ def within(name: str, times: Array, ends: Span) -> Array:
     return np.clip(times, low, high)
 
 
-def output_times(value: Any, ends: Span) -> Array:
+def output_times(value: Any, ends: Span) -> tuple[Array, Array]:
+    """t_eval as it was given, and as `within` gives it."""
     times = finite_array("t_eval", value)
     if times.ndim != 1:
         raise ValueError(f"t_eval must be one-dimensional, got shape {times.shape}")
-    within("t_eval", times, ends)
-    if (np.diff(times) * (1 if ends[1] >= ends[0] else -1) < 0).any():
+    clipped = within("t_eval", times, ends)
+    if (times[1:] < times[:-1] if ends[1] >= ends[0] else times[1:] > times[:-1]).any():
         raise ValueError(f"t_eval must be sorted from {ends[0]} towards {ends[1]}, got {times}")
-    return times
+    return times, clipped
 
 
-@cache
-def memory_limit() -> int:
-    """Half of the memory that this process may use, in bytes."""
-    sizes = []
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(OSError, ValueError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes, default=16 * 2**30) // 2
+def seed(rng: object) -> None:
+    """Refuse what is not a seed."""
+    if rng is None:
+        return
+    kinds = (numbers.Integral, np.random.Generator, np.random.SeedSequence, np.random.BitGenerator)
+    if isinstance(rng, bool) or not isinstance(rng, kinds):
+        raise TypeError(f"rng must be an integer seed or a numpy.random.Generator, got {rng!r}")
+    if isinstance(rng, numbers.Integral) and int(rng) < 0:
+        raise ValueError(f"rng must not be a negative seed, got {rng}")
 
 
-def fits(values: float, what: str, cure: str) -> None:
-    """Refuse to hold more doubles than memory has room for."""
-    if 8 * values > memory_limit():
-        raise ValueError(
-            f"{what} would take {8 * values / 1e9:,.1f} GB. The limit is half of this machine's "
-            f"memory, {memory_limit() / 1e9:,.1f} GB. {cure}"
-        )
+def per_component(name: str, values: Array, dim: int) -> Array:
+    """One value for each component, from as many or from one."""
+    if values.shape not in ((), (1,), (dim,)):
+        raise ValueError(f"{name} must be a number or have y's shape {(dim,)}, got {values.shape}")
+    return values.copy() if values.shape == (dim,) else values.repeat(dim)

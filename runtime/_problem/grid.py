@@ -1,4 +1,4 @@
-"""Legs between discontinuities, and the fixed grid with its table of outputs."""
+"""Segments between discontinuities, and the grid of a fixed-step run."""
 
 import math
 from bisect import bisect
@@ -8,40 +8,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods import slots as at
-from .._methods.contract import EPS
-from .._results.curve import blend_weights
-from .checks import Span, fits, within
-from .method import Scheme
-from .system import Array
-
-MAX_STEPS = 10**9
+from .checks import Span
+from .floats import EPS, Array
+from .limits import MAX_STEPS
+from .method import Method
 
 
-class Leg(NamedTuple):
-    """A span on which fun is smooth, and the method starts afresh. In the order of `slots`."""
+class Segment(NamedTuple):
+    """A span on which fun is smooth. The method starts afresh in each."""
 
-    low: float
-    high: float
     start: float
     end: float
-    step: float = 0.0
+    low: float  # fun is evaluated at times from low to high only
+    high: float
+    # With fixed steps:
+    h: float = 0.0  # signed
     steps: int = 0
-    offset: int = 0
+    earlier_steps: int = 0  # in the segments before
 
-    def times(self, first: int, last: int) -> Array:
-        """The times of nodes first to last, inclusive, on a fixed grid."""
-        times = self.start + np.arange(first, last + 1) * self.step
-        if last == self.steps:
+    def times(self, first: int, stop: int) -> Array:
+        """The times of the nodes from ``first`` up to ``stop``."""
+        times = self.start + np.arange(first, stop) * self.h
+        if first < stop == self.steps + 1:
             times[-1] = self.end
         return times
 
 
-def split_span(span: Span, discontinuities: tuple[float, ...]) -> list[Leg]:
-    """Cut the span. fun is never evaluated on a discontinuity itself, but just inside each leg."""
+class Segments(NamedTuple):
+    """The first fields of all segments of a run, by field."""
+
+    start: tuple[float, ...]
+    end: tuple[float, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+
+def split_span(span: Span, discontinuities: tuple[float, ...]) -> list[Segment]:
+    """Cut the span. fun is never evaluated on a discontinuity itself, but just beside it."""
     low, high = span if span[0] <= span[1] else span[::-1]
     if not discontinuities or low == high:
-        return [Leg(low, high, *span)]
+        return [Segment(*span, low, high)]
     # Times that differ by rounding alone, such as 0.3 and 3 * 0.1, are one discontinuity.
     cuts = [low]
     for t in discontinuities:
@@ -52,11 +58,11 @@ def split_span(span: Span, discontinuities: tuple[float, ...]) -> list[Leg]:
         is_jump = any(abs(t - jump) <= _margin(jump) for jump in _around(discontinuities, t))
         return min(_margin(t), length / 2) if is_jump else 0.0
 
-    legs = []
+    segments = []
     for a, b in pairwise([*cuts, high]):
         ends = (a, b) if span[0] < span[1] else (b, a)
-        legs.append(Leg(a + inset(a, b - a), b - inset(b, b - a), *ends))
-    return legs if span[0] < span[1] else legs[::-1]
+        segments.append(Segment(*ends, a + inset(a, b - a), b - inset(b, b - a)))
+    return segments if span[0] < span[1] else segments[::-1]
 
 
 def _margin(t: float) -> float:
@@ -71,93 +77,53 @@ def _around(times: tuple[float, ...], t: float) -> tuple[float, ...]:
 
 
 class FixedGrid:
-    """The steps of a fixed-step run, and how each output comes from them.
+    """The steps of a fixed-step run.
 
-    A leg too short to hold the method's history is taken in finer steps, of which only the
+    A segment too short to hold the method's history is taken in finer steps, of which only the
     requested ones are reported.
     """
 
-    def __init__(self, scheme: Scheme, legs: list[Leg], step: float, t_eval: Array | None) -> None:
-        counts = [_count_steps(leg, step) for leg in legs]
-        needed = max(scheme.order, scheme.lead + 1)
-        self.legs: list[Leg] = []
+    def __init__(self, method: Method, segments: list[Segment], step: float) -> None:
+        self._counts = [_count_steps(segment, step) for segment in segments]
+        needed = max(method.order, method.start_steps + 1)
+        self.segments: list[Segment] = []
         self.steps = 0
-        for leg, count in zip(legs, counts, strict=True):
+        lengths = []
+        for segment, count in zip(segments, self._counts, strict=True):
             steps = count * -(-needed // count) if count else 0
-            h = (leg.end - leg.start) / max(steps, 1)
-            self.legs.append(leg._replace(step=h, steps=steps, offset=self.steps))
+            h = (segment.end - segment.start) / max(steps, 1)
+            self.segments.append(segment._replace(h=h, steps=steps, earlier_steps=self.steps))
             self.steps += steps
-        lengths = [abs(leg.end - leg.start) / n for leg, n in zip(legs, counts, strict=True) if n]
+            if count:
+                lengths.append(abs(segment.end - segment.start) / count)
         self.step = max(lengths, default=step)
+        self.reported_nodes = sum(self._counts) + 1
 
-        self._counts, self._t_eval, self._scheme = counts, t_eval, scheme
-        self.count = sum(counts) + 1 if t_eval is None else len(t_eval)
-
-    # These two are large, so they wait until the job is known to fit in memory.
     @cached_property
     def t(self) -> Array:
-        """The times of the outputs."""
-        if self._t_eval is not None:
-            return self._t_eval
+        """The times of the reported nodes. They are many, so ask once they are known to fit."""
         pieces = [
-            leg.times(0, leg.steps)[:: leg.steps // count][1:]
-            for leg, count in zip(self.legs, self._counts, strict=True)
+            segment.times(0, segment.steps + 1)[:: segment.steps // count][1:]
+            for segment, count in zip(self.segments, self._counts, strict=True)
             if count
         ]
-        return np.concatenate([[self.legs[0].start], *pieces])
+        return np.concatenate([[self.segments[0].start], *pieces])
 
-    @cached_property
-    def outputs(self) -> Array | None:
-        """The table that `slots` describes, or None if the outputs are the nodes."""
-        if self._t_eval is None and self.count == self.steps + 1:
-            return None
-        scheme = self._scheme
-        fits(self.count * scheme.output_width, "t_eval", "Ask for fewer times.")
-        table = np.zeros((self.count, scheme.output_width))
-        for leg, rows, times in by_leg(self.legs, self.t):
-            if not leg.steps:
-                continue
-            place = (times - leg.start) / leg.step
-            nearest = np.rint(place)
-            slack = 2 * EPS * max(abs(leg.start), abs(leg.end))
-            on_node = np.abs(times - (leg.start + nearest * leg.step)) <= slack
-            right = np.clip(np.where(on_node, nearest, np.ceil(place)), 0, leg.steps)
-            newest = np.where(on_node, right, np.maximum(right, scheme.order))
-            part = table[rows]
-            part[:, at.RIGHT] = leg.offset + right
-            part[:, at.DUE] = leg.offset + np.maximum.accumulate(newest)
-            if not on_node.all():
-                part[:, at.THETA] = place - right + 1
-                part[:, at.TERMS] = np.where(on_node, 0, scheme.order + 1)
-                nodes = [newest - j - right + 1 for j in range(scheme.order + 1)]
-                weights = blend_weights(nodes, part[:, at.THETA], leg.step, scheme.stiff)
-                part[:, at.BLEND :] = np.transpose(weights)
-        return table
+    def segment_of(self, steps: int) -> Segment:
+        """The segment in which that many steps are complete."""
+        ends_later = (s for s in self.segments if steps <= s.earlier_steps + s.steps)
+        return next(ends_later, self.segments[-1])
 
-    def time_of(self, node: int) -> float:
-        """The time of a node, counted over all legs."""
-        leg = next((leg for leg in self.legs if node <= leg.offset + leg.steps), self.legs[-1])
-        return float(leg.times(node - leg.offset, node - leg.offset)[0])
-
-    def outputs_by(self, nodes: Array) -> Array:
-        """How many outputs are complete once these nodes are."""
-        if self.outputs is None:
-            return nodes.astype(np.intp) + 1
-        return np.searchsorted(self.outputs[:, at.DUE], nodes, side="right")
+    def time_after(self, steps: int) -> float:
+        segment = self.segment_of(steps)
+        node = steps - segment.earlier_steps
+        return float(segment.times(node, node + 1)[0])
 
 
-def by_leg(legs: list[Leg], times: Array) -> list[tuple[Leg, slice, Array]]:
-    """Share sorted times out among the legs. A time on a boundary goes to the earlier leg."""
-    times = within("t_eval", times, (legs[0].start, legs[-1].end))
-    sign = 1 if legs[-1].end >= legs[0].start else -1
-    stops = np.searchsorted(sign * times, [sign * leg.end for leg in legs], side="right")
-    bounds = pairwise([0, *stops.tolist()])
-    return [(leg, slice(a, b), times[a:b]) for leg, (a, b) in zip(legs, bounds, strict=True)]
-
-
-def _count_steps(leg: Leg, step: float) -> int:
+def _count_steps(segment: Segment, step: float) -> int:
     """The fewest steps of at most that length, allowing for rounding in the span."""
-    length, largest = abs(leg.end - leg.start), max(abs(leg.start), abs(leg.end))
+    length = abs(segment.end - segment.start)
+    largest = max(abs(segment.start), abs(segment.end))
     if length == 0:
         return 0
     if length > MAX_STEPS * step:

@@ -1,14 +1,15 @@
-"""From the `method` option to a description of what one step does."""
+"""From the `method` option to the numbers that describe one step."""
 
 import importlib
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from math import fsum
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._methods import slots as at
+import numpy as np
+
+from .floats import Array
 
 MAX_ORDER = 30
 MAX_ADAPTIVE_ORDER = 12
@@ -19,102 +20,60 @@ _CHOICES = (
 )
 
 
-@dataclass(frozen=True)
-class Stepper:
-    """The parts of a generated module that the runtime uses."""
+class Formula(NamedTuple):
+    """y[n+1] = Σ a[j] y[n-j] + h Σ b[j] f[m-j], where m is n + 1 if it is implicit, else n."""
 
-    order: int
-    implicit: bool
-    stiff: bool
-    y_weights: tuple[float, ...]
-    weights: tuple[float, ...]
-    error_constant: float
-    mean: Callable[..., Any]
-    local_error: Callable[..., Any]
+    a: tuple[float, ...] = ()
+    b: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """Everything about a run that shapes its code. A compiled kernel is specific to one."""
+class Method(NamedTuple):
+    """A method. The fields from ``formula`` on are for fixed steps alone."""
 
     name: str
     order: int  # the highest, if the steps are adaptive
     implicit: bool  # solved by Newton's iteration
     predicts: bool  # predict, evaluate, correct, evaluate
-    stiff: bool
-    stepper: Stepper | None = None  # None if the steps are adaptive
-    predictor: Stepper | None = None
+    stiff: bool  # stable on the whole negative real axis
+    depth: int  # nodes of history that are kept
+    adaptive: bool = False
     free_order: bool = False
-    guides: bool = False  # other paths follow the noise-free one
-    independent: bool = False
-    milne: bool = False
-    given_alpha: bool = False
-
-    @cached_property
-    def adaptive(self) -> bool:
-        return self.stepper is None
-
-    @property
-    def shares_error(self) -> bool:
-        """Whether independent noise takes its size from the noise-free path.
-
-        A path's own estimate feeds its noise back. That loop is unstable on stiff problems, and
-        on adaptive grids, whose steps go up to the edge of stability.
-        """
-        return self.adaptive or self.stiff or (self.implicit and self.predictor is None)
-
-    @cached_property
-    def lead(self) -> int:
-        """How many steps the start-up takes before the method has its history."""
-        if self.stepper is None:
-            return 0
-        older_f = len(self.stepper.weights) - self.implicit
-        return max(len(self.stepper.y_weights), older_f) - 1
-
-    @cached_property
-    def depth(self) -> int:
-        """How many nodes of history are kept."""
-        return max(self.order, self.lead) + 2
-
-    @property
-    def ring_rows(self) -> int:
-        """Rows for the history of y and f, which an adaptive pilot uses for its differences."""
-        return 2 * self.depth + 8 * self.adaptive
-
-    @property
-    def plan_width(self) -> int:
-        return at.PLAN_WEIGHTS + 3 * self.depth
-
-    @property
-    def output_width(self) -> int:
-        return at.BLEND + self.order + 1
+    formula: Formula = Formula()
+    predictor: Formula = Formula()  # for a pair, or for Newton's first guess
+    start_steps: int = 0  # taken by the start-up, before the formula has its history
+    error_constant: float = 0.0
+    difference: tuple[float, ...] = ()  # the weights of ∇ᵖf
+    milne: bool = False  # explicit, but ∇ᵖf is taken at node n + 1, as in Milne's device
+    weight_rounding: float = 0.0  # what the rounded weights miss of y = t, over h
 
 
-def resolve(method: object, *, adaptive: bool) -> Scheme:
-    """The scheme for a user's `method`."""
+def resolve(method: object, *, adaptive: bool) -> Method:
+    """The method for a user's `method`."""
     if method is None:
-        if adaptive:
-            return Scheme("adams", MAX_ADAPTIVE_ORDER, False, True, False, free_order=True)
-        method = _DEFAULT_FIXED
+        return _ADAMS if adaptive else _named(_DEFAULT_FIXED, adaptive)
     if isinstance(method, str):
         return _named(method, adaptive)
     if isinstance(method, ModuleType):
-        name, stepper = method.__name__.rpartition(".")[2], _read(method)
+        found = _read(method.__name__.rpartition(".")[2], method)
     elif type(method).__module__.startswith("plmm.derive"):
-        name, stepper = getattr(method, "name", ""), _derived(method)
+        found = _derived(method)
     else:
         raise TypeError(f"method must be {_CHOICES}; got {method!r}")
     if adaptive:
-        raise ValueError(f"the method {name} has fixed weights, so it needs a step")
-    # An implicit Adams method has an explicit twin to take its first guess from.
-    adams = stepper.y_weights == (1,) and len(stepper.weights) == stepper.order
-    guesses = adams and stepper.implicit and not stepper.stiff
-    predictor = _load(f"ab{stepper.order}") if guesses else None
-    return Scheme(name, stepper.order, stepper.implicit, False, stepper.stiff, stepper, predictor)
+        raise ValueError(f"the method {found.name} has fixed weights, so it needs a step")
+    return _with_predictor(found)
+
+
+def _adaptive(name: str, order: int, implicit: bool, predicts: bool, stiff: bool) -> Method:
+    # The reference path of the error estimate raises the order to 3.
+    return Method(name, order, implicit, predicts, stiff, max(order, 3) + 2, adaptive=True)
+
+
+_ADAMS = _adaptive("adams", MAX_ADAPTIVE_ORDER, False, True, False)._replace(free_order=True)
 
 
 @lru_cache(maxsize=256)
-def _named(name: str, adaptive: bool) -> Scheme:
+def _named(name: str, adaptive: bool) -> Method:
     match = re.fullmatch(r"(abm|ab|am|bdf)([1-9][0-9]?)", name)
     if match is None or int(match[2]) > MAX_ORDER:
         raise ValueError(f"unknown method {name!r}; expected {_CHOICES}")
@@ -127,18 +86,35 @@ def _named(name: str, adaptive: bool) -> Scheme:
         raise ValueError(
             f"adaptive steps go up to order {MAX_ADAPTIVE_ORDER}, got {name!r}; give a step"
         )
-    predicts = family == "abm"
-    stepper = _load(f"am{order}" if predicts else name)
-    implicit, stiff = stepper.implicit and not predicts, stepper.stiff and not predicts
+    if family == "abm":
+        predictor = _load(f"ab{order}")
+        method = _load(f"am{order}")._replace(
+            name=name,
+            implicit=False,
+            predicts=True,
+            stiff=False,
+            predictor=predictor.formula,
+            start_steps=predictor.start_steps,
+        )
+    else:
+        method = _with_predictor(_load(name))
     if adaptive:
-        return Scheme(name, order, implicit, predicts, stiff)
-    predictor = _load(f"ab{order}") if stepper.implicit and not stiff else None
-    return Scheme(name, order, implicit, predicts, stiff, stepper, predictor)
+        return _adaptive(name, order, method.implicit, method.predicts, method.stiff)
+    return method
 
 
-def _load(name: str) -> Stepper:
+def _with_predictor(method: Method) -> Method:
+    """An implicit Adams method has an explicit twin to take Newton's first guess from."""
+    is_adams = method.formula.a == (1,) and len(method.formula.b) == method.order
+    if is_adams and method.implicit and not method.stiff:
+        return method._replace(predictor=_load(f"ab{method.order}").formula)
+    return method
+
+
+@lru_cache(maxsize=256)
+def _load(name: str) -> Method:
     try:
-        return _read(importlib.import_module(f"plmm.generated.{name}"))
+        return _read(name, importlib.import_module(f"plmm.generated.{name}"))
     except ModuleNotFoundError:
         from ..derive._families import by_name
 
@@ -146,25 +122,44 @@ def _load(name: str) -> Stepper:
 
 
 @lru_cache(maxsize=64)
-def _derived(derivation: Any) -> Stepper:
+def _derived(derivation: Any) -> Method:
     from ..derive import render
 
     module = ModuleType("plmm_rendered")
     exec(render(derivation), vars(module))
-    return _read(module)
+    return _read(derivation.name, module)
 
 
-def _read(module: ModuleType) -> Stepper:
+def _read(name: str, module: ModuleType) -> Method:
+    """A stepper module's method, with the weights that its `mean` and `local_error` really use."""
     try:
-        return Stepper(
-            module.ORDER,
-            module.IMPLICIT,
-            module.STIFF,
-            tuple(map(float, module.Y_WEIGHTS)),
-            tuple(map(float, module.WEIGHTS)),
-            float(module.ERROR_CONSTANT),
-            module.mean,
-            module.local_error,
-        )
+        order, implicit, stiff = int(module.ORDER), bool(module.IMPLICIT), bool(module.STIFF)
+        y_terms, f_terms = len(module.Y_WEIGHTS), len(module.WEIGHTS)
+        constant, mean, local_error = float(module.ERROR_CONSTANT), module.mean, module.local_error
     except AttributeError as error:
         raise TypeError(f"method must be {_CHOICES}; {error}") from None
+    start_steps = max(y_terms, f_terms - implicit) - 1
+    depth = max(order, start_steps) + 2
+
+    # Both functions are linear, so histories of unit vectors give their weights.
+    units, zeros = np.eye(depth), np.zeros((depth, depth))
+    a, b = _weights(mean(units, zeros, 1.0)), _weights(mean(zeros, units, 1.0))
+    difference = local_error(units, 1.0) / constant
+    whole = np.isclose(difference, np.rint(difference), rtol=1e-12, atol=0)
+    return Method(
+        name,
+        order,
+        implicit,
+        predicts=False,
+        stiff=stiff,
+        depth=depth,
+        formula=Formula(a, b),
+        start_steps=start_steps,
+        error_constant=constant,
+        difference=_weights(np.where(whole, np.rint(difference), difference)),
+        weight_rounding=fsum([1, *(j * weight for j, weight in enumerate(a)), *(-w for w in b)]),
+    )
+
+
+def _weights(values: Array) -> tuple[float, ...]:
+    return tuple(np.trim_zeros(values, "b").tolist())

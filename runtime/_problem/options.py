@@ -1,36 +1,51 @@
 """The options of `solve`, checked. Those that need the size of the state are checked with it."""
 
-import os
-import warnings
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._methods.contract import EPS
-from .._run.events import Event, parse_events
 from . import checks as check
-from .method import Scheme, resolve
-from .system import Array, System
+from .floats import EPS, Array
+from .limits import MAX_SAMPLES, cores
+from .method import Method, resolve
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 DEFAULT_RTOL, DEFAULT_ATOL = 1e-6, 1e-9
-MAX_SAMPLES = 10**9
+_BACKENDS = ("auto", "numpy", "callback", "compiled")
 _LEAST_RTOL = 20 * EPS
 _ADAPTIVE_ONLY = ("rtol", "atol", "first_step", "max_step")
 
 
-@dataclass(frozen=True)
-class Options:
+class Event(NamedTuple):
+    function: Callable[..., Any]
+    direction: float
+    terminal: int  # the path ends at this occurrence; 0 for never
+
+
+class Noise(NamedTuple):
+    """What is added to each step of a path. If it is neither kind, nothing is."""
+
+    coherent: bool = False  # z times the signed local error, with one z for the whole path
+    independent: bool = False  # a fresh normal number times the size of the local error
+    given_alpha: bool = False  # the local error is C h^(p+1) α, with the user's α
+    own_error: bool = False  # it is estimated from the path's history, not the noise-free one's
+
+
+class Options(NamedTuple):
+    method: Method
     step: float | None
     rtol: Array
     atol: Array
-    first_step: float
+    first_step: float  # 0 for automatic
     max_step: float
     discontinuities: tuple[float, ...]
     samples: int
-    noise: str
+    noise_name: str
+    noise: Noise
     scale: float
     estimate_error: bool
     keep_paths: bool
@@ -38,30 +53,29 @@ class Options:
     events: tuple[Event, ...] | None
     backend: str
     threads: int
-    executor: Executor | None
+    executor: "Executor | None"
     progress: bool | None
 
     @property
     def has_terminal_event(self) -> bool:
         return any(event.terminal for event in self.events or ())
 
-    def tolerances(self, system: System) -> Array | None:
-        """rtol and atol for each real component, as (2, size, 1)."""
-        if self.step is not None:
-            return None
-        rows = [
-            per_component("rtol", self.rtol, system.dim),
-            per_component("atol", self.atol, system.dim),
-        ]
-        return np.repeat(rows, 1 + system.is_complex, axis=1)[..., None]
+    @property
+    def needs_nodes(self) -> bool:
+        """Whether something must see y and f at every node."""
+        return self.dense_output or self.events is not None
 
 
-def parse(given: Mapping[str, Any]) -> tuple[Options, Scheme]:
+def parse(given: Mapping[str, Any]) -> Options:
     """Check the options that describe the run. ``given`` has a value for every one."""
     step = None if given["step"] is None else check.real("step", given["step"])
     clashing = [name for name in _ADAPTIVE_ONLY if step and given[name] is not None]
     if clashing:
         raise ValueError(f"step={step} fixes the steps, so {clashing[0]} has no effect; drop one")
+    method = resolve(given["method"], adaptive=step is None)
+    if given["jac"] is not None and not method.implicit:
+        raise ValueError(f"jac is for the implicit methods amP and bdfP, not for {method.name}")
+
     first_step, max_step, executor = given["first_step"], given["max_step"], given["executor"]
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()
@@ -69,61 +83,68 @@ def parse(given: Mapping[str, Any]) -> tuple[Options, Scheme]:
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
     threads = given["threads"]
     if threads is None:
-        threads = _cores() if executor is None else 1
-    breaks = given["discontinuities"]
-    breaks = check.finite_array("discontinuities", () if breaks is None else breaks)
+        threads = cores() if executor is None else 1
+    samples = check.integer("samples", given["samples"], 0, MAX_SAMPLES)
+    scale = check.real("scale", given["scale"], zero=True)
+    noise = check.choice("noise", given["noise"], ("independent", "coherent"))
+    method = _for_alpha(method, given["alpha"])
 
     options = Options(
+        method=method,
         step=step,
         rtol=_rtol(given["rtol"]),
         atol=_tolerance("atol", given["atol"], DEFAULT_ATOL),
         first_step=0.0 if first_step is None else check.real("first_step", first_step),
         max_step=np.inf if max_step is None else check.real("max_step", max_step, infinite=True),
-        discontinuities=tuple(sorted(set(breaks.ravel().tolist()))),
-        samples=check.integer("samples", given["samples"], 0, MAX_SAMPLES),
-        noise=check.choice("noise", given["noise"], ("independent", "coherent")),
-        scale=check.real("scale", given["scale"], zero=True),
+        discontinuities=_discontinuities(given["discontinuities"]),
+        samples=samples,
+        noise_name=noise,
+        noise=_noise(noise, given["alpha"], method) if samples and scale else Noise(),
+        scale=scale,
         estimate_error=check.flag("estimate_error", given["estimate_error"]),
         keep_paths=check.flag("keep_paths", given["keep_paths"]),
         dense_output=check.flag("dense_output", given["dense_output"]),
-        events=parse_events(given["events"]),
-        backend=check.choice("backend", given["backend"], ("auto", "numpy", "compiled")),
+        events=_events(given["events"]),
+        backend=check.choice("backend", given["backend"], _BACKENDS),
         threads=check.integer("threads", threads, 1, 4096),
         executor=executor,
         progress=None if given["progress"] is None else check.flag("progress", given["progress"]),
     )
     if options.dense_output and not options.keep_paths:
         raise ValueError("dense_output keeps every path, so it cannot go with keep_paths=False")
-    return options, _scheme(given, options)
+    return options
 
 
-def _scheme(given: Mapping[str, Any], options: Options) -> Scheme:
-    scheme, alpha = resolve(given["method"], adaptive=options.step is None), given["alpha"]
-    named = isinstance(alpha, str)
-    if named and alpha not in ("difference", "milne"):
+def _for_alpha(method: Method, alpha: Any) -> Method:
+    """The method, set to estimate its local errors as ``alpha`` asks."""
+    if not isinstance(alpha, str):
+        if method.adaptive:
+            raise ValueError(
+                "a given alpha belongs to one order, but adaptive runs vary it; give a step"
+            )
+    elif alpha not in ("difference", "milne"):
         raise ValueError(
             "alpha must be 'difference', 'milne', a number, an array or a function of (t, y); "
             f"got {alpha!r}"
         )
-    if scheme.adaptive and not named:
-        raise ValueError(
-            "a given alpha belongs to one order, but adaptive runs vary it; give a step"
-        )
-    milne = named and alpha == "milne" and not scheme.adaptive
-    if milne and scheme.stepper is not None and scheme.stepper.y_weights != (1,):
-        raise ValueError(
-            f"Milne's device pairs Adams methods; use alpha='difference' for {scheme.name}"
-        )
-    if given["jac"] is not None and not scheme.implicit:
-        raise ValueError(f"jac is for the implicit methods amP and bdfP, not for {scheme.name}")
-    noisy = options.samples > 0 and options.scale > 0
-    return replace(
-        scheme,
-        guides=noisy or options.estimate_error or (scheme.adaptive and options.samples > 0),
-        independent=noisy and options.noise == "independent",
-        milne=milne,
-        given_alpha=noisy and not named,
-    )
+    elif alpha == "milne" and not method.adaptive:
+        if method.formula.a != (1,):
+            raise ValueError(
+                f"Milne's device pairs Adams methods; use alpha='difference' for {method.name}"
+            )
+        return method._replace(milne=not (method.implicit or method.predicts))
+    return method
+
+
+def _noise(kind: str, alpha: Any, method: Method) -> Noise:
+    given_alpha = not isinstance(alpha, str)
+    if kind == "coherent":
+        return Noise(coherent=True, given_alpha=given_alpha)
+    # A path's own estimate feeds its noise back. That loop is unstable on stiff problems, and on
+    # adaptive grids, whose steps go up to the edge of stability.
+    is_unstable = method.adaptive or method.stiff or (method.implicit and not method.predictor.b)
+    own_error = not (given_alpha or is_unstable)
+    return Noise(independent=True, given_alpha=given_alpha, own_error=own_error)
 
 
 def alpha_function(alpha: Any, dim: int, is_complex: bool) -> Callable[..., Any] | None:
@@ -131,33 +152,57 @@ def alpha_function(alpha: Any, dim: int, is_complex: bool) -> Callable[..., Any]
     if isinstance(alpha, str):
         return None
     if callable(alpha):
-        return lambda t, y: per_component("alpha(t, y)", np.asarray(alpha(t, y)), dim)
-    values = per_component(
-        "alpha", check.finite_array("alpha", alpha, allow_complex=is_complex), dim
-    )
+
+        def function(t: float, y: Array) -> Array:
+            values = np.asarray(alpha(t, y))
+            check.per_component("alpha(t, y)", np.empty(values.shape), dim)
+            return np.broadcast_to(values, dim)
+
+        return function
+    values = check.finite_array("alpha", alpha, allow_complex=is_complex)
+    values = check.per_component("alpha", values, dim)
     return lambda t, y: values
 
 
-def per_component(name: str, values: Array, dim: int) -> Array:
-    if values.shape not in ((), (1,), (dim,)):
-        raise ValueError(f"{name} must be a number or have y's shape {(dim,)}, got {values.shape}")
-    return np.broadcast_to(values, dim)
+def _discontinuities(value: Any) -> tuple[float, ...]:
+    if value is None:
+        return ()
+    return tuple(sorted(set(check.finite_array("discontinuities", value).ravel().tolist())))
 
 
 def _tolerance(name: str, value: Any, default: float) -> Array:
-    values = check.finite_array(name, default if value is None else value)
-    if (values < 0).any():
+    if value is None or (type(value) is float and 0 <= value < np.inf):
+        return np.array(default if value is None else value)
+    values = check.finite_array(name, value)
+    if values.min(initial=0) < 0:
         raise ValueError(f"{name} must be zero or positive, got {value}")
     return values
 
 
 def _rtol(value: Any) -> Array:
     values = _tolerance("rtol", value, DEFAULT_RTOL)
-    if ((values > 0) & (values < _LEAST_RTOL)).any():
+    if (values.min(initial=1) if values.ndim else float(values)) >= _LEAST_RTOL:
+        return values
+    if values[values < _LEAST_RTOL].any():
         message = f"rtol={value} is beyond double precision; using {_LEAST_RTOL:.1e}"
-        warnings.warn(message, check.AccuracyWarning, stacklevel=5)
+        check.warn(message)
     return np.maximum(values, _LEAST_RTOL)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _events(events: Any) -> tuple[Event, ...] | None:
+    if events is None:
+        return None
+    parsed = []
+    for function in events if isinstance(events, Iterable) else [events]:
+        if not callable(function):
+            raise TypeError(
+                f"events must be a function of (t, y) or a list of them, got {events!r}"
+            )
+        direction = getattr(function, "direction", 0)
+        terminal = getattr(function, "terminal", 0) or 0
+        if not isinstance(terminal, numbers.Integral | np.bool_) or int(terminal) < 0:
+            raise ValueError(f"an event's terminal must be a bool or a count, got {terminal!r}")
+        if not isinstance(direction, numbers.Real) or np.isnan(float(direction)):
+            raise ValueError(f"an event's direction must be a real number, got {direction!r}")
+        parsed.append(Event(function, float(direction), int(terminal)))
+    return tuple(parsed)

@@ -1,103 +1,172 @@
-"""Turn a user's problem and options into jobs."""
+"""One checked problem: the equation, its initial values, the times and the options."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._methods.normals import check_rng, make_key
 from . import checks as check
-from .grid import MAX_STEPS, FixedGrid, split_span
-from .job import Job
-from .options import alpha_function, parse
-from .system import Args, Array, System, as_columns, as_vector
+from .floats import Array
+from .grid import FixedGrid, Segments, split_span
+from .limits import MAX_STEPS
+from .method import Method
+from .options import Options, alpha_function, parse
+from .system import Args, System, as_columns, as_vector
 
-_NO_PARAMETERS = np.empty((0, 1))
-_NO_KEY = (0, 0)
+Key = tuple[int, int]  # of the random numbers: 128 bits, as two signed words
+Members = Sequence[Args] | Array  # the args of each member of a batch, or of one for all
 
 
-class Request:
-    """A checked problem. Jobs made from it may have other initial values, args, seeds or times."""
+class Times(NamedTuple):
+    span: check.Span
+    segments: Segments
+    t_eval: Array | None
+    clipped_t_eval: Array | None  # without the rounding errors that lead outside the span
+    grid: FixedGrid | None  # None if the steps are adaptive
 
-    def __init__(
-        self, fun: Callable[..., Any], t_span: Any, y0: Any, args: Any, given: Mapping[str, Any]
-    ) -> None:
-        if not callable(fun) or type(fun).__module__.startswith("sympy"):
-            raise TypeError(
-                f"fun must be a function of (t, y), got {fun!r}; for SymPy see plmm.from_sympy"
-            )
-        self.options, self.scheme = parse(given)
-        self.rng, self.args = given["rng"], as_args(args)
-        check_rng(self.rng)
-        self._times = self._plan(t_span, given["t_eval"])
-        first = initial_value(y0)
-        vectorized = check.flag("vectorized", given["vectorized"])
+    @property
+    def direction(self) -> int:
+        return 1 if self.span[1] >= self.span[0] else -1
 
-        # One call finds a wrong shape at once, and a real start that turns complex.
-        y, t = first.copy(), self._times[0][0]
-        if self.options.discontinuities:
-            leg = split_span(self._times[0], self.options.discontinuities)[0]
-            t = min(max(t, leg.low), leg.high)
-        with np.errstate(all="ignore"):
-            slope = fun(t, y[:, None] if vectorized else y, *self.args)
-        slope = as_columns(slope, len(y), 1) if vectorized else as_vector(slope, len(y))
-        is_complex = "c" in (first.dtype.kind, slope.dtype.kind)
 
-        alpha = alpha_function(given["alpha"], len(y), is_complex)
-        alpha = alpha if self.scheme.given_alpha else None
-        self.system = System(fun, given["jac"], alpha, vectorized, len(y), is_complex)
-        self.y0 = self.columns(first[None])
-        self._tolerances = self.options.tolerances(self.system)
-        if given["jac"] is not None:
-            self.system.jacobian(t, self.y0[:, 0], self.args)
+class Tolerances(NamedTuple):
+    """What adaptive steps keep to. The arrays are columns, (size, 1)."""
 
-    def _plan(
-        self, t_span: Any, t_eval: Any
-    ) -> tuple[check.Span, Array | None, Array | None, FixedGrid | None]:
-        options = self.options
-        span = check.span(t_span, open_ended=options.step is None and options.has_terminal_event)
-        times = None if t_eval is None else check.output_times(t_eval, span)
-        if options.step is not None:
-            legs = split_span(span, options.discontinuities)
-            return span, times, times, FixedGrid(self.scheme, legs, options.step, times)
-        if MAX_STEPS * options.max_step < abs(span[1] - span[0]) < np.inf:
-            raise ValueError(
-                f"max_step={options.max_step} needs more than the limit of {MAX_STEPS:,} steps"
-            )
-        return span, times, None if times is None else check.within("t_eval", times, span), None
+    rtol: Array
+    atol: Array
+    first_step: float  # 0 for automatic
+    max_step: float
 
-    def columns(self, values: Array) -> Array:
-        """Initial values, one in each row, as real columns."""
-        system = self.system
-        if values.shape[1] != system.dim:
-            raise ValueError(
-                f"y0 must have {system.dim} components as before, got {values.shape[1]}"
-            )
-        if values.dtype.kind == "c" and not system.is_complex:
-            raise TypeError("y0 is complex, but this solver was set up for real states")
-        return system.pack(values.T)
 
-    def job(
-        self,
-        y0: Array,
-        args: Sequence[Args] | Array,
-        rng: Any,
-        t_span: Any = None,
-        t_eval: Any = None,
-    ) -> Job:
-        span, times, clipped, grid = self._times
+@dataclass(slots=True)
+class Problem:
+    """A batch has several *members*: initial values or sets of args. A plain solve has one."""
+
+    system: System
+    options: Options
+    method: Method
+    times: Times
+    tolerances: Tolerances
+    y0: Array  # (size, members), or one column for all
+    args: Members
+    key: Key
+    paths: range  # the numbers of the sample paths of each member
+    parameters: Array | None = None  # once fun is traced: the numbers in each of args, as rows
+    members: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.members = max(self.y0.shape[1], len(self.args))
+
+    def args_of(self, member: int) -> Args:
+        return tuple(self.args[member if len(self.args) > 1 else 0])
+
+    def varied(
+        self, y0: Array | None, args: Members | None, rng: Any, t_span: Any, t_eval: Any
+    ) -> "Problem":
+        """The problem with a seed, and with whichever of the others is given. y0 has rows."""
+        times, options = self.times, self.options
         if t_span is not None or t_eval is not None:
-            span, times, clipped, grid = self._plan(
-                span if t_span is None else t_span, times if t_eval is None else t_eval
-            )
-        options = self.options
-        if rng is not None:
-            check_rng(rng)
-        key = make_key(self.rng if rng is None else rng) if options.samples else _NO_KEY
-        return Job(
-            self.system, self.scheme, options, span, times, clipped, grid, self._tolerances,
-            max(y0.shape[1], len(args)), y0, args, _NO_PARAMETERS, key, range(options.samples),
-        )  # fmt: skip
+            span = times.span if t_span is None else t_span
+            times = _times(options, span, times.t_eval if t_eval is None else t_eval)
+        check.seed(rng)
+        return Problem(
+            self.system,
+            options,
+            self.method,
+            times,
+            self.tolerances,
+            self.y0 if y0 is None else _columns(self.system, y0),
+            self.args if args is None else args,
+            _key(rng) if options.samples else self.key,
+            self.paths,
+        )
+
+    def part(self, members: range, paths: range) -> "Problem":
+        """The problem of some paths of some members."""
+        chosen = slice(members.start, members.stop)
+        parameters = self.parameters
+        return replace(
+            self,
+            y0=self.y0[:, chosen] if self.y0.shape[1] > 1 else self.y0,
+            args=self.args[chosen] if len(self.args) > 1 else self.args,
+            parameters=parameters[chosen]
+            if parameters is not None and len(parameters) > 1
+            else parameters,
+            paths=paths,
+        )
+
+
+def pose(
+    fun: Callable[..., Any], t_span: Any, y0: Any, args: Any, given: Mapping[str, Any]
+) -> tuple[Problem, float]:
+    """The checked problem, still without a seed, and the seconds that one call of fun took."""
+    if not callable(fun) or type(fun).__module__.startswith("sympy"):
+        raise TypeError(
+            f"fun must be a function of (t, y), got {fun!r}; for SymPy see plmm.from_sympy"
+        )
+    options, args = parse(given), as_args(args)
+    check.seed(given["rng"])
+    times, first = _times(options, t_span, given["t_eval"]), initial_value(y0)
+    vectorized, dim = check.flag("vectorized", given["vectorized"]), len(first)
+
+    # One call finds a wrong shape at once, and a real start that turns complex.
+    t = min(max(times.span[0], times.segments.low[0]), times.segments.high[0])
+    with np.errstate(all="ignore"):
+        began = time.perf_counter()
+        slope = fun(t, first[:, None].copy() if vectorized else first.copy(), *args)
+        seconds = time.perf_counter() - began
+    slope = as_columns(slope, dim, 1) if vectorized else as_vector(slope, dim)
+    is_complex = "c" in (first.dtype.kind, slope.dtype.kind)
+
+    alpha = alpha_function(given["alpha"], dim, is_complex)
+    alpha = alpha if options.noise.given_alpha else None
+    system = System(fun, given["jac"], alpha, vectorized, dim, is_complex)
+    state = _columns(system, first[None])
+    if system.jac is not None:
+        system.jacobian(t, state[:, 0], args)
+    rtol, atol = (
+        check.per_component(name, values, dim).repeat(1 + is_complex)[:, None]
+        for name, values in (("rtol", options.rtol), ("atol", options.atol))
+    )
+    tolerances = Tolerances(rtol, atol, options.first_step, options.max_step)
+    paths = range(options.samples)
+    problem = Problem(
+        system, options, options.method, times, tolerances, state, [args], (0, 0), paths
+    )
+    return problem, seconds
+
+
+def _times(options: Options, t_span: Any, t_eval: Any) -> Times:
+    span = check.span(t_span, open_ended=options.step is None and options.has_terminal_event)
+    asked, clipped = (None, None) if t_eval is None else check.output_times(t_eval, span)
+    segments, grid = split_span(span, options.discontinuities), None
+    if options.step is not None:
+        grid = FixedGrid(options.method, segments, options.step)
+    elif MAX_STEPS * options.max_step < abs(span[1] - span[0]) < np.inf:
+        raise ValueError(
+            f"max_step={options.max_step} needs more than the limit of {MAX_STEPS:,} steps"
+        )
+    start, end, low, high, *_ = zip(*segments, strict=True)
+    return Times(span, Segments(start, end, low, high), asked, clipped, grid)
+
+
+def _columns(system: System, rows: Array) -> Array:
+    """Initial values, one in each row, as real columns."""
+    if rows.shape[1] != system.dim:
+        raise ValueError(f"y0 must have {system.dim} components as before, got {rows.shape[1]}")
+    if rows.dtype.kind == "c" and not system.is_complex:
+        raise TypeError("y0 is complex, but this solver was set up for real states")
+    return system.pack(rows.T)
+
+
+def _key(rng: Any) -> Key:
+    """128 bits from a seed, or the next 128 of a generator."""
+    low, high = (
+        np.random.default_rng(rng).integers(2**64, size=2, dtype=np.uint64).view(np.int64).tolist()
+    )
+    return low, high
 
 
 def as_args(args: Any) -> Args:
@@ -121,14 +190,14 @@ def initial_value(y0: Any) -> Array:
     return values
 
 
-def batch_of(y0: Any, args: Any) -> tuple[Array, Sequence[Args] | Array | None]:
+def batch_of(y0: Any, args: Any) -> tuple[Array, Members | None]:
     """The initial values as rows, and the args of each member. A single one serves for all."""
     rows = np.atleast_2d(check.finite_array("y0", y0, allow_complex=True))
     if rows.ndim > 2 or not rows.size:
         raise ValueError(f"y0 must have the shape (members, dim) or (dim,), got {np.shape(y0)}")
     if args is None:
         return rows, None
-    members: Sequence[Args] | Array
+    members: Members
     if isinstance(args, np.ndarray) and args.ndim == 2 and args.dtype == float:
         members = args
     elif np.iterable(args) and all(isinstance(a, tuple | list | np.ndarray) for a in list(args)):

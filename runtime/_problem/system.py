@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .floats import Array
+
 Args = tuple[Any, ...]
 
-# How the math module reports what NumPy and compiled code turn into NaN.
 _DOMAIN_ERRORS = ("math domain error", "expected a ")
 
 
@@ -70,14 +69,18 @@ class System:
             try:
                 value = np.asarray(fun(t, y, *args))
             except (OverflowError, ValueError) as error:
-                if isinstance(error, ValueError) and not _is_domain_error(error):
+                if not means_nan(error):
                     raise
                 value = np.full(shape, np.nan)
             if value.shape != shape or value.dtype.kind != "f":
-                value = self._real(as_vector(value, self.dim), t)
+                value = self.checked(value, t)
             results[k] = value
         if self.is_complex:
             out[...] = self.pack(results.T)
+
+    def checked(self, value: Any, t: float) -> Array:
+        """What a function returned for one state, as numbers of the state's shape and kind."""
+        return self._real(as_vector(value, self.dim), t)
 
     def slope(self, t: float, state: Array, args: Args) -> Array:
         """fun at one state."""
@@ -113,7 +116,10 @@ def complex_std(std: Array) -> Array:
     return np.asarray(np.hypot(std[..., 0::2, :], std[..., 1::2, :]))
 
 
-def _is_domain_error(error: ValueError) -> bool:
+def means_nan(error: Exception) -> bool:
+    """Whether this is how the math module reports what NumPy and compiled code turn into NaN."""
+    if isinstance(error, OverflowError):
+        return True
     text = str(error)
     return text == _DOMAIN_ERRORS[0] or (text.startswith(_DOMAIN_ERRORS[1]) and " input" in text)
 

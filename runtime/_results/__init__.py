@@ -1,1 +1,1 @@
-"""What a run returns."""
+"""What a run computed, and the public views of it."""

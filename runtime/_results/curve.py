@@ -1,83 +1,74 @@
 """Paths between their nodes, for dense output and events."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._methods.weights import blend_moments, match_moments
-from .._problem.system import Array
-
-
-def blend_weights(nodes: list[Array], theta: Array, h: Any, from_y: bool) -> list[Array]:
-    """The weights that take the chord of a step to the interpolant through the nodes."""
-    weights = [theta] * len(nodes)
-    blend_moments(theta, h, len(nodes), from_y, weights)
-    match_moments(nodes, len(nodes), weights)
-    return weights
+from .._methods.weights import chord_moments, match_moments
+from .._problem.floats import Array
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Consecutive nodes of one leg. It interpolates as the outputs at `t_eval` do.
-
-    Between two nodes a path is their chord plus a polynomial that vanishes at both, so it is
-    continuous whatever noise the step had. The polynomial comes from values of f, or for a stiff
-    method from values of y, since there f magnifies every error.
-    """
+    """Consecutive nodes of a run. It interpolates as `_methods.history.Interpolator` does."""
 
     t: Array  # (nodes,)
-    values: Array  # (nodes, 2, size, lanes): y and f
+    y: Array  # (nodes, size, lanes)
+    f: Array
     terms: Array  # (nodes,): how many nodes interpolate the step that ends at each
+    earlier: Array  # (nodes,): how many nodes of its segment precede each, or enough of them
     from_y: bool
 
     @staticmethod
     def joined(curves: "list[Curve]") -> "Curve":
-        parts = zip(*((curve.t, curve.values, curve.terms) for curve in curves), strict=True)
-        t, values, terms = map(np.concatenate, parts)
-        return Curve(t, values, terms, curves[0].from_y)
+        parts = zip(*((c.t, c.y, c.f, c.terms, c.earlier) for c in curves), strict=True)
+        t, y, f, terms, earlier = map(np.concatenate, parts)
+        return Curve(t, y, f, terms, earlier, curves[0].from_y)
 
     def __getitem__(self, nodes: slice) -> "Curve":
-        return Curve(self.t[nodes], self.values[nodes], self.terms[nodes], self.from_y)
+        t, y, f = self.t[nodes], self.y[nodes], self.f[nodes]
+        return Curve(t, y, f, self.terms[nodes], self.earlier[nodes], self.from_y)
 
     def __call__(self, times: Array) -> Array:
         """Every lane at times within the curve, as (times, size, lanes)."""
-        if len(self.t) == 1:
-            return np.repeat(self.values[:, 0], len(times), axis=0)
+        if self.t[0] == self.t[-1]:
+            return np.repeat(self.y[:1], len(times), axis=0)
         sign = 1 if self.t[-1] > self.t[0] else -1
-        right = np.clip(np.searchsorted(sign * self.t, sign * times), 1, len(self.t) - 1)
-        left = self.t[right - 1]
-        return self.inside(right, (times - left) / (self.t[right] - left))
+        after = np.clip(np.searchsorted(sign * self.t, sign * times), 1, len(self.t) - 1)
+        start, h = self.t[after - 1], self.t[after] - self.t[after - 1]
+        return self.inside(after, (times - start) / np.where(h == 0, 1, h))
 
-    def inside(self, right: Array, theta: Array, lanes: Array | None = None) -> Array:
-        """At the fractions theta of the steps that end at the nodes ``right``.
+    def inside(self, after: Array, theta: Array, lanes: Array | None = None) -> Array:
+        """At the fractions theta of the steps that end at the nodes ``after``.
 
         With ``lanes``, each is for one lane alone, and the last axis has length 1.
         """
 
-        def take(nodes: Array, row: int, which: Array) -> Array:
-            if lanes is None:
-                return np.asarray(self.values[nodes, row])
-            return np.expand_dims(self.values[nodes, row, :, lanes[which]], -1)
+        def take(values: Array, nodes: Array, which: Array) -> Array:
+            return np.asarray(
+                values[nodes] if lanes is None else values[nodes, :, lanes[which], None]
+            )
 
-        result = np.empty(
-            (len(right), self.values.shape[2], self.values.shape[3] if lanes is None else 1)
-        )
-        counts = np.minimum(self.terms[right], len(self.t)).astype(int)
-        for count in np.unique(counts):
+        # The first steps of a segment borrow the nodes that follow them.
+        ahead = np.clip(self.terms[after] - 1 - self.earlier[after], 0, len(self.t) - 1 - after)
+        counts = np.minimum(self.terms[after], self.earlier[after] + ahead + 1)
+        source = self.y if self.from_y else self.f
+        result = np.empty((len(after), self.y.shape[1], self.y.shape[2] if lanes is None else 1))
+        for count in np.unique(counts).tolist():
             which = np.flatnonzero(counts == count)
-            end, fraction = right[which], theta[which]
-            left, newest = self.t[end - 1], np.maximum(end, count - 1)
-            h = self.t[end] - left
-            nodes = [(self.t[newest - j] - left) / h for j in range(count)]
-            weights = blend_weights(nodes, fraction, h, self.from_y)
-            before, after = take(end - 1, 0, which), take(end, 0, which)
-            fraction, source = fraction[:, None, None], int(not self.from_y)
+            end, newest, fraction = after[which], (after + ahead)[which], theta[which]
+            start, h = self.t[end - 1], self.t[end] - self.t[end - 1]
             with np.errstate(all="ignore"):
-                gap, base = (fraction - 1) * (after - before), take(newest, source, which)
-                for j in range(1, count):
-                    gap += weights[j][:, None, None] * (take(newest - j, source, which) - base)
-                result[which] = np.where(
-                    fraction == 0, before, np.where(fraction == 1, after, after + gap)
+                weights = [fraction] * count
+                chord_moments(fraction, h, count, self.from_y, weights)
+                match_moments(
+                    [(self.t[newest - j] - start) / h for j in range(count)], count, weights
                 )
+                y_start, y_end = take(self.y, end - 1, which), take(self.y, end, which)
+                fraction, base = fraction[:, None, None], take(source, newest, which)
+                gap = (fraction - 1) * (y_end - y_start)
+                for j in range(1, count):
+                    gap += weights[j][:, None, None] * (take(source, newest - j, which) - base)
+                inner = np.where(fraction == 1, y_end, y_end + gap)
+                result[which] = np.where(fraction == 0, y_start, inner)
         return result

@@ -6,18 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._problem.checks import finite_array, within
-from .._problem.system import Array, as_complex, complex_std
-from .curve import Curve
-from .result import Moments, Outcome
+from .._problem.floats import Array
+from .._problem.system import as_complex, complex_std
+from .result import Description, Moments, Result
 
 
 class DenseOutput:
     """``sol.sol``. Each method takes a time, or an array of n times that adds a last axis."""
 
-    def __init__(self, outcome: Outcome, y0: Array, scale: float, is_complex: bool) -> None:
-        self._outcome, self._y0, self._scale, self._is_complex = outcome, y0, scale, is_complex
-        end = outcome.curves[-1].t[-1] if outcome.stopped_at is None else outcome.stopped_at
-        self._span = (float(outcome.curves[0].t[0]), float(end))
+    def __init__(self, result: Result, description: Description) -> None:
+        assert result.curve is not None
+        self._result, self._y = result, result.curve
+        self._y0, self._scale = description.y0, description.scale
+        self._is_complex = description.is_complex
+        end = result.curve.t[-1] if result.stopped_at is None else result.stopped_at
+        self._span = (float(result.curve.t[0]), float(end))
         self.t_min, self.t_max = sorted(self._span)
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -35,7 +38,7 @@ class DenseOutput:
             y = self._y(times)
             return self._values(Moments.of(self._paths(times)[:, :, None], y).mean(y)[..., 0])
 
-        return self._at(t, mean) if self._outcome.sample_curves else self(t)
+        return self._at(t, mean) if self._result.sample_curves else self(t)
 
     def std(self, t: ArrayLike) -> Array:
         """Their standard deviation: (dim,)."""
@@ -56,18 +59,7 @@ class DenseOutput:
     def _values(self, states: Array) -> Array:
         return as_complex(states.T, -2) if self._is_complex else states.T
 
-    def _y(self, times: Array) -> Array:
-        return self._across_legs(self._outcome.curves, times)
-
     def _paths(self, times: Array) -> Array:
-        shares = [self._across_legs(curves, times) for curves in self._outcome.sample_curves]
-        paths = np.concatenate([np.empty((len(times), len(self._y0), 0)), *shares], axis=-1)
+        parts = [curve(times) for curve in self._result.sample_curves]
+        paths = np.concatenate([np.empty((len(times), len(self._y0), 0)), *parts], axis=-1)
         return np.where(np.isfinite(paths), paths, np.nan)
-
-    def _across_legs(self, curves: list[Curve], times: Array) -> Array:
-        sign = 1 if self._span[1] >= self._span[0] else -1
-        legs = np.searchsorted([sign * curve.t[-1] for curve in curves[:-1]], sign * times)
-        values = np.empty((len(times), *curves[0].values.shape[2:]))
-        for leg in np.unique(legs):
-            values[legs == leg] = curves[leg](times[legs == leg])
-        return values

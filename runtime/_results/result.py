@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.contract import EPS
-from .._problem.system import Array
-from .._run.events import Hit
+from .._problem.floats import EPS, Array
+from .._problem.problem import Problem
 from .curve import Curve
 
 _VALUES_AT_ONCE = 2**17
@@ -62,17 +61,26 @@ class Moments(NamedTuple):
         return np.asarray(np.maximum(std, rounding))
 
 
+class Hit(NamedTuple):
+    """An event that a path has met."""
+
+    event: int
+    path: int
+    t: float
+    state: Array
+
+
 @dataclass(slots=True)
-class Outcome:
+class Result:
     """Arrays of states are (times, size, members), with one more axis for sample paths."""
 
     t: Array
     y: Array
     nfev: int
     step: float | None = None
-    grid: Array | None = None  # adaptive: the time and order of each node
+    nodes: tuple[Array, Array] | None = None  # adaptive: their times and orders, 0 at a restart
     stopped_at: float | None = None  # by a terminal event
-    probe: Array | None = None
+    corrected: Array | None = None  # y plus its estimated error
     paths: Array | None = None
     moments: Moments | None = None
     # By member: why its noise-free path failed, and how many outputs came before that.
@@ -83,11 +91,33 @@ class Outcome:
     drifted: dict[int, list[int]] = field(default_factory=dict)
     hits: list[Hit] = field(default_factory=list)
     sample_hits: list[Hit] = field(default_factory=list)
-    curves: list[Curve] = field(default_factory=list)  # one for each leg
-    sample_curves: list[list[Curve]] = field(default_factory=list)  # the same, for each share
+    curve: Curve | None = None
+    sample_curves: list[Curve] = field(default_factory=list)  # of some paths each, in order
 
     def statistics(self) -> Moments:
         if self.moments is None:
             paths = np.empty((*self.y.shape, 0)) if self.paths is None else self.paths
             self.moments = Moments.of(paths, self.y)
         return self.moments
+
+
+class Description(NamedTuple):
+    """What was solved, and how. It holds none of the user's functions."""
+
+    backend: str
+    method: str
+    noise: str
+    scale: float
+    samples: int
+    y0: Array
+    is_complex: bool
+    events: int | None
+
+    @staticmethod
+    def of(problem: Problem, backend: str) -> "Description":
+        options, system = problem.options, problem.system
+        events = None if options.events is None else len(options.events)
+        noise = (options.noise_name, options.scale, options.samples)
+        return Description(
+            backend, problem.method.name, *noise, problem.y0, system.is_complex, events
+        )

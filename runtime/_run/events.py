@@ -1,186 +1,156 @@
-"""Watch a group of paths as it advances: find its events, and keep its curve if asked."""
+"""Watch some paths as they advance: find their events, and keep their curve if asked."""
 
-import numbers
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from .._methods.contract import EPS
-from .._problem.system import Array
+from .._engines.engine import Engine
+from .._problem.floats import EPS, Array
+from .._problem.options import Event
+from .._problem.problem import Problem
 from .._results.curve import Curve
+from .._results.result import Hit, Result
+from .._trace.capture import on_arrays
 
-if TYPE_CHECKING:
-    from .._problem.job import Job
-
-Gauge = Callable[[Array, Array], Array]  # an event function of times (n,) and states (size, n)
-
-
-@dataclass(frozen=True)
-class Event:
-    function: Callable[..., Any]
-    direction: float
-    terminal: int  # the path ends at this occurrence; 0 for never
+EventValues = Callable[
+    [Array, Array], Array
+]  # an event function of times (n,) and states (size, n)
 
 
-class Hit(NamedTuple):
-    event: int
-    path: int
-    t: float
-    state: Array
+def _event_values(problem: Problem, event: Event, may_trace: bool) -> EventValues:
+    """A trace, where there is one, saves a call of Python for each value."""
 
-
-def parse_events(events: Any) -> tuple[Event, ...] | None:
-    if events is None:
-        return None
-    parsed = []
-    for function in events if isinstance(events, Iterable) else [events]:
-        if not callable(function):
-            raise TypeError(
-                f"events must be a function of (t, y) or a list of them, got {events!r}"
-            )
-        direction, terminal = (
-            getattr(function, "direction", 0),
-            getattr(function, "terminal", 0) or 0,
-        )
-        if not isinstance(terminal, numbers.Integral | np.bool_) or int(terminal) < 0:
-            raise ValueError(f"an event's terminal must be a bool or a count, got {terminal!r}")
-        if not isinstance(direction, numbers.Real) or np.isnan(float(direction)):
-            raise ValueError(f"an event's direction must be a real number, got {direction!r}")
-        parsed.append(Event(function, float(direction), int(terminal)))
-    return tuple(parsed)
-
-
-def gauges_for(job: "Job", *, traced: bool) -> list[Gauge]:
-    """The event functions on arrays. A trace, where there is one, saves a Python call a value."""
-    return [
-        (traced and _traced_gauge(job, event)) or _plain_gauge(job, event)
-        for event in job.options.events or ()
-    ]
-
-
-def _plain_gauge(job: "Job", event: Event) -> Gauge:
-    def gauge(times: Array, states: Array) -> Array:
-        pairs = zip(times.tolist(), job.system.rows(states), strict=True)
-        values = np.array([event.function(t, y, *job.args[0]) for t, y in pairs])
+    def one_by_one(times: Array, states: Array) -> Array:
+        pairs = zip(times.tolist(), problem.system.rows(states), strict=True)
+        values = np.array([event.function(t, y, *problem.args[0]) for t, y in pairs])
         if values.size != len(times) or values.dtype.kind not in "iuf":
             raise ValueError(f"an event function must return one real number, got {values[0]!r}")
         return values.reshape(len(times))
 
-    return gauge
+    if not may_trace:
+        return one_by_one
+    one_by_one(np.array(problem.times.span[:1]), problem.y0)
+    return on_arrays(problem, event.function) or one_by_one
 
 
-def _traced_gauge(job: "Job", event: Event) -> Gauge | None:
-    from .._trace.arguments import split
-    from .._trace.capture import capture
-    from .._trace.program import Untraceable
+class Observer:
+    """Fed the nodes of some paths in order, one chunk at a time.
 
-    _plain_gauge(job, event)(np.array(job.span[:1]), job.y0)
-    try:
-        trace = capture(replace(job.system, vectorized=False), job.point, event.function, 1)
-    except Untraceable:
-        return None
-    inputs = np.array(split(job.args_of(0), trace.inputs)[0]), trace.constants
-    return lambda t, states: np.broadcast_to(trace.program.evaluate(t, states, *inputs)[0], t.shape)
+    Without an engine it looks for no events and keeps no curve, and serves only to `reach` a time.
+    """
 
-
-class Watcher:
-    """Fed the nodes of a group in order, one stretch at a time."""
-
-    def __init__(self, job: "Job", paths: range, gauges: list[Gauge], *, keep: bool) -> None:
-        self._job, self._paths, self._gauges, self._keep = job, paths, gauges, keep
-        self.window: Curve | None = None
-        self._kept: list[list[Curve]] = []
-        self._counts = np.zeros((len(gauges), len(paths)), dtype=int)
+    def __init__(self, problem: Problem, engine: Engine | None, paths: range) -> None:
+        self._problem, self._paths = problem, paths
+        self._events = problem.options.events or () if engine else ()
+        may_trace = engine is not None and not engine.calls_python
+        self._functions = [_event_values(problem, event, may_trace) for event in self._events]
+        self._kept: list[Curve] | None = [] if engine and problem.options.dense_output else None
+        self._counts = np.zeros((len(self._events), len(paths)), dtype=int)
+        self._ended = np.full(len(paths), np.nan)  # the time of each path's terminal event
+        self.window: Curve | None = None  # the last chunk, and enough nodes before it
         self.hits: list[Hit] = []
-        self.ended = np.full(len(paths), np.nan)  # the time of each path's terminal event
-        self.final_state: Array | None = None  # where the noise-free path ended
+        self.final_state: Array | None = None  # at the time at which the noise-free path ended
 
     @property
     def is_waiting(self) -> bool:
         """Whether a live path has yet to meet its terminal event."""
-        if not self._gauges or self.window is None:
+        if not self._events or self.window is None:
             return False
-        return bool(
-            (np.isnan(self.ended) & np.isfinite(self.window.values[-1, 0]).all(axis=0)).any()
-        )
+        return bool((np.isnan(self._ended) & np.isfinite(self.window.y[-1]).all(axis=0)).any())
 
-    def curves(self) -> list[Curve]:
-        """One for each leg."""
-        return [Curve.joined(stretches) for stretches in self._kept]
+    def curve(self) -> Curve:
+        assert self._kept is not None
+        return Curve.joined(self._kept)
 
-    def feed(self, stretch: Curve, *, starts_leg: bool) -> None:
-        if starts_leg or self.window is None:
-            self.window, known = stretch, 1
-            self._kept.append([])
+    def feed(self, chunk: Curve) -> None:
+        if self.window is None:
+            self.window, known = chunk, 1
         else:
-            self.window = Curve.joined([self.window[-self._job.scheme.depth :], stretch])
-            known = len(self.window.t) - len(stretch.t)
-        if self._keep:
-            self._kept[-1].append(stretch)
-        if self._gauges and known < len(self.window.t):
-            self._scan(self.window, known, is_first=starts_leg and len(self._kept) == 1)
+            self.window = Curve.joined([self.window[-self._problem.method.depth :], chunk])
+            known = len(self.window.t) - len(chunk.t)
+        if self._kept is not None:
+            self._kept.append(chunk)
+        if self._events and known < len(self.window.t):
+            self._scan(self.window, known)
 
-    def note_end(self, t: float) -> None:
-        """Take the states at time t, if the last stretch has reached it."""
+    def reach(self, t: float) -> bool:
+        """Take the states at time t as final, and say whether the paths have come that far."""
         window = self.window
-        if (
-            self.final_state is None
-            and window is not None
-            and window.t.min() <= t <= window.t.max()
-        ):
+        if self.final_state is None and window and window.t.min() <= t <= window.t.max():
             self.final_state = window(np.array([t]))[0]
+        return self.final_state is not None
 
-    def _scan(self, window: Curve, known: int, *, is_first: bool) -> None:
-        times, states = window.t[known - 1 :], window.values[known - 1 :, 0]
-        nodes, lanes = np.nonzero(np.isfinite(states).all(axis=1) & np.isnan(self.ended))
+    def stopped_at(self) -> float | None:
+        """Of a noise-free path: the time of its terminal event, if it has had one."""
+        if np.isnan(self._ended[0]):
+            return None
+        self.reach(float(self._ended[0]))
+        return float(self._ended[0])
+
+    def complete(self, result: Result) -> None:
+        """Add a noise-free path's events and curve, and end its outputs at a terminal event."""
+        result.hits, end = self.hits, self.stopped_at()
+        result.curve = None if self._kept is None else self.curve()
+        if end is None:
+            return
+        assert self.final_state is not None
+        result.stopped_at, sign = end, self._problem.times.direction
+        if self._problem.times.t_eval is None:
+            count = np.searchsorted(sign * result.t, sign * end)
+            result.t = np.append(result.t[:count], end)
+            result.y = np.concatenate([result.y[:count], self.final_state[None]])
+        else:
+            count = np.searchsorted(sign * result.t, sign * end, side="right")
+            result.t, result.y = result.t[:count], result.y[:count]
+        if result.nodes is not None:
+            count = np.searchsorted(sign * result.nodes[0], sign * end) + 1
+            result.nodes = result.nodes[0][:count], result.nodes[1][:count]
+
+    def _scan(self, window: Curve, known: int) -> None:
+        times, states = window.t[known - 1 :], window.y[known - 1 :]
+        nodes, lanes = np.nonzero(np.isfinite(states).all(axis=1) & np.isnan(self._ended))
         if not len(nodes):
             return
-        events, found = self._job.options.events or (), []
-        for index, (event, gauge) in enumerate(zip(events, self._gauges, strict=True)):
+        found = []
+        for index, (event, function) in enumerate(zip(self._events, self._functions, strict=True)):
             g = np.full((len(times), len(self._paths)), np.nan)
-            g[nodes, lanes] = gauge(times[nodes], states[nodes, :, lanes].T)
+            g[nodes, lanes] = function(times[nodes], states[nodes, :, lanes].T)
             up, down = (g[:-1] < 0) & (g[1:] >= 0), (g[:-1] > 0) & (g[1:] <= 0)
-            if is_first:  # as in SciPy, leaving zero at the start counts
+            if times[0] == self._problem.times.span[0]:  # as in SciPy, leaving zero there counts
                 up[0] |= (g[0] == 0) & (g[1] >= 0)
                 down[0] |= (g[0] == 0) & (g[1] <= 0)
-            steps, crossing = np.nonzero(
-                up & (event.direction >= 0) | down & (event.direction <= 0)
-            )
+            steps, paths = np.nonzero(up & (event.direction >= 0) | down & (event.direction <= 0))
             if len(steps):
-                nearer = (abs(g[steps + 1, crossing]) < abs(g[steps, crossing])).astype(float)
-                t, y = _roots(window, gauge, steps + known, crossing, nearer)
+                nearer = (abs(g[steps + 1, paths]) < abs(g[steps, paths])).astype(float)
+                t, y = _roots(window, function, steps + known, paths, nearer)
                 found += [
-                    Hit(index, *hit) for hit in zip(crossing.tolist(), t.tolist(), y, strict=True)
+                    Hit(index, *hit) for hit in zip(paths.tolist(), t.tolist(), y, strict=True)
                 ]
 
-        for hit in sorted(found, key=lambda hit: hit.t, reverse=bool(times[-1] < times[0])):
-            if np.isnan(self.ended[hit.path]):
+        for hit in sorted(found, key=lambda hit: hit.t * self._problem.times.direction):
+            if np.isnan(self._ended[hit.path]):
                 self.hits.append(hit._replace(path=self._paths[hit.path]))
                 self._counts[hit.event, hit.path] += 1
-                if self._counts[hit.event, hit.path] == events[hit.event].terminal:
-                    self.ended[hit.path] = hit.t
+                if self._counts[hit.event, hit.path] == self._events[hit.event].terminal:
+                    self._ended[hit.path] = hit.t
 
 
 def _roots(
-    curve: Curve, gauge: Gauge, right: Array, lanes: Array, nearer: Array
+    curve: Curve, function: EventValues, after: Array, lanes: Array, nearer: Array
 ) -> tuple[Array, Array]:
-    """Times and states at which the gauge vanishes. ``nearer`` is the better end of each step."""
+    """Times and states at which the function vanishes. ``nearer`` is each step's better end."""
     from scipy.optimize.elementwise import find_root
 
     def place(theta: Array, which: Array) -> tuple[Array, Array]:
-        end = right[which]
-        t = np.where(
-            theta == 1, curve.t[end], curve.t[end - 1] + theta * (curve.t[end] - curve.t[end - 1])
-        )
-        return t, curve.inside(end, theta, lanes[which])[..., 0]
+        start, end = curve.t[after[which] - 1], curve.t[after[which]]
+        t = np.where(theta == 1, end, start + theta * (end - start))
+        return t, curve.inside(after[which], theta, lanes[which])[..., 0]
 
     def value(theta: Array, which: Array) -> Array:
         t, states = place(theta, which.astype(np.intp))
-        return gauge(t, states.T).astype(float)
+        return function(t, states.T).astype(float)
 
-    everything = np.arange(len(right))
-    bracket = (np.zeros(len(right)), np.ones(len(right)))
-    result = find_root(value, bracket, args=(everything,), tolerances={"xatol": EPS, "fatol": 0})
-    return place(np.where(result.success, result.x, nearer), everything)
+    everything = np.arange(len(after))
+    bracket = (np.zeros(len(after)), np.ones(len(after)))
+    root = find_root(value, bracket, args=(everything,), tolerances={"xatol": EPS, "fatol": 0})
+    return place(np.where(root.success, root.x, nearer), everything)

@@ -1,84 +1,139 @@
-"""The course of a fixed-step run. Its noise-free paths march just ahead of the others."""
+"""The noise-free paths of a fixed-step run. They go just one chunk ahead of the others."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._engines.engine import NOTHING, Engine
-from .._methods import slots as at
-from .._problem.grid import Leg
-from .._problem.job import Job
-from .._results.result import Outcome
-from . import diagnosis as _diagnose
-from .events import Watcher
-from .followers import Stretch, Track, stopped_at
+from .._engines.engine import Constants, Engine, Routine
+from .._methods import fixed_steps
+from .._methods.history import Outputs, Record
+from .._methods.noise import LocalErrors
+from .._methods.start_up import extrapolation_for
+from .._problem.method import Method
+from .._problem.problem import Problem
+from .._results.result import Result
+from . import diagnosis
+from .chunks import Chunk, curve_through
+from .events import Observer
+from .progress import ChunkSize, Report
 
 _MOST_DIAGNOSED = 20  # members of a batch; each diagnosis calls fun in Python
+_DIVERGED = "Newton's iteration failed. The solution may blow up, or need a smaller step"
+_NO_ERRORS, _NO_RECORD = LocalErrors(), Record()
 
 
-class FixedCourse:
-    share = 0.0
+def routine_for(method: Method) -> tuple[Routine, Constants]:
+    return fixed_steps.noise_free, (method, extrapolation_for(method))
 
-    def __init__(self, job: Job, engine: Engine, watcher: Watcher | None) -> None:
-        assert job.grid is not None
-        self._job, self._engine, self._grid, self.watcher = job, engine, job.grid, watcher
-        self.legs, self.count, self.outputs = job.grid.legs, job.grid.count, job.grid.outputs
-        self._pilot = engine.group(job, at.PILOT if job.scheme.guides else at.ALONE, range(1))
-        self._track = Track(engine, self._pilot, self.count, self.outputs, watcher)
-        self._has_failed = False
 
-    def lead(self, leg: Leg, first: int, last: int) -> Stretch | None:
-        if self._has_failed:
-            return None
-        job, kicks = self._job, NOTHING
-        if job.scheme.guides:
-            kicks = self._engine.table(2 * (last - first), job.members)
-        stretch = Stretch(leg, first, last, kicks)
-        self._track.march(stretch)
-        nodes = self._pilot.lane[at.REACHED]
-        reached = int(nodes[0] if job.members == 1 else nodes.max())
-        if reached < leg.offset + last:
-            self._has_failed = True
-            return stretch._replace(last=reached - leg.offset)
-        return stretch
+class FixedRun:
+    """One noise-free path for each member."""
 
-    def outcome(self) -> Outcome:
-        job, grid, lane = self._job, self._grid, self._pilot.lane
-        outcome = Outcome(grid.t.copy(), self._track.out, int(lane[at.CALLS, 0]), grid.step)
-        # The kernel needs order + 1 steps to notice trouble.
-        is_short = 0 < self.legs[0].steps <= job.scheme.order + 2
-        if job.members == 1:
-            troubled = [0] if is_short or lane[at.DEAD, 0] or lane[at.ROUGH_SINCE, 0] else []
-        else:
-            signs = lane[at.DEAD, : job.members] + lane[at.ROUGH_SINCE, : job.members] + is_short
-            troubled = np.flatnonzero(signs).tolist()
+    def __init__(self, problem: Problem, engine: Engine) -> None:
+        times = problem.times
+        assert times.grid is not None
+        self._problem, self._engine, self._grid = problem, engine, times.grid
+        self._paths = engine.paths(problem, *routine_for(problem.method), range(1))
+        self._paths.set("y", problem.y0)
+        self.output_times = times.grid.t if times.clipped_t_eval is None else times.clipped_t_eval
+        count = len(self.output_times)
+        self._outputs = Outputs(count, self.output_times, engine.table(count, problem.members))
+        needs_nodes = problem.options.needs_nodes
+        self._observer = Observer(problem, engine, range(1)) if needs_nodes else None
+        self._steps = 0  # that have been taken
+        self._finite_steps = [0.0]  # of those, by member
+        self.stopped_at: float | None = None
+
+    def chunks(self, seconds: float, most: int, report: Report) -> Iterator[Chunk]:
+        problem, engine = self._problem, self._engine
+        if self._observer is not None and problem.options.has_terminal_event:
+            # A Python function may be undefined past the event, so look after every step.
+            most = min(most, 1 if engine.calls_python else 1024)
+        for segment in self._grid.segments:
+            # The first chunk must hold enough nodes to interpolate the first step.
+            size, first = ChunkSize(seconds, problem.method.depth, most), 0
+            while first <= segment.steps:
+                nodes = fixed_steps.Nodes(
+                    segment, first, min(first + size.next(), segment.steps + 1)
+                )
+                chunk = self._advance(nodes)
+                if chunk.size:
+                    yield chunk
+                if chunk.nodes.stop < nodes.stop:
+                    return
+                first = nodes.stop
+                if self._steps < self._grid.steps:
+                    report(self._steps / self._grid.steps)
+
+    def _advance(self, nodes: fixed_steps.Nodes) -> Chunk:
+        """The chunk of those nodes, up to where the last member fails."""
+        problem, table, observer = self._problem, self._engine.table, self._observer
+        shape, options = (nodes.stop - nodes.first, problem.members), problem.options
+        errors, record = _NO_ERRORS, _NO_RECORD
+        if options.estimate_error or any(options.noise):
+            errors = LocalErrors(True, table(*shape), table(*shape))
+        if options.noise.coherent or observer is not None:
+            record = Record(True, table(*shape), table(*shape))
+        self._paths.run(nodes, errors, self._outputs, record)
+
+        chunk = Chunk(nodes, errors, record.y, record.f)
+        self._steps = nodes.segment.earlier_steps + nodes.stop - 1
+        self._finite_steps = self._paths.numbers("finite_steps")
+        if lost := self._steps - int(max(self._finite_steps)):
+            chunk = chunk.part(0, chunk.size - lost)
+        if observer is not None and chunk.size:
+            observer.feed(curve_through(problem.method, chunk.nodes, record))
+            self.stopped_at = observer.stopped_at()
+        return chunk
+
+    def result(self) -> Result:
+        t = self._problem.times.t_eval
+        t = (self.output_times if t is None else t).copy()
+        result = Result(
+            t, self._outputs.y, self._paths.number("model.evaluations"), self._grid.step
+        )
+        if self._observer is not None:
+            self._observer.complete(result)
+
+        # The monitor needs order + 1 steps to notice trouble.
+        is_short = 0 < self._grid.segments[0].steps <= self._problem.method.order + 2
+        rough_since = self._paths.numbers("monitor.rough_since")
+        if is_short or any(rough_since) or min(self._finite_steps) < self._steps:
+            self._diagnose(result, rough_since, is_short)
+        return result
+
+    def _diagnose(self, result: Result, rough_since: list[float], is_short: bool) -> None:
+        has_failed = np.array(self._finite_steps) < self._steps
+        has_diverged = self._paths.get("newton.has_diverged")
+        troubled = np.flatnonzero(has_failed + np.array(rough_since) + is_short).tolist()
         for rank, member in enumerate(troubled):
-            warning = self._warning(member, closely=rank < _MOST_DIAGNOSED)
-            if lane[at.DEAD, member] and stopped_at(self.watcher) is None:
-                count = int(grid.outputs_by(lane[at.REACHED, member]))
-                outcome.failures[member] = self._failure(member, warning), count
+            warning = self._warning(member, int(rough_since[member]), rank < _MOST_DIAGNOSED)
+            if has_failed[member] and self.stopped_at is None:
+                t = self._grid.time_after(int(self._finite_steps[member]))
+                if has_diverged[member]:
+                    cause = _DIVERGED
+                else:
+                    cause = "the solution is not finite. It may blow up, or leave the domain of fun"
+                also = f" Also, {warning}." if warning else ""
+                count = int(
+                    np.append(np.isfinite(result.y[..., member]).all(axis=1), False).argmin()
+                )
+                result.failures[member] = f"Failed after t = {t:g}: {cause}.{also}", count
+                result.y[count:, :, member] = np.nan
+                if len(has_failed) == 1:
+                    result.t, result.y = result.t[:count], result.y[:count]
             elif warning:
-                outcome.warnings[member] = warning
-        return outcome
+                result.warnings[member] = warning
 
-    def _warning(self, member: int, *, closely: bool) -> str | None:
-        job, since = self._job, int(self._pilot.lane[at.ROUGH_SINCE, member])
-        leg = next(leg for leg in self.legs if since <= leg.offset + leg.steps)
-        t = min(max(self._grid.time_of(max(since - 1, 0)), leg.low), leg.high)
-        end = stopped_at(self.watcher)
-        if end is not None and (t - end) * leg.step > 0:
+    def _warning(self, member: int, rough_since: int, closely: bool) -> str | None:
+        problem, segment = self._problem, self._grid.segment_of(rough_since)
+        t = min(max(self._grid.time_after(max(rough_since - 1, 0)), segment.low), segment.high)
+        if self.stopped_at is not None and (t - self.stopped_at) * segment.h > 0:
             return None
         if not closely:
-            return f"the step is unstable or too coarse near t = {t:g}" if since else None
-        if since:
-            state = self._pilot.get(at.ROUGH_STATE)[:, member]
-            return _diagnose.roughness(job, member, t, state, leg.step, leg.steps)
-        state = job.y0[:, member % job.y0.shape[1]]
-        return _diagnose.instability(job, member, t, state, leg.step, leg.steps)
-
-    def _failure(self, member: int, warning: str | None) -> str:
-        lane = self._pilot.lane
-        t = self._grid.time_of(int(lane[at.REACHED, member]))
-        if lane[at.DIVERGED, member]:
-            cause = "Newton's iteration failed. The solution may blow up, or need a smaller step"
-        else:
-            cause = "the solution is not finite. It may blow up, or leave the domain of fun"
-        return f"Failed after t = {t:g}: {cause}." + (f" Also, {warning}." if warning else "")
+            return f"the step is unstable or too coarse near t = {t:g}" if rough_since else None
+        if rough_since:
+            y = self._paths.get("monitor.rough_y")[:, member]
+            return diagnosis.roughness(problem, member, t, y, segment.h, segment.steps)
+        y = problem.y0[:, member % problem.y0.shape[1]]
+        return diagnosis.instability(problem, member, t, y, segment.h, segment.steps)

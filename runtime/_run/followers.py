@@ -1,89 +1,72 @@
-"""The noise-free path leads, and groups of other paths follow its course stretch by stretch."""
+"""Paths that are stepped along the noise-free path's grid, with noise."""
 
-from typing import NamedTuple, Protocol
+import copy
+from typing import Self
 
 import numpy as np
 
-from .._engines.engine import NOTHING, Engine, Group
-from .._methods import slots as at
-from .._problem.grid import Leg
-from .._problem.system import Array
-from .._results.curve import Curve
-from .._results.result import Outcome
-from .events import Watcher
+from .._engines.engine import Constants, Engine, Routine
+from .._methods import adaptive_steps, fixed_steps
+from .._methods.history import Outputs, Record
+from .._methods.start_up import extrapolation_for
+from .._problem.floats import Array
+from .._problem.method import Method
+from .._problem.options import Noise
+from .._problem.problem import Problem
+from .chunks import Chunk
+
+_NO_RECORD = Record()
 
 
-class Stretch(NamedTuple):
-    """Steps ``first`` to ``last`` of a leg, with what a follower needs to take them."""
-
-    leg: Leg
-    first: int
-    last: int
-    kicks: Array
-    plan: Array = NOTHING
-    grid: Array | None = None  # adaptive: the time and order of nodes first to last
+def routine_for(method: Method, noise: Noise) -> tuple[Routine, Constants]:
+    if method.adaptive:
+        return adaptive_steps.perturbed, (method, noise)
+    return fixed_steps.perturbed, (method, extrapolation_for(method), noise)
 
 
-class Course(Protocol):
-    """A grid with its noise-free path: `FixedCourse` or `AdaptiveCourse`."""
-
-    legs: list[Leg]
-    count: int  # of outputs
-    outputs: Array | None  # their table, or None for every node
-    watcher: Watcher | None
-    share: float  # of the work, done before any stretch is led
-
-    def lead(self, leg: Leg, first: int, last: int) -> Stretch | None:
-        """Prepare those steps, or fewer if the path fails. None if it has failed before them."""
-
-    def outcome(self) -> Outcome: ...
-
-
-class Track:
-    """A group that marches along a course, and where its outputs go."""
-
-    __slots__ = ("_count", "_engine", "_outputs", "group", "out", "watcher")
+class Stepped:
+    """One path for each z and member. ``out`` is (outputs, size, lanes)."""
 
     def __init__(
         self,
+        problem: Problem,
         engine: Engine,
-        group: Group,
-        count: int,
-        outputs: Array | None,
-        watcher: Watcher | None,
+        noise: Noise,
+        z: Array,
+        times: Array,
+        out: Array | None = None,
     ) -> None:
-        self._engine, self.group, self.watcher = engine, group, watcher
-        self._outputs = NOTHING if outputs is None else outputs
-        self._count = at.EVERY_NODE if outputs is None else count
-        self.out = engine.table(count, group.lanes)
+        self._engine, method = engine, problem.method
+        numbers = range(problem.paths.start, problem.paths.start + len(z))
+        self.paths = engine.paths(problem, *routine_for(method, noise), numbers)
+        self._y = "family.y" if method.adaptive else "y"
+        self._settings = (problem.tolerances, problem.times.segments) if method.adaptive else ()
+        y0 = problem.y0
+        self.paths.set(self._y, y0 if y0.shape[1] == 1 else y0.repeat(len(z), axis=1))
+        self.paths.set("randomness.z", z if problem.members == 1 else np.tile(z, problem.members))
+        self.out = engine.table(len(times), self.paths.lanes) if out is None else out
+        self._outputs = Outputs(len(times), times, self.out)
 
-    def march(self, stretch: Stretch) -> None:
-        group, (leg, first, last, kicks, plan, grid) = self.group, stretch
-        watched = self.watcher is not None
-        record = self._engine.table(2 * (last - first + 1), group.lanes) if watched else NOTHING
-        call = group.describe(leg, first, last, self._count, watched)
-        group.run(call, kicks, plan, self._outputs, self.out, record)
-        if self.watcher is None:
-            return
+    def advance(self, chunk: Chunk, with_record: bool) -> Record:
+        """Go through the chunk's nodes."""
+        record = _NO_RECORD
+        if with_record:
+            y, f = (self._engine.table(chunk.size, self.paths.lanes) for _ in range(2))
+            record = Record(True, y, f)
+        self.paths.run(*self._settings, chunk.nodes, chunk.errors, self._outputs, record)
+        return record
 
-        scheme = group.job.scheme
-        values = record.reshape(last - first + 1, 2, *record.shape[1:])
-        if grid is None:
-            times, terms = leg.times(first, last), np.full(len(values), scheme.order + 1)
-        else:
-            times, terms = grid[:, 0], grid[:, 1] + 1
-        if group.role <= at.PILOT:
-            last = int(group.lane[at.REACHED, 0]) - leg.offset
-        # Node `first` came with the stretch before, and a pilot records nothing once it fails.
-        curve = Curve(times, values, terms, scheme.stiff)[first > 0 : last - first + 1]
-        self.watcher.feed(curve, starts_leg=first == 0)
+    def copy(self) -> Self:
+        """A twin to go back to. It writes to the same outputs."""
+        twin = copy.copy(self)
+        twin.paths = self.paths.copy()
+        return twin
 
+    @property
+    def written(self) -> int:
+        """How many outputs are complete."""
+        return int(self.paths.number("interpolator.written"))
 
-def stopped_at(watcher: Watcher | None) -> float | None:
-    """The time of the noise-free path's terminal event, if it has had one."""
-    return None if watcher is None or np.isnan(watcher.ended[0]) else float(watcher.ended[0])
-
-
-def patience(steps: int) -> int:
-    """For how many steps in all the others may seek their own terminal event, after the pilot's."""
-    return 2 * steps + 16
+    @property
+    def newest_y(self) -> Array:
+        return self.paths.get(self._y)

@@ -1,35 +1,45 @@
-"""Cut a run into stretches short enough for Ctrl-C, and report progress between them."""
+"""Cut a run into chunks short enough for Ctrl-C, and report progress between them."""
 
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
-Report = Callable[[float], None]  # told the fraction of a job that is done
+from .._engines.notice import on_terminal
 
-_STRETCH_SECONDS = 0.05
+Report = Callable[[float], None]  # told the fraction of a run that is done
+
+_CHUNK_SECONDS = 0.05
 _QUIET_SECONDS = 1.0
 
 
-class Pace:
-    """Chooses how many steps to take in one call. No result depends on its choices."""
+class ChunkSize:
+    """Chooses how many nodes to take in one call. No result depends on its choices."""
 
-    __slots__ = ("_least", "_most", "_since", "_steps")
+    __slots__ = ("_least", "_most", "_nodes", "_since")
 
-    def __init__(self, step_cost: float, least: int, most: int) -> None:
+    def __init__(self, step_seconds: float, least: int, most: int) -> None:
         self._least, self._most = least, most
-        self._steps = int(_STRETCH_SECONDS / step_cost)
+        self._nodes = int(_CHUNK_SECONDS / step_seconds)
         self._since: float | None = None
 
     def next(self) -> int:
         now = time.perf_counter()
         if self._since is None:
-            steps = max(min(self._steps, self._most), self._least)
+            nodes = max(min(self._nodes, self._most), self._least)
         else:
-            growth = min(_STRETCH_SECONDS / (now - self._since + 1e-9), 8)
-            steps = max(min(round(self._steps * growth), self._most), 1)
-        self._since, self._steps = now, steps
-        return steps
+            growth = min(_CHUNK_SECONDS / (now - self._since + 1e-9), 8)
+            nodes = max(min(round(self._nodes * growth), self._most), 1)
+        self._since, self._nodes = now, nodes
+        return nodes
+
+
+def quiet(fraction: float) -> None:
+    """The report that goes nowhere."""
+
+
+def part_of(report: Report, start: float, length: float) -> Report:
+    """The report for a part of the work that begins at one fraction and has another as length."""
+    return lambda fraction: report(start + length * fraction)
 
 
 class Progress:
@@ -43,7 +53,7 @@ class Progress:
 
     def __call__(self, fraction: float) -> None:
         if self._wanted is None and time.perf_counter() - self._since > _QUIET_SECONDS:
-            self._wanted = sys.stderr is not None and sys.stderr.isatty()
+            self._wanted = on_terminal()
         if self._wanted:
             if self._bar is None:
                 from tqdm import tqdm
@@ -51,6 +61,10 @@ class Progress:
                 style = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
                 self._bar = tqdm(total=1.0, initial=fraction, desc="plmm", bar_format=style)
             self._bar.update(min(fraction, 1.0) - self._bar.n)
+
+    def finish(self) -> None:
+        if self._wanted:
+            self(1.0)
 
     def close(self) -> None:
         if self._bar is not None:

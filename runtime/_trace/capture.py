@@ -3,17 +3,19 @@
 import itertools
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._problem.system import Args, Array, System
+from .._problem.floats import Array
+from .._problem.problem import Problem
+from .._problem.system import Args, System
 from . import arguments
 from .arguments import Inputs
 from .graph import Graph, Value
-from .program import MAX_SIZE, Program, Untraceable, prune
+from .program import MAX_OPERATIONS, MAX_SIZE, Program, TooLong, Untraceable, prune
 from .scope import Snapshot
 from .stand_ins import callable_stand_in
 from .tracer import Tracer, traced, value_in
@@ -28,6 +30,10 @@ class Point:
     span: tuple[float, float]
     state: Array
     args: Args
+
+    @staticmethod
+    def start_of(problem: Problem) -> "Point":
+        return Point(problem.times.span, problem.y0[:, 0], problem.args_of(0))
 
     def nearby(self, k: int) -> tuple[float, Array]:
         """The point itself for k = 0, and for others one with no special values."""
@@ -44,21 +50,41 @@ class Trace:
     inputs: Inputs
 
 
-def capture(system: System, point: Point, function: Callable[..., Any], count: int) -> Trace:
+def capture(
+    system: System,
+    point: Point,
+    function: Callable[..., Any],
+    count: int,
+    most: int = MAX_OPERATIONS,
+) -> Trace:
     """Trace a function of (t, y, *args) that returns ``count`` numbers of the system's kind."""
     if system.size > MAX_SIZE:
-        raise Untraceable(f"it has {system.size} real components, and the limit is {MAX_SIZE}")
+        raise Untraceable(f"it has {system.size} real components, and the limit is {MAX_SIZE:,}")
     expected, buffers = _observe(system, point, function)
     refusals = []
     for inputs in Inputs if point.args else [Inputs.ALL]:
         try:
-            trace = _record(system, point, function, count, inputs, buffers)
+            trace = _record(system, point, function, count, inputs, buffers, most)
             _compare(system, point, trace, expected)
+        except TooLong:
+            raise
         except Untraceable as refusal:
             refusals.append(refusal)
         else:
             return trace
     raise refusals[-1]
+
+
+def on_arrays(problem: Problem, function: Callable[..., Any]) -> Callable[..., Array] | None:
+    """A function with one real value as one of times (n,) and states (size, n), if it traces."""
+    try:
+        trace = capture(
+            replace(problem.system, vectorized=False), Point.start_of(problem), function, 1
+        )
+    except Untraceable:
+        return None
+    inputs = np.array(arguments.split(problem.args_of(0), trace.inputs)[0]), trace.constants
+    return lambda t, states: np.broadcast_to(trace.program.evaluate(t, states, *inputs)[0], t.shape)
 
 
 def _observe(
@@ -101,12 +127,13 @@ def _record(
     count: int,
     inputs: Inputs,
     buffers: list[Array],
+    most: int,
 ) -> Trace:
     # The first pass finds the entries of buffers that the function writes. The second checks
     # that it reads none of them before writing it.
     written = [np.zeros(buffer.shape, dtype=bool) for buffer in buffers]
     for _ in range(2 if buffers else 1):
-        graph = Graph()
+        graph = Graph(most)
         copies = {id(buffer): traced(buffer.astype(object)) for buffer in buffers}
         for buffer, mask in zip(buffers, written, strict=True):
             copies[id(buffer)][mask] = Tracer(graph, None)
@@ -149,7 +176,8 @@ def _run(
     except Exception as error:
         known = error if isinstance(error, Untraceable) else graph.refusal
         reason = str(known) if known else f"it does what cannot be traced ({error})"
-        raise Untraceable(reason + _place(error)) from None
+        kind = TooLong if isinstance(graph.refusal, TooLong) else Untraceable
+        raise kind(reason + _place(error)) from None
     if len(values) != count:
         raise Untraceable(f"it returned {len(values)} numbers to the trace instead of {count}")
     return values
@@ -167,9 +195,13 @@ def _place(error: Exception) -> str:
 
 def _compare(system: System, point: Point, trace: Trace, expected: list[Array | None]) -> None:
     parameters = np.array(arguments.split(point.args, trace.inputs)[0])
-    for k, wanted in enumerate(expected):
+    times, states = map(np.array, zip(*map(point.nearby, range(len(expected))), strict=True))
+    outputs = trace.program.evaluate(times, states.T, parameters, trace.constants)
+    values = np.empty((len(outputs), len(times)))
+    for row, output in zip(values, outputs, strict=True):
+        row[:] = output
+    for k, (got, wanted) in enumerate(zip(values.T, expected, strict=True)):
         if wanted is not None:
-            got = np.array(trace.program.evaluate(*point.nearby(k), parameters, trace.constants))
             wanted = wanted.view(float) if system.is_complex else wanted.real
             finite = np.isfinite(wanted)
             slack = 1e-9 * np.abs(wanted[finite]) + 1e-12 * np.abs(wanted[finite]).max(initial=0)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .program import LIBRARY, MAX_OPERATIONS, VECTOR, VECTOR_BINARY, Node, Untraceable
+from .program import LIBRARY, VECTOR, VECTOR_BINARY, Node, TooLong, Untraceable
 
 _LARGEST_UNROLLED_POWER = 64
 
@@ -21,23 +21,26 @@ class Value(NamedTuple):
 class Graph:
     """Nodes in order of first use. Equal nodes are shared."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
+        self._most = most
         self.nodes: list[Node] = []
         self.constants: list[float] = []
         self.refusal: Untraceable | None = None
         self._positions: dict[Node, int] = {}
         self._constant_positions: dict[str, int] = {}
 
-    def refuse(self, reason: str) -> NoReturn:
+    def refuse(self, reason: str, kind: type[Untraceable] = Untraceable) -> NoReturn:
         """Stop the trace. The refusal is also kept, in case the user's code catches it."""
-        self.refusal = Untraceable(reason)
+        self.refusal = kind(reason)
         raise self.refusal
 
     def node(self, name: str, *operands: int) -> int:
         position = self._positions.setdefault((name, operands), len(self.nodes))
         if position == len(self.nodes):
-            if position >= MAX_OPERATIONS:
-                self.refuse(f"it takes more than the limit of {MAX_OPERATIONS} scalar operations")
+            if position >= self._most:
+                self.refuse(
+                    f"it takes more than the limit of {self._most:,} scalar operations", TooLong
+                )
             self.nodes.append((name, operands))
         return position
 
@@ -48,6 +51,8 @@ class Graph:
         return self.node("constant", index)
 
     def lift(self, number: Any) -> Value:
+        if type(number) is float:
+            return Value(self.constant(number))
         if isinstance(number, bool | np.bool_):
             return Value(self.constant(float(number)), None, True)
         if isinstance(number, numbers.Real):
@@ -58,6 +63,11 @@ class Graph:
 
     def apply(self, name: str, *values: Value) -> Value:
         """The NumPy function of that name."""
+        a, b = values[0], values[-1]
+        if name in _PLAIN and a.imag is None is b.imag and not (a.is_condition and b.is_condition):
+            return Value(
+                self.node(name, a.real) if len(values) == 1 else self.node(name, a.real, b.real)
+            )
         if name in ("positive", "conjugate", "real") and values[0].imag is None:
             return values[0]
         if any(value.imag is not None for value in values):
@@ -161,6 +171,7 @@ class Graph:
         self.refuse(f"it calls {name} on a complex number, which the compiler does not know")
 
 
+_PLAIN = frozenset((*VECTOR, *VECTOR_BINARY, *LIBRARY))
 _COMPARISONS = {
     "less": ("less", 1),
     "less_equal": ("less_equal", 1),

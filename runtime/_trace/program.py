@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem.system import Array
+from .._problem.floats import Array
 
-MAX_OPERATIONS = 5000
-MAX_SIZE = 200  # real components
+MAX_OPERATIONS = 200_000
+MAX_SIZE = 10_000  # real components
 
 INPUTS = ("time", "state", "parameter", "constant")  # their one operand is an index
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")  # these give 0.0 or 1.0
@@ -20,12 +20,17 @@ LIBRARY = {
 }
 VECTOR = ("negative", "absolute", "sqrt", "exp", "log", "sin", "cos", "floor", "ceil")
 VECTOR_BINARY = ("add", "subtract", "multiply", "divide", "maximum", "minimum")
+_NUMPY = vars(np)
 
 Node = tuple[str, tuple[int, ...]]  # the operation, and the positions of its operands
 
 
 class Untraceable(ValueError):
     """The function cannot be compiled. The message names the construct."""
+
+
+class TooLong(Untraceable):
+    """It has more operations than were allowed."""
 
 
 class Program(NamedTuple):
@@ -45,7 +50,7 @@ class Program(NamedTuple):
                 if name in inputs:
                     values.append(inputs[name][operands[0]])
                 else:
-                    value = getattr(np, name)(*(values[k] for k in operands))
+                    value = _NUMPY[name](*[values[k] for k in operands])
                     values.append(value * 1.0 if name in COMPARISONS else value)
         return [values[k] for k in self.outputs]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.system import Array
+from .._problem.floats import Array
 
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sympy", "mpmath", "numba"}
 _ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64, np.int64}

@@ -12,6 +12,18 @@ from .graph import Graph, Value
 from .program import Untraceable
 
 
+def _arithmetic(name: str, method: str, step: int) -> Callable[["Tracer", Any], Any]:
+    """An operator that goes past NumPy's dispatch where both sides are single numbers."""
+    general = getattr(NDArrayOperatorsMixin, method)
+
+    def operator(self: "Tracer", other: Any) -> Any:
+        return (
+            apply(name, *(self, other)[::step]) if type(other) in _QUICK else general(self, other)
+        )
+
+    return operator
+
+
 class Tracer(NDArrayOperatorsMixin):
     """One number. Without a value it stands for what an earlier call left in a buffer."""
 
@@ -20,6 +32,14 @@ class Tracer(NDArrayOperatorsMixin):
 
     def __init__(self, graph: Graph, value: Value | None) -> None:
         self.graph, self._value = graph, value
+
+    __add__, __radd__ = _arithmetic("add", "__add__", 1), _arithmetic("add", "__radd__", -1)
+    __sub__ = _arithmetic("subtract", "__sub__", 1)
+    __rsub__ = _arithmetic("subtract", "__rsub__", -1)
+    __mul__ = _arithmetic("multiply", "__mul__", 1)
+    __rmul__ = _arithmetic("multiply", "__rmul__", -1)
+    __truediv__ = _arithmetic("divide", "__truediv__", 1)
+    __rtruediv__ = _arithmetic("divide", "__rtruediv__", -1)
 
     @property
     def value(self) -> Value:
@@ -36,6 +56,8 @@ class Tracer(NDArrayOperatorsMixin):
         return apply("imag", self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "__call__" and not options and _QUICK.issuperset(map(type, inputs)):
+            return apply(ufunc.__name__, *inputs)
         if any(target is self for target in options.get("out", ())):
             del options["out"]  # x += 1 rebinds a number
         return _ufunc(ufunc, method, inputs, options)
@@ -88,19 +110,22 @@ def traced(value: Any) -> Any:
 
 def apply(name: str, *operands: Any) -> Any:
     """The NumPy function of that name, on single numbers."""
-    graph = next((x.graph for x in operands if isinstance(x, Tracer)), None)
-    if graph is None:
+    for x in operands:
+        if type(x) is Tracer:
+            graph = x.graph
+            break
+    else:
         return getattr(np, name)(*operands)
     if name in ("power", "float_power") and isinstance(operands[1], numbers.Real):
         return Tracer(graph, graph.power(operands[0].value, float(operands[1])))
-    return Tracer(graph, graph.apply(name, *(value_in(graph, x) for x in operands)))
+    return Tracer(graph, graph.apply(name, *[value_in(graph, x) for x in operands]))
 
 
 def value_in(graph: Graph, number: Any) -> Value:
     """A traced or plain number as a value of this graph."""
-    if isinstance(number, np.ndarray) and number.ndim == 0:
-        number = number[()]
-    if not isinstance(number, Tracer):
+    if type(number) is not Tracer:
+        if isinstance(number, np.ndarray) and number.ndim == 0:
+            return value_in(graph, number[()])
         return graph.lift(number)
     if number.graph is not graph:
         graph.refuse("it keeps state: it uses a value from an earlier call")
@@ -156,4 +181,5 @@ def _function(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
         raise Untraceable(f"it calls np.{function.__name__}, which cannot be traced") from error
 
 
+_QUICK = frozenset((Tracer, float, int, np.float64))
 _SCALARS = (Tracer, int, float, complex, np.number)

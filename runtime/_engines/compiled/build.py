@@ -1,63 +1,139 @@
-"""From a `Spec` to machine code: render the kernel, and have Numba compile it."""
+"""Write the three kinds of module: the stepper, a traced function, and a fused kernel."""
 
-from functools import cache
-from typing import Any
+import inspect
+import itertools
+from collections.abc import Iterable
+from typing import Any, get_type_hints
 
-from numba import types
-from numba.core.compiler_lock import global_compiler_lock
-
-from ..._methods import slots as at
-from ..._methods.contract import Ops, Work
-from ..._methods.march import make_march
-from ..._methods.review import make_pilot
-from ...templates import _fill
-from .cache import target_machine
-from .lanes import FLOATS
-from .linear import make_linear
-from .primitives import Primitives
-from .spec import Spec
-from .unit import Unit
-from .vector_math import FUNCTIONS
-
-_OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
-_KERNEL_ARGUMENTS = (*[FLOATS] * 9, types.intp, types.intp)
-
-_primitives = cache(Primitives)
+from ..._trace.program import Program
+from ..engine import Constants, Routine, state_of
+from . import function as traced
+from . import layout, mathematics, trampoline
+from .ir import FLOAT, INT, POINTER, Function, Module, Value
+from .model import CompiledModel
+from .translate import Emitter, call
+from .views import Block, StateView, TableView, View, data_of, gather, unpack
 
 
-def source(spec: Spec) -> str:
-    """The part of the kernel that is written for this function."""
-    return _fill("kernel.py.jinja", spec=spec, at=at, operators=_OPERATORS)
+def stepper(module: Module, entries: Iterable[tuple[str, Routine, int]]) -> None:
+    """Each routine at its width, for any method, size and function, and what functions call."""
+    for name, routine, width in entries:
+        _entry(module, name, routine, width, (), {})
+    for name in mathematics.FUNCTIONS:
+        traced.define_mathematics(module, name, 1, exported=True)
+    trampoline.define(module)
 
 
-def optimised_module(spec: Spec) -> Any:
-    """The whole kernel as an LLVM module that needs only the C library."""
-    unit, p = Unit(), _primitives(spec.width, spec.scheme.depth)
-    names = ("splat", "tail", "pick", "normals", "table", "ragged_table")
-    scope: dict[str, Any] = {name: getattr(p, name) for name in names}
-    for name, function in FUNCTIONS.items():
-        scope[name] = p.elementwise(function)
-    scope.update(jit=unit.jit, Work=Work, alpha=None, __name__="plmm_kernel")
-    exec(source(spec), scope)
+def functions(module: Module, programs: dict[str, Program]) -> None:
+    """Traced functions for the stepper to call."""
+    for name, program in programs.items():
+        traced.define(module, name, program, 1, fused=False)
 
-    factor, correct = make_linear(unit.jit, p, scope["slope"], spec.size, spec.matrix_row)
-    shared = ("splat", "lone", "where", "maximum", "minimum", "anywhere", "tail", "past", "rises")
-    ops = Ops(
-        jit=unit.jit,
-        dim=spec.size,
-        parts=spec.size,
-        total=p.same,
-        peak=p.same,
-        factor=factor,
-        correct=correct,
-        **{name: getattr(p, name) for name in shared},
-        **{name: scope[name] for name in ("kick", "slope", "alpha", "draw")},
+
+def fused(
+    module: Module,
+    name: str,
+    routine: Routine,
+    width: int,
+    constants: Constants,
+    lengths: dict[str, int],
+    programs: dict[str, Program],
+) -> None:
+    """One routine, with its constants, lengths and functions written into it."""
+    for role, program in programs.items():
+        traced.define(module, role, program, width, fused=True)
+    _entry(module, name, routine, width, constants, {**lengths, "jacobian": 0}, programs)
+
+
+def _entry(
+    module: Module,
+    name: str,
+    routine: Routine,
+    width: int,
+    constants: Constants,
+    known: dict[str, int],
+    programs: dict[str, Program] | None = None,
+) -> None:
+    """``void name(memory, settings, first, stop)`` runs the routine on those blocks."""
+    out = Function(
+        module, f"{name}.block", (POINTER, 1), (POINTER, 1), (INT, 1), linkage="internal"
     )
-    scope["algorithm"] = (make_pilot if spec.controls else make_march)(ops, spec.scheme)
-    with global_compiler_lock:
-        return unit.link(scope["kernel"], _KERNEL_ARGUMENTS)
+    memory, packed, index = out.arguments
+    places = map(packed.offset, itertools.count())
+    link = unpack(layout.Link, places, TableView)._replace(**known)
+    lengths = layout.lengths_of(link.size, link.depth, link.columns, width)
+    fields = layout.fields_with_model(routine)
+    if programs:
+        offsets = layout.arrange(fields, lengths)
+    else:
+        # Offsets that LLVM cannot see into make its work on loops several times shorter.
+        offsets = [call(out, int, link.offsets.read(k)) for k in range(len(fields) + 1)]
+    start = data_of(memory).offset(index * offsets[-1])
+    addresses = {field.name: start.offset(offsets[k]) for k, field in enumerate(fields)}
+    model = StateView(CompiledModel, addresses, lengths, "model.")
+    state = StateView(state_of(routine), addresses, lengths)
+
+    count = call(out, min, link.lanes - index * width, width)
+    block = Block(width, index * width, count, model.fields["member"].read().convert())
+    model.extras |= _primitives(out, link, block)
+    if programs:
+        model.extras |= _direct_calls(out, link, block, programs)
+
+    def table(address: Value, columns: Value, by_member: bool) -> TableView:
+        return TableView(address, columns, link.size, block, by_member)
+
+    hints, names = get_type_hints(routine), list(inspect.signature(routine).parameters)
+    settings = [unpack(hints[name], places, table) for name in names[2:]]
+    call(out, routine, model, state, *constants, *settings[len(constants) :])
+    out.close(attributes="noinline")
+
+    loop = Function(module, name, (POINTER, 1), (POINTER, 1), (INT, 1), (INT, 1))
+    memory, packed, first, stop = loop.arguments
+    with loop.count(first, stop) as (index, _, _):
+        loop.call(f"{name}.block", None, memory, packed, index)
+    loop.close()
 
 
-def machine_code(spec: Spec) -> bytes:
-    """The kernel as an object file."""
-    return bytes(target_machine().emit_object(optimised_module(spec)))
+def _primitives(out: Function, link: Any, block: Block) -> dict[str, Any]:
+    """What `CompiledModel` cannot say in Python."""
+
+    def call_pointer(function: Value, context: Value, t: Any, y: View, lane: Any, f: View) -> None:
+        parameters = link.parameters.at(block.member.lane(lane) * link.parameter_stride)
+        operands = (out.value(t, FLOAT), y.address, parameters.address, f.address)
+        out.call(out.value(function, POINTER), None, out.value(context, POINTER), *operands)
+
+    def normals_of(counters: Value, batch: Value) -> tuple[Value, ...]:
+        return mathematics.normals(counters, batch, [link.key_low, link.key_high])
+
+    return {
+        "link": link,
+        "width": block.width,
+        "count": block.used,
+        "splat": Emitter(lambda value: out.value(value, FLOAT, block.width)),
+        "lane_of": Emitter(lambda values, lane: values.lane(lane)),
+        "call_pointer": Emitter(call_pointer),
+        "normals_of": Emitter(normals_of),
+    }
+
+
+def _direct_calls(
+    out: Function, link: Any, block: Block, programs: dict[str, Program]
+) -> dict[str, Emitter]:
+    """`Model.evaluate` and `Model.alpha` as calls of the module's own functions, on all lanes."""
+    used = sorted({k[0] for operation, k in programs["fun"].nodes if operation == "parameter"})
+    parameters = out.variable(FLOAT, block.width, max(used, default=0) + 1)
+    for k in used:
+        values = gather(link.parameters.at(k).address, block.member * link.parameter_stride)
+        parameters.offset(k * block.width).store(values)
+
+    def direct(name: str, context: Value) -> Emitter:
+        def emit(t: Any, y: View, f: View) -> None:
+            operands = (out.value(t, FLOAT), y.address, parameters, f.address)
+            out.call(name, None, out.value(context, POINTER), *operands)
+
+        return Emitter(emit)
+
+    return {
+        "evaluate": direct("fun", link.fun_context),
+        "alpha": direct("alpha", link.alpha_context),
+    }

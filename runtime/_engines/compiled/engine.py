@@ -1,176 +1,220 @@
-"""Lay paths out in SIMD blocks, and share the blocks among threads."""
+"""The two back ends on machine code: fun is called back in Python, or traced and compiled."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor, wait
-from ctypes import addressof, c_char
-from dataclasses import replace
-from functools import cache
-from itertools import pairwise
+import contextlib
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from ..._methods import slots as at
-from ..._problem.job import Job
-from ..._problem.method import Scheme
-from ..._problem.system import Args, Array, System
-from ..._trace.arguments import Inputs, split
-from ..._trace.capture import Point, capture
+from ..._problem.floats import Array
+from ..._problem.grid import Segments
+from ..._problem.problem import Problem, Tolerances
+from ..._trace.capture import Trace
 from ..._trace.program import LIBRARY
-from ..._trace.scope import Snapshot
-from ..engine import NOTHING, Group
-from .cache import Kernel, kernel_for
-from .spec import Spec
+from ..engine import Constants, Paths, Routine
+from . import kernels
+from .callback import Callbacks
+from .layout import Link, address_of, packer_for
+from .paths import CompiledPaths, Layout, layout_for
 
-_WORTH_A_THREAD = 4e-3  # seconds by `lane_cost`, which is several times too high
-_ALIGNMENT = 64
+_pack_link = packer_for(Link)
+_LASTING = (Tolerances, Segments)  # settings that a Solver passes again and again
+_MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to be fused unasked
+_SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
+_FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
 
 
-class CompiledEngine:
-    """A traced system. It raises `Untraceable` if there is none."""
+@lru_cache(maxsize=256)
+def _packed(constants: Constants) -> tuple[bytes, list[Any]]:
+    keep: list[Any] = []
+    return b"".join([packer_for(type(each))(each, keep) for each in constants]), keep
 
-    name = "compiled"
 
-    def __init__(self, system: System, scheme: Scheme, point: Point) -> None:
-        slope = capture(system, point, system.fun, system.dim)
-        alpha = None
-        self.constants = slope.constants
-        if system.alpha is not None:
-            one_by_one, without_args = replace(system, vectorized=False), replace(point, args=())
-            alpha = capture(one_by_one, without_args, system.alpha, system.dim)
-            self.constants = np.concatenate([slope.constants, alpha.constants])
+class _Binding:
+    """A routine with its constants, on the stepper."""
 
-        self._inputs, self._size = slope.inputs, system.size
-        self._layout = Snapshot(split(point.args, slope.inputs)[1])
-        is_plain = slope.inputs == Inputs.ALL and _PLAIN.issuperset(map(type, point.args))
-        self._plain_count = len(point.args) if is_plain else None
-        self._spec = Spec(
-            scheme,
-            slope.program,
-            alpha.program if alpha else None,
-            len(slope.constants),
-            system.size,
-            1,
-            False,
+    def __init__(
+        self, engine: "_MachineEngine", routine: Routine, constants: Constants, lanes: int
+    ) -> None:
+        self.routine, self._engine, self._constants, self._lanes = routine, engine, constants, lanes
+        self.calls_python, self.step_seconds = engine.calls_python, engine.step_seconds
+        self._lengths = tuple(engine.lengths.values())
+        self._packed_constants, self._keep = _packed(constants)
+        self._lasting: dict[type, tuple[Any, bytes, list[Any]]] = {}
+        self._use(self._first_kernel())
+
+    def _first_kernel(self) -> kernels.Kernel:
+        stepper = kernels.stepper()
+        assert stepper is not None
+        return stepper.kernel(self.routine, self._lanes, self._engine.calls_python)
+
+    def _use(self, kernel: kernels.Kernel) -> None:
+        self.compiled = (
+            kernel,
+            layout_for(self.routine, *self._lengths, kernel.width),
         )
-        self._kernels: dict[tuple[int, bool], tuple[Kernel, int]] = {}
 
-        self.operations = len(slope.program.nodes)
-        slow = sum(name in LIBRARY for name, _ in slope.program.nodes)
-        work = self.operations + 100 * slow + system.size * (scheme.order + 10)
-        self.lane_cost = 1e-10 * (10 * work + system.size**3 if scheme.implicit else 2 * work)
+    def link(
+        self, problem: Problem, lanes: int, kernel: kernels.Kernel, layout: Layout, keep: list[Any]
+    ) -> bytes:
+        functions, parameters = self._engine.functions(problem, kernel.is_fused, keep)
+        stride = parameters.shape[1] if len(parameters) > 1 else 0
+        keep.append(parameters)
+        link = (*self._lengths, layout.offsets, lanes, *functions, parameters, stride, *problem.key)
+        return _pack_link(link, keep) + self._packed_constants
+
+    def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]:
+        packed = []
+        for each in settings:
+            kind: Any = type(each)
+            if kind in _LASTING:
+                known = self._lasting.get(kind)
+                if known is None or known[0] is not each:
+                    own: list[Any] = []
+                    known = self._lasting[kind] = each, packer_for(kind)(each, own), own
+                keep.append(known)
+                packed.append(known[1])
+            else:
+                packed.append(packer_for(kind)(each, keep))
+        return packed
+
+    def note(self, seconds: float) -> None:
+        pass
+
+
+class _FusingBinding(_Binding):
+    """It moves to a fused kernel once the stepper has taken about as long as fusing would."""
+
+    _engine: "CompiledEngine"
+
+    def _first_kernel(self) -> kernels.Kernel:
+        self._has_looked = self._has_tried = False
+        engine = self._engine
+        if engine.fuses_at_once and engine.operations <= _MOST_FUSED_AT_ONCE:
+            kernel = self._fused(build=True)
+            assert kernel is not None
+            return kernel
+        engine.code.addresses()
+        return super()._first_kernel()
+
+    def _fused(self, *, build: bool) -> kernels.Kernel | None:
+        # Wider blocks hide the latency of a step, as long as they stay in the L1 cache.
+        engine, size = self._engine, self._engine.lengths["size"]
+        rows = size * (3 if engine.is_adaptive else 1)
+        width = min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
+        return engine.code.fused(self.routine, width, self._constants, engine.lengths, build=build)
+
+    def note(self, seconds: float) -> None:
+        code, key = self._engine.code, (self.routine, self._constants, self._lanes)
+        spent = code.seconds_unfused[key] = code.seconds_unfused.get(key, 0.0) + seconds
+        pays = spent > (_FUSING_SECONDS + _FUSING_AN_OPERATION * code.operations) / 2
+        if (pays and not self._has_tried) or (
+            spent > _SECONDS_BEFORE_LOOKING and not self._has_looked
+        ):
+            self._has_looked, self._has_tried = True, pays
+            with contextlib.suppress(Exception):  # the stepper serves as well, only more slowly
+                if kernel := self._fused(build=pays):
+                    self._use(kernel)
+
+
+class _MachineEngine:
+    calls_python: bool
+    step_seconds: float
+    _binding: type[_Binding]
+
+    def __init__(self, problem: Problem) -> None:
+        size, method = problem.system.size, problem.method
+        self.lengths = {"size": size, "depth": method.depth, "columns": size * method.implicit}
+        self.is_adaptive = method.adaptive
+        self._bindings: dict[tuple[Any, ...], _Binding] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        """A worker gets the trace, and loads or compiles the kernels itself."""
-        return {**vars(self), "_kernels": {}, "_layout": None}
+        """A worker loads or compiles the machine code for itself."""
+        return {**vars(self), "_bindings": {}, "_code": None, "_pointers": {}}
 
-    def _are_plain(self, args: Args) -> bool:
-        return len(args) == self._plain_count and _PLAIN.issuperset(map(type, args))
+    def prepare(self, routine: Routine, constants: Constants, lanes: int) -> _Binding:
+        key = (
+            routine,
+            constants,
+            1 if lanes == 1 else 4 if lanes <= 4 else 8 if lanes <= 8 else 32,
+        )
+        binding = self._bindings.get(key)
+        if binding is None:
+            binding = self._bindings[key] = self._binding(self, *key)
+        return binding
 
-    def accept(self, job: Job) -> bool:
-        """Set the job's parameters from its args, unless those need another trace."""
-        members = job.args
-        if isinstance(members, np.ndarray) and members.shape[1] == self._plain_count:
-            job.parameters = members.T
-        elif all(map(self._are_plain, members)):
-            job.parameters = np.array(members, dtype=float).T
-        else:
-            numbers, rests = zip(
-                *(split(tuple(args), self._inputs) for args in members), strict=True
-            )
-            if not all(self._layout.same(Snapshot(rest)) for rest in rests):
-                return False
-            job.parameters = np.array(numbers, dtype=float).T
-        return True
-
-    def spec(self, width: int, controls: bool) -> Spec:
-        return self._spec._replace(width=width, controls=controls)
-
-    def shape(self, job: Job, role: int) -> tuple[int, bool]:
-        """The width of a group's blocks, and whether it runs the step controller."""
-        controls = job.controls(role)
-        if controls or (job.members == 1 and len(job.paths) == 0):
-            return 1, controls
-        # Wider blocks hide the latency of a step, as long as they stay in the L1 cache.
-        return (32 if self._size <= 4 else 16 if self._size <= 12 else 8), False
-
-    def kernel(self, shape: tuple[int, bool]) -> tuple[Kernel, int]:
-        """The kernel, and the rows of state it needs."""
-        if shape not in self._kernels:
-            spec = self.spec(*shape)
-            self._kernels[shape] = kernel_for(spec), spec.rows
-        return self._kernels[shape]
-
-    def group(self, job: Job, role: int, paths: range) -> Group:
-        return _CompiledGroup(self, job, role, paths)
+    def paths(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        binding = self.prepare(routine, constants, problem.members * len(paths))
+        return CompiledPaths(binding, problem, paths)
 
     def table(self, rows: int, lanes: int) -> Array:
-        return np.empty((rows, self._size, lanes))
+        return np.empty((rows, self.lengths["size"], lanes))
+
+    def functions(
+        self, problem: Problem, is_fused: bool, keep: list[Any]
+    ) -> tuple[tuple[int, ...], Array]:
+        """The functions and contexts of a `Link`, and its parameters."""
+        raise NotImplementedError
 
 
-_PLAIN = frozenset((float, int, np.float64))
+class CallbackEngine(_MachineEngine):
+    """The stepper calls the user's function itself, so it takes any."""
+
+    name, calls_python, _binding = "callback", True, _Binding
+
+    def __init__(self, problem: Problem, call_seconds: float) -> None:
+        super().__init__(problem)
+        self.step_seconds = 3 * call_seconds + 1e-8 * problem.system.size
+
+    def functions(
+        self, problem: Problem, is_fused: bool, keep: list[Any]
+    ) -> tuple[tuple[int, ...], Array]:
+        stepper, contexts = kernels.stepper(), Callbacks(problem)
+        assert stepper is not None
+        keep.append(contexts)
+        call = stepper.trampoline
+        jacobian = (contexts.jacobian and call, contexts.jacobian)
+        members = np.arange(len(problem.args), dtype=float)[:, None]
+        return (call, contexts.fun, call, contexts.alpha, *jacobian), members
 
 
-def _address(array: Array) -> int:
-    """Quicker than ``array.ctypes.data``, and refuses what is not contiguous and writable."""
-    return addressof(c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
+class CompiledEngine(_MachineEngine):
+    """fun is machine code too. The numbers in its args are the problem's ``parameters``."""
 
+    name, calls_python, _binding = "compiled", False, _FusingBinding
 
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One for each process, as threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="plmm")
-
-
-class _CompiledGroup(Group):
-    """The state is stored as (blocks, rows, size, width)."""
-
-    def __init__(self, engine: CompiledEngine, job: Job, role: int, paths: range) -> None:
-        shape = engine.shape(job, role)
-        self._kernel, rows = engine.kernel(shape)
-        width = shape[0]
-        super().__init__(job, role, paths, width, len(job.parameters))
-        if len(job.parameters):
-            self.lane[at.PARAMETERS :] = self.spread(job.parameters)
-        self._blocks = self.lane.shape[1] // width
-        dimensions = (self._blocks, rows, job.system.size, width)
-        if width == 1:
-            self._state = np.zeros(dimensions)
-        else:
-            count = self._blocks * rows * job.system.size * width
-            memory = np.zeros(count + _ALIGNMENT // 8)
-            self._state = memory[-_address(memory) % _ALIGNMENT // 8 :][:count].reshape(dimensions)
-        self._engine = engine
-        self._own = (_address(self._state), _address(self.lane))
-        self.load()
-
-    def put(self, row: int | slice, values: Array) -> None:
-        if values.shape[-1] > 1:
-            values = values.reshape(len(values), self._blocks, -1).transpose(1, 0, 2)
-        self._state[:, row] = values
-
-    def get(self, row: int) -> Array:
-        values = self._state[:, row].transpose(1, 0, 2)
-        return values.reshape(len(values), -1)[:, : self.lanes].copy()
-
-    def run(
-        self, call: Array, kicks: Array, plan: Array, outputs: Array, out: Array, record: Array
+    def __init__(
+        self, problem: Problem, fun: Trace, alpha: Trace | None, *, fuses_at_once: bool
     ) -> None:
-        arrays = (call, kicks, plan, outputs, out, record)
-        addresses = [0 if array is NOTHING else _address(array) for array in arrays]
-        pointers = (*self._own, *addresses, _address(self._engine.constants))
-        threads = min(self.job.options.threads, self._blocks)
-        if threads > 1:
-            seconds = (call[at.LAST] - call[at.FIRST]) * self.lanes * self._engine.lane_cost
-            threads = min(threads, 1 + int(seconds / _WORTH_A_THREAD))
-        if threads == 1:
-            self._kernel.call(*pointers, 0, self._blocks)
-            return
+        super().__init__(problem)
+        self._fun, self._alpha, self.fuses_at_once = fun, alpha, fuses_at_once
+        self._code: kernels.Functions | None = None
+        self._pointers: dict[bool, tuple[int, ...]] = {}
+        size, self.operations = problem.system.size, len(fun.program.nodes)
+        slow = sum(name in LIBRARY for name, _ in fun.program.nodes)
+        work = self.operations + 100 * slow + size * (problem.method.order + 10)
+        work = 10 * work + size**3 // 4 if problem.method.implicit else 2 * work
+        self.step_seconds = work * (1e-10 if fuses_at_once else 1e-9)
 
-        def share(first: int, last: int, keep_alive: object = (self, arrays)) -> None:
-            self._kernel.call(*pointers, first, last)
+    @property
+    def code(self) -> kernels.Functions:
+        if self._code is None:
+            alpha = self._alpha.program if self._alpha else None
+            self._code = kernels.functions_for(self._fun.program, alpha)
+        return self._code
 
-        own, *others = pairwise(self._blocks * k // threads for k in range(threads + 1))
-        pool = _pool(self.job.options.threads - 1, os.getpid())
-        futures = [pool.submit(share, *blocks) for blocks in others]
-        share(*own)
-        wait(futures)
+    def functions(
+        self, problem: Problem, is_fused: bool, keep: list[Any]
+    ) -> tuple[tuple[int, ...], Array]:
+        assert problem.parameters is not None
+        if is_fused not in self._pointers:
+            addresses = {} if is_fused else self.code.addresses()
+            fun = (addresses.get("fun", 0), address_of(self._fun.constants))
+            alpha = (
+                addresses.get("alpha", 0),
+                address_of(self._alpha.constants) if self._alpha else 0,
+            )
+            self._pointers[is_fused] = (*fun, *alpha, 0, 0)
+        return self._pointers[is_fused], problem.parameters

@@ -8,11 +8,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
-from llvmlite import ir
-
 from ..._methods.normals import ANGLE_BITS, RADIUS_BITS
-from ..._trace.program import LIBRARY
-from .vector import DOUBLE, INDEX, Vector, call
+from .ir import FLOAT, Value
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494459")
 _LN2 = Fraction("0.69314718055994530941723212145817656807550013436025525412068001")
@@ -25,31 +22,34 @@ _PHILOX_INCREMENTS = (0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B)
 _PHILOX_ROUNDS = 10
 
 
-def _pieces(number: Fraction, count: int) -> list[float]:
-    """Doubles of falling size that add up to the number."""
+def _pieces(number: Fraction, count: int, bits: int) -> list[float]:
+    """Doubles of falling size, each with that many bits, that add up to the number."""
     pieces = []
     for _ in range(count):
-        pieces.append(float(number))
+        mantissa, exponent = math.frexp(number)
+        pieces.append(math.ldexp(round(mantissa * 2**bits), exponent - bits))
         number -= Fraction(pieces[-1])
     return pieces
 
 
-def _polynomial(x: Vector, coefficients: list[float]) -> Vector:
+def _polynomial(x: Value, coefficients: list[float]) -> Value:
     total = x.like(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
-        total = total.llvm("fmuladd", x, coefficient)
+        total = total.fma(x, coefficient)
     return total
 
 
-def _reduce(x: Vector, period: Fraction, pieces: int) -> tuple[Vector, Vector]:
+def _reduce(x: Value, period: Fraction, pieces: int) -> tuple[Value, Value]:
     """x less its nearest multiple k of the period, and words whose low bits hold k."""
-    shifted = x.llvm("fma", float(1 / period), _ROUNDER)
-    for piece in _pieces(period, pieces):
-        x = (shifted - _ROUNDER).llvm("fma", -piece, x)
+    shifted = x.fma(float(1 / period), _ROUNDER)
+    # Without a fused multiply-add, k times a piece is exact only if the piece is short.
+    has_fma = x.function.module.has_fma
+    for piece in _pieces(period, pieces, 53) if has_fma else _pieces(period, 2 * pieces + 1, 23):
+        x = (shifted - _ROUNDER).fma(-piece, x)
     return x, shifted.reinterpret()
 
 
-def exp(x: Vector) -> Vector:
+def exp(x: Value) -> Value:
     x = x.compare(">", 710.0).select(x.like(710.0), x)
     x = x.compare("<", -750.0).select(x.like(-750.0), x)
     r, k = _reduce(x, _LN2, 2)
@@ -60,20 +60,18 @@ def exp(x: Vector) -> Vector:
     return series * (half << 52).reinterpret() * ((exponents - half) << 52).reinterpret()
 
 
-def _log_of_normal(x: Vector, shift: Vector | float = 0.0) -> Vector:
+def _log_of_normal(x: Value, shift: Value | float = 0.0) -> Value:
     """log(x / 2**shift) for finite x that is not subnormal."""
     centred = x.reinterpret() + (x.like(1.0).reinterpret() - x.like(0.5**0.5).reinterpret())
     exponent = centred >> 52
     mantissa = (x.reinterpret() - ((exponent - 1023) << 52)).reinterpret()
     s = (mantissa - 1.0) / (mantissa + 1.0)
     square = s * s
-    series = (s * square).llvm(
-        "fmuladd", _polynomial(square, [2 / n for n in range(3, 23, 2)]), s + s
-    )
-    return (exponent.convert() - 1023.0 - shift).llvm("fmuladd", float(_LN2), series)
+    series = (s * square).fma(_polynomial(square, [2 / n for n in range(3, 23, 2)]), s + s)
+    return (exponent.convert() - 1023.0 - shift).fma(float(_LN2), series)
 
 
-def log(x: Vector) -> Vector:
+def log(x: Value) -> Value:
     small = x.compare("<", 2.0**-1000)
     value = _log_of_normal(small.select(x * 2.0**100, x), small.select(x.like(100.0), 0.0))
     value = x.compare("<", math.inf).select(value, x)
@@ -81,78 +79,46 @@ def log(x: Vector) -> Vector:
     return x.compare("<", 0.0).select(x.like(math.nan), value)
 
 
-def _turned_sine(r: Vector, quarters: Vector) -> Vector:
+def _turned_sine(r: Value, quarters: Value) -> Value:
     """sin(r + quarters * π/2), for |r| up to π/4."""
     square = r * r
     odd = _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 9)])
     cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(9)])
-    value = (quarters & 1).compare("!=", 0).select(cosine, (r * square).llvm("fmuladd", odd, r))
+    value = (quarters & 1).compare("!=", 0).select(cosine, (r * square).fma(odd, r))
     return (value.reinterpret() ^ ((quarters & 2) << 62)).reinterpret()
 
 
-def _sine(name: str, x: Vector) -> Vector:
+def _sine(name: str, x: Value) -> Value:
     r, k = _reduce(x, _PI / 2, 3)
-    value, builder = _turned_sine(r, k + int(name == "cos")), x.builder
-    large, before = x.llvm("fabs").compare(">", _LARGEST_ANGLE), builder.block
-    with builder.if_then(large.any(), likely=False):
-        mended, inside = large.select(lane_by_lane(name, x), value), builder.block
-    result = builder.phi(x.value.type)
-    result.add_incoming(value.value, before)
-    result.add_incoming(mended.value, inside)
-    return x.wrap(result)
+    function, value = x.function, _turned_sine(r, k + int(name == "cos"))
+    result, is_large = function.variable(FLOAT, x.width), abs(x).compare(">", _LARGEST_ANGLE)
+    result.store(value)
+    with function.when(is_large.any()):
+        result.store(is_large.select(lane_by_lane(name, x), value))
+    return result.load(FLOAT, x.width)
 
 
-def lane_by_lane(name: str, *operands: Vector) -> Vector:
-    """A function of the C library, through a loop that is kept out of line."""
-    first, kind = operands[0], operands[0].value.type
-    loop_name = f"plmm_{name}_{first.width}"
-    if loop_name not in first.builder.module.globals:
-        function = ir.Function(
-            first.builder.module, ir.FunctionType(kind, [kind] * len(operands)), loop_name
-        )
-        function.linkage = "linkonce_odr"
-        function.attributes.add("noinline")
-        builder = ir.IRBuilder(function.append_basic_block())
-        result = function.args[0]
-        for lane in map(INDEX, range(first.width)):
-            scalars = [builder.extract_element(argument, lane) for argument in function.args]
-            result = builder.insert_element(result, call(builder, name, DOUBLE, scalars), lane)
-        builder.ret(result)
-    return first.wrap(call(first.builder, loop_name, kind, [x.value for x in operands]))
+def lane_by_lane(name: str, *operands: Value) -> Value:
+    """A function of the C library."""
+    function, width = operands[0].function, operands[0].width
+    places = [function.variable(FLOAT, width) for _ in operands]
+    for place, operand in zip(places, operands, strict=True):
+        place.store(operand)
+    with function.count(0, width) as (lane, _, _):
+        value = function.call(name, FLOAT, *(place.offset(lane).load() for place in places))
+        places[0].offset(lane).store(value)
+    return places[0].load(FLOAT, width)
 
 
-def _extreme(relation: str, a: Vector, b: Vector) -> Vector:
-    """The larger or smaller, and NaN if either is."""
-    return (a.compare(relation, b) | a.compare("!=", a)).select(a, b)
-
-
-def _truth(relation: str, a: Vector, b: Vector) -> Vector:
-    return a.compare(relation, b).select(a.like(1.0), 0.0)
-
-
-# The operations of a traced program, apart from those that Python has an operator for.
-FUNCTIONS: dict[str, Callable[..., Vector]] = {
-    "negative": Vector.__neg__,
-    "absolute": lambda x: x.llvm("fabs"),
-    "sqrt": lambda x: x.llvm("sqrt"),
-    "floor": lambda x: x.llvm("floor"),
-    "ceil": lambda x: x.llvm("ceil"),
+FUNCTIONS: dict[str, Callable[[Value], Value]] = {
     "exp": exp,
     "log": log,
     "sin": partial(_sine, "sin"),
     "cos": partial(_sine, "cos"),
-    "maximum": partial(_extreme, ">"),
-    "minimum": partial(_extreme, "<"),
-    "less": partial(_truth, "<"),
-    "less_equal": partial(_truth, "<="),
-    "equal": partial(_truth, "=="),
-    "not_equal": partial(_truth, "!="),
-    "where": lambda condition, a, b: condition.compare("!=", 0.0).select(a, b),
-    **{name: partial(lane_by_lane, c_name) for name, c_name in LIBRARY.items()},
 }
 
 
-def _wide_product(x: Vector, factor: int) -> tuple[Vector, Vector]:
+def _wide_product(x: Value, factor: int) -> tuple[Value, Value]:
     """The high and low words of x * factor, from the 32-bit products that SIMD units have."""
     mask = 2**32 - 1
     low, high = x & mask, x >> 32
@@ -162,7 +128,7 @@ def _wide_product(x: Vector, factor: int) -> tuple[Vector, Vector]:
     return high * (factor >> 32) + (first >> 32) + (second >> 32), (second << 32) | (bottom & mask)
 
 
-def philox(counter: list[Vector], key: list[Vector]) -> list[Vector]:
+def _philox(counter: list[Value], key: list[Value]) -> list[Value]:
     """The four words that `numpy.random.Philox` gives for the counter."""
     a, b, c, d = counter
     for _ in range(_PHILOX_ROUNDS):
@@ -173,8 +139,8 @@ def philox(counter: list[Vector], key: list[Vector]) -> list[Vector]:
     return [a, b, c, d]
 
 
-def box_muller(word: Vector) -> tuple[Vector, Vector]:
-    """Two normal numbers, as in `_random`."""
+def _box_muller(word: Value) -> tuple[Value, Value]:
+    """Two normal numbers, as in `_methods.normals`."""
     uniform = ((word >> ANGLE_BITS).convert() + 0.5) * 2.0**-RADIUS_BITS
     radius = (-2.0 * _log_of_normal(uniform)).llvm("sqrt")
     quarter = 2 ** (ANGLE_BITS - 2)
@@ -182,3 +148,10 @@ def box_muller(word: Vector) -> tuple[Vector, Vector]:
     r = ((turn & (quarter - 1)).convert() + (0.5 - quarter // 2)) * (math.pi / 2 / quarter)
     quarters = turn >> (ANGLE_BITS - 2)
     return radius * _turned_sine(r, quarters + 1), radius * _turned_sine(r, quarters)
+
+
+def normals(counters: Value, batch: Value, key: list[Value]) -> tuple[Value, ...]:
+    """Each lane's eight normal numbers for that batch of steps."""
+    first = counters.convert()
+    counter = [first, first.like(batch), first.like(0), first.like(0)]
+    return tuple(z for word in _philox(counter, key) for z in _box_muller(word))

@@ -1,0 +1,85 @@
+"""The user's Python functions, set up for the stepper to call back through the `trampoline`."""
+
+from array import array
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._problem.floats import Array
+from ..._problem.problem import Problem
+from ..._problem.system import as_columns, means_nan
+from .layout import address_of
+
+TRAMPOLINE = "plmm_trampoline"
+PYTHON_FUNCTIONS = (
+    *("Py_IncRef", "Py_DecRef", "PyObject_Type", "PyObject_Vectorcall", "PySequence_Size"),
+    *("PySequence_GetItem", "PyFloat_AsDouble", "PyFloat_FromDouble", "PyLong_FromSsize_t"),
+)
+# The words of a context. The trampoline copies y to the input and runs call(t, member). If that
+# gives a list or tuple of as many floats as `floats` says, it is done. Else it runs
+# convert(value, t) and copies the output. After an exception it sets the failure, and gives NaN.
+CONTEXT = (
+    *("call", "convert", "input", "inputs", "output", "outputs", "floats", "failure"),
+    *("list", "tuple", "float", "float64"),
+)
+_TYPES = (id(list), id(tuple), id(float), id(np.float64))
+_FLOAT = np.dtype(float)
+
+
+class Callbacks:
+    """The contexts of fun, α and the Jacobian, as addresses. One thread may use them at a time."""
+
+    def __init__(self, problem: Problem) -> None:
+        system = self._system = problem.system
+        self._failure = array("q", [0])
+        self._alive: list[Any] = []
+        members = problem.args if len(problem.args) > 1 else [problem.args_of(0)]
+        self._args = [tuple(args) for args in members]
+        self.fun = self._vector_context(system.fun, self._args, system.vectorized)
+        self.alpha = self.jacobian = 0
+        if system.alpha is not None:
+            self.alpha = self._vector_context(system.alpha, [()] * len(members), False)
+        if system.jac is not None:
+            self.jacobian = self._jacobian_context()
+
+    def _vector_context(self, function: Callable[..., Any], args: Any, as_column: bool) -> int:
+        system, (state, result) = self._system, np.empty((2, self._system.size))
+        y, out = (x.view(complex) if system.is_complex else x for x in (state, result))
+        private_y, shape = (y[:, None] if as_column else y).copy, out.shape
+
+        def call(t: float, member: int) -> Any:
+            try:
+                return function(t, private_y(), *args[member])
+            except (OverflowError, ValueError) as error:
+                if not means_nan(error):
+                    raise
+                return np.full_like(private_y(), np.nan)
+
+        def convert(value: Any, t: float) -> None:
+            if type(value) is not np.ndarray or value.shape != shape or value.dtype is not _FLOAT:
+                value = system.checked(
+                    as_columns(value, system.dim, 1)[:, 0] if as_column else value, t
+                )
+            out[...] = value
+
+        return self._context(call, convert, state, result, -1 if system.is_complex else len(out))
+
+    def _jacobian_context(self) -> int:
+        system, args = self._system, self._args
+        state, columns = np.empty(system.size), np.empty((system.size, system.size))
+
+        def call(t: float, member: int) -> Array:
+            return system.jacobian(t, state, args[member])
+
+        def convert(value: Array, t: float) -> None:
+            columns[...] = value.T
+
+        return self._context(call, convert, state, columns, -1)
+
+    def _context(self, call: Any, convert: Any, y: Array, out: Array, floats: int) -> int:
+        arrays = (address_of(y), y.size, address_of(out), out.size)
+        words = (id(call), id(convert), *arrays, floats, self._failure.buffer_info()[0], *_TYPES)
+        context = array("q", words)
+        self._alive += call, convert, y, out, context
+        return context.buffer_info()[0]

@@ -1,0 +1,178 @@
+"""Machine code from memory, from the cache, or newly compiled.
+
+The *stepper* holds every routine for any method and size, and calls fun through a pointer. It is
+built once on a machine. A *fused kernel* is one routine for one method and traced function.
+"""
+
+import ctypes
+import hashlib
+import marshal
+import os
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from ..._methods import adaptive_steps, anchors, fixed_steps, reference
+from ..._trace.program import Program
+from ..engine import Constants, Routine
+from ..notice import notice
+from . import cache, machine
+from .callback import TRAMPOLINE
+
+STEPPER_WIDTH = 8
+_WIDTHS: dict[Routine, tuple[int, ...]] = {
+    fixed_steps.noise_free: (1, STEPPER_WIDTH),
+    fixed_steps.perturbed: (STEPPER_WIDTH,),
+    adaptive_steps.noise_free: (1,),
+    adaptive_steps.perturbed: (STEPPER_WIDTH,),
+    reference.measure: (1,),
+    anchors.interpolate: (STEPPER_WIDTH,),
+    anchors.check: (1, STEPPER_WIDTH),
+}
+_ENTRY = (None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64, ctypes.c_int64)
+_WITH_GIL, _WITHOUT_GIL = ctypes.PYFUNCTYPE(*_ENTRY), ctypes.CFUNCTYPE(*_ENTRY)
+_WORTH_A_FILE = 500  # operations; a shorter function compiles about as fast as it loads
+
+# A fork waits for any compilation, so that the child inherits no lock that is held.
+_lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire,
+        after_in_parent=_lock.release,
+        after_in_child=_lock._at_fork_reinit,  # type: ignore[attr-defined]
+    )
+
+
+class Kernel(NamedTuple):
+    """call(memory, settings, first, stop) runs a routine on those blocks."""
+
+    call: Callable[[int, bytes, int, int], None]
+    width: int
+    code: machine.Code
+    is_fused: bool
+
+
+def _name_of(routine: Routine, width: int) -> str:
+    return f"{routine.__module__}.{routine.__name__}.{width}"
+
+
+def _entries() -> list[tuple[str, Routine, int]]:
+    return [(_name_of(r, width), r, width) for r, widths in _WIDTHS.items() for width in widths]
+
+
+def _load(
+    kind: str, content: Any, write: Callable[[Any, Any], None] | None, effort: int, waiting: str
+) -> machine.Code | None:
+    """The code from the cache, or else from write(build, module) if there is one."""
+    name = cache.name_for(kind, repr((machine.description(), content))) if content else None
+    with _lock:
+        file = name and cache.read(name)
+        if not file and write is not None:
+            with notice(waiting):
+                from . import build, ir
+
+                module = ir.Module(machine.has_fma())
+                write(build, module)
+                file = machine.object_file(str(module), effort)
+            if name:
+                cache.write(name, file)
+        return machine.Code(file) if file else None
+
+
+class Stepper:
+    def __init__(self, code: machine.Code) -> None:
+        self.trampoline = code.address(TRAMPOLINE)
+        self._kernels = {
+            (routine, width, calls_python): Kernel(call(code.address(name)), width, code, False)
+            for name, routine, width in _entries()
+            for calls_python, call in ((True, _WITH_GIL), (False, _WITHOUT_GIL))
+        }
+        for name in ("exp", "log", "sin", "cos"):
+            code.export(f"plmm_{name}_1")
+
+    def kernel(self, routine: Routine, lanes: int, calls_python: bool) -> Kernel:
+        return self._kernels[routine, _WIDTHS[routine][0 if lanes == 1 else -1], calls_python]
+
+
+_steppers: list[Stepper] = []
+
+
+def stepper(*, build: bool = True) -> Stepper | None:
+    """This process's stepper. None if it is not in the cache and may not be built."""
+    if _steppers:
+        return _steppers[0]
+    write = (lambda build, module: build.stepper(module, _entries())) if build else None
+    with _lock:
+        if not _steppers:
+            code = _load("stepper", "all", write, 1, "compiling its stepper, once for this machine")
+            _steppers.extend([Stepper(code)] if code else [])
+    return _steppers[0] if _steppers else None
+
+
+def _digest(programs: dict[str, Program]) -> str:
+    """Version 2 of the format has no back references, so equal programs give equal bytes."""
+    plain = {name: tuple(program) for name, program in programs.items()}
+    return hashlib.sha256(marshal.dumps(plain, 2)).hexdigest()
+
+
+class Functions:
+    """The machine code of a traced fun, and of α if there is one. Equal programs share one."""
+
+    def __init__(self, programs: dict[str, Program]) -> None:
+        self._programs = programs
+        self.operations = sum(len(program.nodes) for program in programs.values())
+        self._code: machine.Code | None = None
+        self._addresses: dict[str, int] = {}
+        self._fused: dict[Any, Kernel] = {}
+        self.seconds_unfused: dict[Any, float] = {}  # by routine and constants, in this process
+
+    def addresses(self) -> dict[str, int]:
+        """Of the functions, for the stepper to call."""
+        if not self._addresses:
+            stepper()
+            content = _digest(self._programs) if self.operations >= _WORTH_A_FILE else None
+            with _lock:
+                code = self._code = self._code or _load(
+                    "function",
+                    content,
+                    lambda build, module: build.functions(module, self._programs),
+                    0,
+                    f"compiling a function of {self.operations:,} operations",
+                )
+                assert code is not None
+                self._addresses = {name: code.address(name) for name in self._programs}
+        return self._addresses
+
+    def fused(
+        self,
+        routine: Routine,
+        width: int,
+        constants: Constants,
+        lengths: dict[str, int],
+        *,
+        build: bool,
+    ) -> Kernel | None:
+        """A fused kernel. None if it is not in the cache and may not be built."""
+        name = _name_of(routine, width)
+        key = (name, constants, *lengths.values())
+
+        def write(build: Any, module: Any) -> None:
+            build.fused(module, name, routine, width, constants, lengths, self._programs)
+
+        with _lock:
+            if key not in self._fused:
+                waiting = "compiling a kernel for this function"
+                code = _load(
+                    "kernel", (key, _digest(self._programs)), write if build else None, 2, waiting
+                )
+                if code is None:
+                    return None
+                call = _WITHOUT_GIL(code.address(name))
+                self._fused[key] = Kernel(call, width, code, is_fused=True)
+            return self._fused[key]
+
+
+@lru_cache(maxsize=256)
+def functions_for(fun: Program, alpha: Program | None) -> Functions:
+    return Functions({"fun": fun} if alpha is None else {"fun": fun, "alpha": alpha})

@@ -1,0 +1,74 @@
+"""LLVM itself: from text to an object file for this processor, and from that to callable code."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from .callback import PYTHON_FUNCTIONS
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    for name in PYTHON_FUNCTIONS:
+        llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def description() -> str:
+    """All about the compiler and the processor that machine code depends on."""
+    return repr((llvmlite.__version__, llvm.get_process_triple(), _processor()))
+
+
+def has_fma() -> bool:
+    """Whether a multiply-add is an instruction. Else it is a slow call of the C library."""
+    return "-fma" not in _processor()[1].split(",")
+
+
+def target(effort: int) -> Any:
+    cpu, features = _processor()
+    triple = llvm.Target.from_triple(llvm.get_process_triple())
+    return triple.create_target_machine(cpu, features, opt=effort, jit=True)
+
+
+def optimised(text: str, effort: int) -> Any:
+    """The module as it is (effort 0), tidied (1), or fully optimised (2)."""
+    machine, module = target(effort), llvm.parse_assembly(text)
+    module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
+    if effort:
+        module.verify()
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = tuning.slp_vectorization = False
+        builder = llvm.create_pass_builder(machine, tuning)
+        if effort == 1:
+            passes = llvm.create_new_module_pass_manager()
+            for name in ("sroa", "simplify_cfg", "instruction_combine", "simplify_cfg"):
+                getattr(passes, f"add_{name}_pass")()
+        else:
+            passes = builder.getModulePassManager()
+        passes.run(module, builder)
+    return module
+
+
+def object_file(text: str, effort: int) -> bytes:
+    return bytes(target(effort).emit_object(optimised(text, effort)))
+
+
+class Code:
+    """A loaded object file. Its addresses hold while this lives."""
+
+    def __init__(self, file: bytes) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target(0))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(file))
+        self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
+
+    def export(self, name: str) -> None:
+        """Let code that is loaded later call this function."""
+        llvm.add_symbol(name, self.address(name))

@@ -1,0 +1,134 @@
+"""The model of the compiled back ends. This code is translated, and never run by Python."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from ..._methods.model import Model
+from ..._methods.state import (
+    NORMALS_AT_ONCE,
+    Lanes,
+    Matrix,
+    Normals,
+    Vector,
+    anywhere,
+    unrolled,
+    where,
+)
+from ..._problem.floats import Array
+
+
+class CompiledModel(Model):
+    """It calls the user's functions through the pointers of a `Link`, one lane at a time."""
+
+    member: Lanes
+    path: Lanes
+    lu: Matrix  # by columns: U, and below it L without its diagonal of ones
+    pivots: Vector  # the row that each row was swapped with
+    lane_y: Annotated[Array, "size"]
+    lane_f: Annotated[Array, "size"]
+    lane_jacobian: Annotated[Array, "columns", "size"]
+
+    if TYPE_CHECKING:  # `build` supplies these
+        link: Any  # a `layout.Link`
+        width: int
+        count: int  # of the lanes in use
+        splat: Callable[[float], Lanes]
+        lane_of: Callable[[Any, int], Any]  # one lane of a value or of an array
+        call_pointer: Callable[[int, int, float, Array, int, Array], None]  # for that lane's member
+        normals_of: Callable[[Lanes, int], tuple[Lanes, ...]]  # of those counters, and a batch
+
+    @property
+    def size(self) -> int:
+        return self.link.size
+
+    @property
+    def components(self) -> range:
+        return range(self.link.size)
+
+    @property
+    def depth(self) -> int:
+        return self.link.depth
+
+    @property
+    def has_jacobian(self) -> bool:
+        return self.link.jacobian != 0
+
+    def full(self, value: float) -> Lanes:
+        return self.splat(value)
+
+    def evaluate(self, t: float, y: Vector, f: Vector) -> None:
+        self._each_lane(self.link.fun, self.link.fun_context, t, y, f)
+
+    def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
+        self._each_lane(self.link.alpha, self.link.alpha_context, t, y, alpha)
+
+    def _each_lane(self, function: int, context: int, t: float, y: Vector, out: Vector) -> None:
+        if self.width == 1:
+            self.call_pointer(function, context, t, y, 0, out)
+        else:
+            for lane in range(self.count):
+                self.copy(self.lane_of(y, lane), self.lane_y)
+                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_f)
+                self.copy(self.lane_f, self.lane_of(out, lane))
+
+    def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
+        function, context = self.link.jacobian, self.link.jacobian_context
+        for lane in range(self.count):
+            if self.lane_of(lanes, lane):
+                self.copy(self.lane_of(y, lane), self.lane_y)
+                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_jacobian)
+                for j in self.components:
+                    self.copy(self.lane_jacobian[j], self.lane_of(columns[j], lane))
+
+    def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
+        """Gaussian elimination, in which each lane swaps its own pivot into place."""
+        size, lu = self.size, self.lu
+        for j in range(size):
+            for i in range(size):
+                lu[j, i] = (1.0 if i == j else 0.0) - gain * jacobian[j, i]
+        for k in range(size):
+            pivot, largest = self.full(k), abs(lu[k, k])
+            for i in range(k + 1, size):
+                is_larger = abs(lu[k, i]) > largest
+                pivot, largest = (
+                    where(is_larger, i, pivot),
+                    where(is_larger, abs(lu[k, i]), largest),
+                )
+            self.pivots[k] = pivot
+            for i in range(k + 1, size):
+                if anywhere(pivot == i):
+                    for j in range(size):
+                        _swap(lu[j], k, i, pivot == i)
+            for i in range(k + 1, size):
+                lu[k, i] = lu[k, i] / lu[k, k]
+            for j in range(k + 1, size):
+                above = lu[j, k]
+                if anywhere(above != 0.0):
+                    for i in range(k + 1, size):
+                        lu[j, i] = lu[j, i] - lu[k, i] * above
+
+    def solve(self, right: Vector, x: Vector) -> None:
+        size, lu = self.size, self.lu
+        self.copy(right, x)
+        for k in range(size):
+            if anywhere(self.pivots[k] != k):
+                for i in range(k + 1, size):
+                    _swap(x, k, i, self.pivots[k] == i)
+        for k in range(size):
+            for i in range(k + 1, size):
+                x[i] = x[i] - lu[k, i] * x[k]
+        for k in range(size - 1, -1, -1):
+            x[k] = x[k] / lu[k, k]
+            for i in range(k):
+                x[i] = x[i] - lu[k, i] * x[k]
+
+    def draw(self, batch: int, normals: Normals) -> None:
+        for c in self.components:
+            drawn = self.normals_of(self.path * self.size + (c + 1), batch)
+            for k in unrolled(0, NORMALS_AT_ONCE):
+                normals[k, c] = drawn[k]
+
+
+def _swap(x: Vector, i: int, j: int, lanes: Lanes) -> None:
+    first, second = x[i], x[j]
+    x[i], x[j] = where(lanes, second, first), where(lanes, first, second)

@@ -1,0 +1,167 @@
+"""Paths in SIMD blocks, which threads share."""
+
+import copy
+import struct
+import threading
+import time
+from functools import lru_cache
+from itertools import pairwise
+from math import prod
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ..._methods.state import Field
+from ..._problem.floats import Array
+from ..._problem.problem import Problem
+from ..engine import Paths, Routine
+from .kernels import Kernel
+from .layout import ALIGNMENT, address_of, arrange, fields_with_model, lengths_of
+
+_READERS: dict[type, Any] = {
+    int: struct.Struct("q").unpack_from,
+    float: struct.Struct("d").unpack_from,
+}
+_WORTH_A_THREAD = 4e-3  # seconds by `step_seconds`, which is several times too high
+
+
+class Layout(NamedTuple):
+    """A block's memory: its length, and each field's offset and shape."""
+
+    length: int
+    offsets: Array
+    places: dict[str, tuple[slice, tuple[int, ...], Field]]
+
+
+@lru_cache(maxsize=1024)
+def layout_for(routine: Routine, size: int, depth: int, columns: int, width: int) -> Layout:
+    fields, lengths = fields_with_model(routine), lengths_of(size, depth, columns, width)
+    offsets = arrange(fields, lengths)
+    shapes = [tuple(lengths[axis] for axis in field.axes) for field in fields]
+    places = {
+        field.name: (slice(offset, offset + prod(shape)), shape, field)
+        for field, offset, shape in zip(fields, offsets, shapes, strict=False)
+    }
+    return Layout(offsets[-1], np.array(offsets, dtype=float), places)
+
+
+class Binding(Protocol):
+    """A routine with its constants, on one of the compiled back ends."""
+
+    routine: Routine
+    compiled: tuple[Kernel, Layout]
+    calls_python: bool
+    step_seconds: float
+
+    def link(
+        self, problem: Problem, lanes: int, kernel: Kernel, layout: Layout, keep: list[Any]
+    ) -> bytes:
+        """The packed `Link` and constants. They rest on what is added to ``keep``."""
+
+    def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]: ...
+
+    def note(self, seconds: float) -> None:
+        """Told how long a call of the stepper took. It may then change its kernel."""
+
+
+class CompiledPaths(Paths):
+    def __init__(self, binding: Binding, problem: Problem, paths: range) -> None:
+        self._binding, self._problem, self.routine = binding, problem, binding.routine
+        self.lanes, self._keep = problem.members * len(paths), list[Any]()
+        self._allocate()
+        if problem.members > 1:
+            self.set("model.member", np.arange(problem.members).repeat(len(paths)))
+        if problem.options.noise.independent and paths.stop > 1:
+            self.set("model.path", np.tile(np.arange(paths.start, paths.stop), problem.members))
+
+    def _allocate(self) -> None:
+        self._kernel, self._layout = self._binding.compiled
+        self._link = self._binding.link(
+            self._problem, self.lanes, self._kernel, self._layout, self._keep
+        )
+        self._blocks = -(-self.lanes // self._kernel.width)
+        self._new_memory()
+
+    def _new_memory(self) -> None:
+        count = self._blocks * self._layout.length
+        if self._kernel.width == 1:
+            self._memory = np.zeros(count)
+        else:
+            room = np.zeros(count + ALIGNMENT)
+            self._memory = room[-address_of(room) // 8 % ALIGNMENT :][:count]
+
+    def run(self, *settings: tuple[Any, ...]) -> None:
+        binding = self._binding
+        if binding.compiled[0] is not self._kernel:
+            self._move_to_new_kernel()
+        keep: list[Any] = []
+        packed = b"".join([self._link, *binding.pack(settings, keep)])
+        began = time.perf_counter()
+        if binding.calls_python:
+            with np.errstate(all="ignore"):
+                self._kernel.call(id(self._memory), packed, 0, self._blocks)
+        elif self._blocks == 1:
+            self._kernel.call(id(self._memory), packed, 0, 1)
+        else:
+            self._share(packed, settings, keep)
+        if not self._kernel.is_fused:
+            binding.note(time.perf_counter() - began)
+
+    def _share(self, packed: bytes, settings: tuple[Any, ...], keep: list[Any]) -> None:
+        steps = next(each.stop - each.first for each in settings if hasattr(each, "stop"))
+        seconds = steps * self.lanes * self._binding.step_seconds
+        count = min(self._problem.options.threads, self._blocks, 1 + int(seconds / _WORTH_A_THREAD))
+        own, *others = pairwise(self._blocks * k // count for k in range(count + 1))
+
+        def work(first: int, stop: int, keep_alive: object = (settings, keep)) -> None:
+            self._kernel.call(id(self._memory), packed, first, stop)
+
+        threads = [threading.Thread(target=work, args=blocks, name="plmm") for blocks in others]
+        for thread in threads:
+            try:
+                thread.start()
+            except RuntimeError:  # no more threads can be had
+                thread.run()
+        work(*own)
+        for thread in threads:
+            if thread.ident is not None:
+                thread.join()
+
+    def _move_to_new_kernel(self) -> None:
+        """Both kernels compute the same bits, so a run may change from one to the other."""
+        old = copy.copy(self)
+        self._allocate()
+        for name, (_, shape, _) in self._layout.places.items():
+            self.set(name, old.get(name) if shape else old.number(name))
+
+    def number(self, name: str) -> Any:
+        place, _, field = self._layout.places[name]
+        return _READERS[field.kind](self._memory, 8 * place.start)[0]
+
+    def get(self, name: str) -> Array:
+        place, shape, field = self._layout.places[name]
+        if "lanes" not in field.axes or self.lanes == self._kernel.width:
+            return self._memory[place].reshape(shape).copy()
+        blocks = self._memory.reshape(self._blocks, -1)[:, place].reshape(self._blocks, *shape)
+        lanes = blocks.transpose(*range(1, len(shape)), 0, -1)
+        return lanes.reshape(*shape[:-1], self._blocks * shape[-1])[..., : self.lanes].copy()
+
+    def set(self, name: str, values: Any) -> None:
+        place, shape, field = self._layout.places[name]
+        memory = self._memory.view(np.int64) if field.kind is int else self._memory
+        if "lanes" in field.axes and self.lanes == self._kernel.width == 1:
+            memory[place] = values.ravel()
+            return
+        if "lanes" in field.axes and values.shape[-1] > 1:
+            # Spare lanes repeat the last path.
+            padded = np.empty((*shape[:-1], self._blocks * shape[-1]))
+            padded[..., : self.lanes], padded[..., self.lanes :] = values, values[..., -1:]
+            values = padded.reshape(*shape[:-1], self._blocks, shape[-1])
+            values = values.transpose(-2, *range(len(shape) - 1), -1)
+        memory.reshape(self._blocks, -1)[:, place].reshape(self._blocks, *shape)[...] = values
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._new_memory()
+        twin._memory[:] = self._memory
+        return twin

@@ -1,0 +1,75 @@
+"""Rough times in seconds, by which "auto" compares the back ends."""
+
+import time
+
+import numpy as np
+
+from .._problem.problem import Problem
+from .._trace.program import LIBRARY, Program
+
+TRACING_AN_OPERATION = 3e-5  # and compiling it
+_NUMPY_STEP, _NUMPY_ADAPTIVE_STEP = 4e-5, 3e-4  # the Python around one block's step
+_NUMPY_CALL, _CALLBACK = 1.5e-6, 5e-7  # on top of fun itself
+_NUMPY_ENTRY, _COMPILED_ENTRY = 2e-8, 1e-8  # one component of one path, for each evaluation
+_NUMPY_FLOP, _COMPILED_FLOP = 3e-11, 5e-10  # in a factorisation
+_STEPS_A_JACOBIAN = 100
+
+
+def call_seconds(problem: Problem) -> float:
+    """What fun really takes, once it is warm."""
+    system, (start, _), args = problem.system, problem.times.span, problem.args_of(0)
+    t = min(max(start, problem.times.segments.low[0]), problem.times.segments.high[0])
+    y, best = system.unpack(problem.y0[:, :1] if system.vectorized else problem.y0[:, 0]), np.inf
+    with np.errstate(all="ignore"):
+        for _ in range(2):
+            state, began = y.copy(), time.perf_counter()
+            system.fun(t, state, *args)
+            best = min(best, time.perf_counter() - began)
+    return best
+
+
+class Work:
+    """The size of a run of that many steps."""
+
+    def __init__(self, problem: Problem, steps: int) -> None:
+        method, options, self._size = problem.method, problem.options, problem.system.size
+        has_followers = bool(problem.paths) or options.estimate_error
+        samples = 3 if options.noise.coherent else len(problem.paths)
+        # The paths that NumPy steps together, and those of each member.
+        blocks = (
+            1 + bool(samples) + options.estimate_error + 2.5 * (method.adaptive and has_followers)
+        )
+        paths = blocks - bool(samples) + samples
+        calls = 4 if method.implicit else 2 if method.predicts else 1
+        self._evaluations = steps * calls * paths * problem.members
+        if method.adaptive:
+            blocks *= problem.members
+        self._python = (
+            steps * blocks * (_NUMPY_ADAPTIVE_STEP / 2 if method.adaptive else _NUMPY_STEP * calls)
+        )
+        self._numpy_calls = self._evaluations
+        if problem.system.vectorized:
+            self._numpy_calls = steps * calls * max(blocks, len(problem.args))
+        jacobians = method.implicit * paths * problem.members * (1 + steps / _STEPS_A_JACOBIAN)
+        self._flops = (
+            jacobians * self._size / 3 + method.implicit * self._evaluations
+        ) * self._size**2
+
+    def on_numpy(self, call: float) -> float:
+        entries = self._evaluations * self._size * _NUMPY_ENTRY
+        calls = self._numpy_calls * (call + _NUMPY_CALL)
+        return self._python + calls + entries + 6 * self._flops * _NUMPY_FLOP
+
+    def with_callbacks(self, call: float) -> float:
+        return self._on_stepper(call + _CALLBACK)
+
+    def compiled(self, program: Program) -> float:
+        slow = sum(
+            name in LIBRARY or name in ("sin", "cos", "exp", "log") for name, _ in program.nodes
+        )
+        return self._on_stepper(1e-9 * (len(program.nodes) + 15 * slow))
+
+    def _on_stepper(self, call: float) -> float:
+        return (
+            self._evaluations * (call + self._size * _COMPILED_ENTRY) + self._flops * _COMPILED_FLOP
+        )

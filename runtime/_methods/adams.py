@@ -1,0 +1,117 @@
+"""Adams methods of any step and order, in modified divided differences.
+
+The names are those of Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*,
+section III.5. At order k, with Φ*[j] = β[j] Φ[j](n):
+
+    predictor    p = y[n] + h Σ g[j] Φ*[j]                   over j < k
+    corrector    y[n+1] = p + h g[k-1] (f[n+1] - Σ Φ*[j])    also of order k
+    differences  Φ[0](n+1) = f[n+1],  Φ[j+1](n+1) = Φ[j](n+1) - Φ*[j]
+
+The local error is h g[k] Φ[k](n+1) for the predictor, and h (g[k] - g[k-1]) Φ[k](n+1) for the
+corrector. On an even grid Φ[j] is the backward difference ∇ʲf.
+"""
+
+from .._problem.method import Method
+from .family import Family
+from .model import Model
+from .state import Coefficients, Vector, Vectors
+from .weights import newton_integrals
+
+
+class Adams(Family):
+    h: float
+    differences: int  # how many of Φ are known
+    phi: Vectors
+    psi: Coefficients  # psi[j] = t[n] - t[n-1-j]
+    psi_new: Coefficients
+    beta: Coefficients
+    g: Coefficients
+    f_predicted: Vector  # Σ Φ*[j], the polynomial through the old slopes at the new time
+    correction: Vector  # f[n+1] less that
+
+    def start(self, model: Model, t: float) -> None:
+        self.t, self.t_new, self.differences = t, t, 1
+        model.copy(self.y, self.y_new)
+        model.slope(t, self.y, self.f_new)
+        model.copy(self.f_new, self.phi[0])
+
+    def set_coefficients(self, t_new: float, order: int) -> None:
+        h = t_new - self.t
+        self.t_new, self.h, self.order = t_new, h, order
+        self.differences = min(self.differences, order + 1)
+        self.beta[0], self.psi_new[0] = 1.0, h
+        for j in range(1, self.differences):
+            self.psi_new[j] = self.psi[j - 1] + h
+            self.beta[j] = self.beta[j - 1] * (self.psi_new[j - 1] / self.psi[j - 1])
+        newton_integrals(h, self.psi_new, self.differences + 1, 1.0, self.g)
+
+    def predict(self, model: Model) -> None:
+        k, beta, g, phi = self.order, self.beta, self.g, self.phi
+        for c in model.components:
+            slope = beta[k - 1] * phi[k - 1, c]  # the smallest terms come first
+            mean_slope = g[k - 1] * slope
+            for j in range(k - 2, -1, -1):
+                phi_star = beta[j] * phi[j, c]
+                slope, mean_slope = slope + phi_star, mean_slope + g[j] * phi_star
+            self.f_predicted[c] = slope
+            self.y_new[c] = self.y[c] + self.h * mean_slope
+
+    def correct(self, model: Model, method: Method, noise: Vector | None) -> None:
+        y_new, gain = self.y_new, self.h * self.g[self.order - 1]
+        if method.implicit:
+            for c in model.components:
+                known = y_new[c] - gain * self.f_predicted[c]
+                self.newton.known[c] = known if noise is None else known + noise[c]
+                if method.stiff:  # the predictor may be far off
+                    y_new[c] = self.y[c]
+            self.newton.solve(model, self.t_new, gain, self.y, y_new, self.f_new)
+        else:
+            if noise is not None and not method.predicts:
+                for c in model.components:
+                    y_new[c] = y_new[c] + noise[c]
+            model.slope(self.t_new, y_new, self.f_new)
+        for c in model.components:
+            self.correction[c] = self.f_new[c] - self.f_predicted[c]
+            if method.predicts:
+                corrected = y_new[c] + gain * self.correction[c]
+                y_new[c] = corrected if noise is None else corrected + noise[c]
+
+    def trial_error(self, method: Method) -> tuple[float, Vector]:
+        return self._error_constant(method, self.order), self.correction
+
+    def complete(self, model: Model, method: Method) -> None:
+        if method.predicts:
+            model.slope(self.t_new, self.y_new, self.f_new)
+
+    def accept(self, model: Model) -> None:
+        known, beta, phi = self.differences, self.beta, self.phi
+        for c in model.components:
+            self.y[c] = self.y_new[c]
+            difference = self.f_new[c]
+            for j in range(known):
+                higher = difference - beta[j] * phi[j, c]
+                phi[j, c] = difference
+                difference = higher
+            phi[known, c] = difference
+        for j in range(known):
+            self.psi[j] = self.psi_new[j]
+        self.t, self.differences = self.t_new, known + 1
+
+    def highest_order(self) -> int:
+        return self.differences
+
+    def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
+        return self._error_constant(method, order), self.phi[order]
+
+    def apply_formula(self, model: Model, method: Method, f_true: Vector) -> None:
+        if method.predicts:
+            model.slope(self.t_new, self.y_new, self.f_new)
+        if method.predicts or method.implicit:
+            f, gain = self.f_new if method.predicts else f_true, self.h * self.g[self.order - 1]
+            for c in model.components:
+                self.y_new[c] = self.y_new[c] + gain * (f[c] - self.f_predicted[c])
+
+    def _error_constant(self, method: Method, k: int) -> float:
+        """The factor of Φ[k](n+1) in the local error at order k."""
+        is_corrected = method.implicit or method.predicts
+        return self.h * (self.g[k] - self.g[k - 1] if is_corrected else self.g[k])

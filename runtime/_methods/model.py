@@ -1,0 +1,79 @@
+"""The differential equation, as the algorithms see it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from .._problem.floats import HUGE
+from .state import Component, Lanes, Matrix, Normals, State, Vector, peak
+
+
+class Model(State, ABC):
+    """fun on one block of paths, and what else differs by back end. Each subclasses it."""
+
+    low: float  # fun is evaluated at times from low to high only
+    high: float
+    evaluations: int
+
+    def slope(self, t: float, y: Vector, f: Vector) -> None:
+        """f = fun(t, y). A Python function is not called on a lane that is not finite."""
+        self.evaluations += 1
+        self.evaluate(self.confined(t), y, f)
+
+    def confined(self, t: float) -> float:
+        return min(max(t, self.low), self.high)
+
+    def copy(self, source: Vector, target: Vector) -> None:
+        for c in self.components:
+            target[c] = source[c]
+
+    def is_finite(self, y: Vector) -> Lanes:
+        zero_or_nan = self.full(0.0)
+        for c in self.components:
+            zero_or_nan += 0.0 * peak(abs(y[c]))
+        return zero_or_nan <= HUGE
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of real components."""
+
+    @property
+    @abstractmethod
+    def components(self) -> Iterable[Component]: ...
+
+    @property
+    @abstractmethod
+    def depth(self) -> int:
+        """The length of `Vectors` and `Coefficients`."""
+
+    @property
+    @abstractmethod
+    def has_jacobian(self) -> bool:
+        """Whether `jacobian` may be called."""
+
+    @abstractmethod
+    def full(self, value: float) -> Lanes:
+        """The same number in every lane."""
+
+    @abstractmethod
+    def evaluate(self, t: float, y: Vector, f: Vector) -> None: ...
+
+    @abstractmethod
+    def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
+        """The user's α."""
+
+    @abstractmethod
+    def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
+        """The user's ∂f/∂y, in the chosen lanes."""
+
+    @abstractmethod
+    def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
+        """Prepare to solve with I - gain J. Only the chosen lanes have changed since last time."""
+
+    @abstractmethod
+    def solve(self, right: Vector, x: Vector) -> None:
+        """Solve (I - gain J) x = right."""
+
+    @abstractmethod
+    def draw(self, batch: int, normals: Normals) -> None:
+        """Each path's standard normal numbers for that batch of steps, as in `normals`."""

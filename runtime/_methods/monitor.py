@@ -1,0 +1,67 @@
+"""Watch whether the local error estimates of fixed steps vary smoothly, as valid ones do."""
+
+from .._problem.floats import EPS, HUGE
+from .._problem.method import Method
+from .formulas import NEW, OLD, local_error, mean
+from .history import History
+from .model import Model
+from .state import Lanes, State, Vector, anywhere, minimum, total, where
+
+# Above this change from step to step, relative to their size, the estimates are no longer
+# the leading term of a series.
+_TOO_ROUGH = 0.8
+_SLOW_CORRECTION = 0.65
+_ROUNDING_MARGIN = 1000.0
+
+
+class Monitor(State):
+    """An unstable step makes the estimates oscillate, and a coarse one makes them jump.
+
+    Sums over the run weigh each place by its share of the error.
+    """
+
+    error_sum: Lanes
+    jump_sum: Lanes
+    rounding_sum: Lanes
+    rough_since: Lanes  # the number of steps after which the estimates became too rough, or 0
+    rough_y: Vector  # the state one step before that
+
+    def observe(self, model: Model, method: Method, history: History, h: float, steps: int) -> None:
+        """Compare the estimates at the newest two nodes. The run has taken that many steps."""
+        y, f = history.y[history.newest], history.f[history.newest]
+        amplified = abs(method.error_constant) * (1 << method.order) / 100
+        size, former = model.full(0.0), model.full(0.0)
+        jump, level = model.full(0.0), model.full(0.0)
+        for c in model.components:
+            error = local_error(model, method, history, NEW, h, c)
+            before = local_error(model, method, history, OLD, h, c)
+            size, former = size + total(abs(error)), former + total(abs(before))
+            jump = jump + total(abs(error - before))
+            level = level + total(abs(y[c]) + amplified * abs(h * f[c]))
+        # An estimate that merely collapses, as after a damped transient, is not rough.
+        jump = minimum(jump, 2 * size)
+        if method.predicts:
+            jump = jump + 10 * _slow_correction(model, method, history, h)
+        self.error_sum = self.error_sum + (size + former) / 2
+        self.jump_sum = self.jump_sum + jump
+        self.rounding_sum = self.rounding_sum + _ROUNDING_MARGIN * EPS * level
+
+        allowed = _TOO_ROUGH * self.error_sum + self.rounding_sum
+        is_smooth = (self.jump_sum <= allowed) & (allowed <= HUGE)  # overflow must not clear it
+        since = where(is_smooth, 0.0, self.rough_since)
+        begins = (self.jump_sum > allowed) & (since < 1.0)
+        self.rough_since = where(begins, float(steps), since)
+        if anywhere(begins):
+            for c in model.components:
+                old = history.y[history.slot(model, OLD), c]
+                self.rough_y[c] = where(begins, old, self.rough_y[c])
+
+
+def _slow_correction(model: Model, method: Method, history: History, h: float) -> Lanes:
+    """Positive if correcting again would move y about as far. A pair then grows, but smoothly."""
+    y, excess = history.y[history.newest], model.full(0.0)
+    for c in model.components:
+        first = abs(y[c] - mean(model, method.predictor, history, OLD, h, c))
+        second = abs(y[c] - mean(model, method.formula, history, NEW, h, c))
+        excess = excess + total(second - _SLOW_CORRECTION * first)
+    return where(excess > 0.0, excess, 0.0)

@@ -1,0 +1,91 @@
+"""The data that the algorithms work on, and the few operations that they may use.
+
+A *block* of paths advances together, one path in each *lane*. A `Lanes` value has one number for
+each: it is a NumPy array on one back end and a SIMD vector on the other. A plain ``int`` or
+``float`` is common to all lanes, and only those may steer ``if``, ``for`` and ``while``.
+
+Vectors are handled as ``for c in model.components: y[c] = ...``. Compiled, c counts the components.
+On NumPy it is one slice of them all, so ``y[c]`` is a view there: do not keep it past a write.
+
+Besides arithmetic, comparisons and calls of each other, the algorithms use ``abs``, ``min``,
+``max``, ``int``, ``float``, ``len``, ``range`` and the functions below. A local name keeps one
+type. Settings are named tuples, and what changes from step to step is a `State`.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Annotated, Any, NamedTuple, get_origin, get_type_hints
+
+import numpy as np
+
+from .._problem.floats import Array
+
+NORMALS_AT_ONCE = 8
+FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "anchors": 8}
+Component = int | slice
+
+# The fields of a State, by their axes. A matrix has as many columns as the system has components
+# if the method is implicit, and else none.
+Lanes = Annotated[Array, "lanes"]
+Vector = Annotated[Array, "size", "lanes"]
+Vectors = Annotated[Array, "depth", "size", "lanes"]
+Matrix = Annotated[Array, "columns", "size", "lanes"]
+Normals = Annotated[Array, "normals", "size", "lanes"]
+AnchorWeights = Annotated[Array, "anchors", "lanes"]
+Coefficients = Annotated[list[float], "depth"]
+
+# Arrays in the settings, read and written as table[row, c]. Their last axis covers all blocks.
+Table = Annotated[Array, "rows", "size", "paths"]
+MemberTable = Annotated[Array, "rows", "size", "members"]  # a lane sees its member's column
+NO_TABLE = np.zeros((0, 1, 1))
+
+where, maximum, minimum = np.where, np.maximum, np.minimum
+
+
+def unrolled(start: int, stop: int) -> range:
+    """A range that a fused kernel, which knows its length, writes out."""
+    return range(start, stop)
+
+
+def anywhere(condition: Lanes) -> bool:
+    """Whether it holds in any lane."""
+    return bool(condition.any())
+
+
+def total(values: Lanes) -> Lanes:
+    """The sum over those components that ``c`` stands for."""
+    return values[0] if len(values) == 1 else np.add.reduce(values)
+
+
+def peak(values: Lanes) -> Lanes:
+    """Their maximum."""
+    return np.maximum.reduce(values)
+
+
+def only(values: Lanes) -> float:
+    """The number of a block that has a single lane."""
+    return float(values[0])
+
+
+class State:
+    """A record whose annotated fields a back end allocates, as zeros. They may be States too."""
+
+
+class Field(NamedTuple):
+    name: str  # with dots, if it lies in an inner record
+    kind: type  # int or float
+    axes: tuple[str, ...]
+
+
+members_of: Callable[[Any], dict[str, Any]] = cache(partial(get_type_hints, include_extras=True))
+
+
+def fields_of(record: type[State], prefix: str = "") -> Iterator[Field]:
+    """The numbers and arrays of a record, and of the records within it."""
+    for name, kind in members_of(record).items():
+        if get_origin(kind) is Annotated:
+            yield Field(prefix + name, float, kind.__metadata__)
+        elif issubclass(kind, State):
+            yield from fields_of(kind, f"{prefix}{name}.")
+        else:
+            yield Field(prefix + name, kind, ())

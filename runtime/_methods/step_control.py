@@ -1,0 +1,106 @@
+"""The choice of step and order, from local errors in units of the tolerance."""
+
+from .._problem.floats import EPS, HUGE, TINY
+from .._problem.method import Method
+from .._problem.problem import Tolerances
+from .family import Family
+from .model import Model
+from .state import Lanes, State, Vector, maximum, only, total
+
+_TARGET = 0.02  # the share of the tolerance that a step aims at
+ALLOWED = 0.2  # and the share above which it is rejected
+_RESTART_AFTER = 3  # rejections in a row, after which the history is taken to be useless
+
+
+class ErrorNorm(State):
+    """The root mean square of a vector, in units of atol + rtol |y|."""
+
+    weight: Vector
+
+    def scale(self, model: Model, tolerances: Tolerances, y: Vector, y_new: Vector) -> None:
+        for c in model.components:
+            size = maximum(abs(y_new[c]), abs(y[c]))
+            self.weight[c] = 1.0 / (tolerances.atol[c] + tolerances.rtol[c] * size + TINY)
+
+    def of(self, model: Model, factor: float, vector: Vector) -> Lanes:
+        """The norm of a number times a vector."""
+        square = model.full(0.0)
+        for c in model.components:
+            scaled = vector[c] * self.weight[c]
+            square = square + total(scaled * scaled)
+        return abs(factor) * (square / model.size) ** 0.5
+
+
+class StepControl(State):
+    """For a block of one path."""
+
+    h: float  # signed
+    order: int
+    rejections: int  # of the step that is being tried
+    error: float  # of its last trial
+    norm: ErrorNorm
+
+    def start(self, model: Model, tolerances: Tolerances, family: Family, end: float) -> None:
+        """Begin at order 1. If y has one time scale, the step's error is near the target."""
+        self.norm.scale(model, tolerances, family.y, family.y)
+        length = tolerances.first_step
+        if length == 0:
+            size = only(self.norm.of(model, 1.0, family.y))
+            speed = only(self.norm.of(model, 1.0, family.f_new))
+            guess = (_TARGET * max(size, 1.0)) ** 0.5 / (speed + TINY)
+            span = abs(end - family.t)
+            cap = 1e-3 * (span if span <= HUGE else 1.0)
+            least = max(100 * EPS * abs(family.t), 1e-12 * cap)
+            length = max(guess if guess < cap else cap, least)
+        self.h, self.order = length if end > family.t else -length, 1
+        self.rejections, self.error = 0, 0.0
+
+    def next_time(self, tolerances: Tolerances, t: float, end: float) -> float:
+        """Where to step to from t, or t itself if the step has become too small."""
+        h = min(max(self.h, -tolerances.max_step), tolerances.max_step)
+        if abs(h) >= abs(end - t):
+            return end
+        if abs(h) < 8 * EPS * abs(t) + TINY or not abs(t + h) <= HUGE:
+            return t
+        return t + (h if 2 * abs(h) < abs(end - t) else (end - t) / 2)
+
+    def test_error(
+        self, model: Model, method: Method, tolerances: Tolerances, family: Family
+    ) -> bool:
+        self.h = family.t_new - family.t
+        self.norm.scale(model, tolerances, family.y, family.y_new)
+        constant, difference = family.trial_error(method)
+        self.error = only(self.norm.of(model, constant, difference))
+        return self.error <= ALLOWED
+
+    def reject(self) -> None:
+        self.rejections += 1
+        self.h *= max(_growth(self.error, self.order), 0.1) if self.error <= HUGE else 0.25
+        if self.rejections >= _RESTART_AFTER:
+            self.order = 1
+
+    def prepare_next_step(self, model: Model, method: Method, family: Family) -> None:
+        """Take a neighbouring order if it would allow a longer step than this one does."""
+        k = self.order
+        own = self._error_at(model, method, family, k) + TINY
+        growth = _growth(own, k)
+        if method.free_order and k > 1:
+            lower = self._error_at(model, method, family, k - 1)
+            if lower + TINY < own * min(growth, 1e3):
+                growth, self.order = _growth(lower, k - 1), k - 1
+        if self.order == k and k < min(family.highest_order() - 1, method.order):
+            higher = self._error_at(model, method, family, k + 1)
+            if not method.free_order or higher * growth < own:
+                growth, self.order = _growth(higher, k + 1), k + 1
+        # Steps that keep growing fast make the weights of a high order enormous.
+        self.h *= min(max(growth, 0.5), 1.0 if self.rejections > 0 else 1 + 3 / self.order)
+        self.rejections = 0
+
+    def _error_at(self, model: Model, method: Method, family: Family, order: int) -> float:
+        constant, difference = family.error_at(method, order)
+        return only(self.norm.of(model, constant, difference))
+
+
+def _growth(error: float, order: int) -> float:
+    """The factor on h that turns this error into the target."""
+    return float((_TARGET / (error + TINY)) ** (1 / (order + 1)))

@@ -1,0 +1,65 @@
+"""Solve a problem on a back end."""
+
+from functools import partial
+
+from .._engines.engine import Engine
+from .._methods import adaptive_steps, anchors, reference
+from .._problem.problem import Problem
+from .._results.result import Result
+from . import adaptive, ensemble, fixed, followers, parts
+from .adaptive import AdaptiveRun, Reconsider
+from .coherent import LEVELS
+from .progress import Report, part_of, quiet
+
+
+def integrate(
+    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None = None
+) -> Result:
+    lanes = parts.lanes_in_a_part(problem)
+    if not problem.method.adaptive:
+        return parts.run(_fixed_part, problem, engine, lanes, report)
+    if problem.members == 1 and not (problem.paths or problem.options.estimate_error):
+        return adaptive.find_path(problem, engine, report, reconsider)[1]
+    if problem.members > 1:  # each has a grid of its own, so each is a part
+        if reconsider is not None:
+            adaptive.find_path(problem.part(range(1), range(0)), engine, quiet, reconsider)
+        return parts.run(integrate, problem, engine, len(problem.paths) or 1, report)
+
+    path, result = adaptive.find_path(problem, engine, part_of(report, 0, 0.1), reconsider)
+    noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
+    task = partial(_adaptive_part, noise_free)
+    return parts.run(task, problem, engine, lanes, part_of(report, 0.3, 0.7))
+
+
+def _fixed_part(problem: Problem, engine: Engine, report: Report) -> Result:
+    result, rough = ensemble.follow(problem, engine, fixed.FixedRun(problem, engine), report)
+    for member in rough:
+        members = range(member, member + 1)
+        alone = _fixed_part(problem.part(members, problem.paths), engine, quiet)
+        parts.replace_member(result, member, alone)
+    return result
+
+
+def _adaptive_part(
+    noise_free: AdaptiveRun, problem: Problem, engine: Engine, report: Report
+) -> Result:
+    return ensemble.follow(problem, engine, noise_free, report)[0]
+
+
+def prepare(problem: Problem, engine: Engine) -> None:
+    """Have the back end compile now whatever the problem is sure to need."""
+    method, options = problem.method, problem.options
+    if not method.adaptive:
+        engine.prepare(*fixed.routine_for(method), 1)
+    else:
+        engine.prepare(adaptive_steps.noise_free, (method,), 1)
+        if problem.paths or options.estimate_error:
+            engine.prepare(reference.measure, (method,), 1)
+    if options.noise.coherent:
+        engine.prepare(*followers.routine_for(method, options.noise), len(LEVELS[0].z))
+        engine.prepare(anchors.check, LEVELS[:1], 1)
+        engine.prepare(anchors.interpolate, LEVELS[:1], len(problem.paths))
+    elif problem.paths:
+        engine.prepare(*followers.routine_for(method, options.noise), len(problem.paths))
+    if options.estimate_error:
+        engine.prepare(*followers.routine_for(method, ensemble.ESTIMATE), 1)
