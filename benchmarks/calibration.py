@@ -51,7 +51,7 @@ def our_cases(name, times, exact):
     settings = {("fixed", f"{f}{p}, h={h}"): {"method": f"{f}{p}", "step": h} for f, p, h in fixed}
     settings |= {("adaptive", f"tolerance {x:.0e}"): {"rtol": x, "atol": x} for x in TOLERANCES}
     for noise, ((kind, label), options) in product(("coherent", "independent"), settings.items()):
-        common = {"t_eval": times, "noise": noise, "rng": 0, "vectorized": True, "backend": "numpy"}
+        common = {"t_eval": times, "noise": noise, "rng": 0, "backend": "compiled"}
         sol = PROBLEMS[name].solve(**common, **options)
         yield measure(f"{kind}, {noise}", name, label, exact, sol.y, sol.std)
 

@@ -8,8 +8,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import timing
+from first_calls import never_seen, untraceable
 from scipy.integrate import odeint
-from timing import new_process, report, shown, side_by_side
+from timing import TOLERANCES, new_process, report, shown, side_by_side
 
 import plmm
 from plmm.generated import ab3, ab5
@@ -17,7 +19,6 @@ from plmm.problems import chua, lotka_volterra
 
 PATHS, STEPS, H = 1000, 100_000, 0.01
 TIMES = np.linspace(0, 10, 101)
-TOLERANCES = 10 ** np.arange(-4, -12, -0.125)
 
 
 def chua_solver(paths=PATHS, steps=STEPS, **options):
@@ -88,14 +89,8 @@ def plain_c():
     report("the same as a batch, each member checked for stability", members, "C", theirs)
 
 
-def loosest(run, values=TOLERANCES):
-    """The run with the first setting from which on Lotka-Volterra is within 1e-6 at TIMES."""
-    exact, chosen = lotka_volterra.solution(TIMES), None
-    for value in reversed(values):
-        if np.abs(run(value) - exact).max() > 1e-6:
-            break
-        chosen = value
-    return chosen
+def loosest(run, settings=TOLERANCES):
+    return timing.loosest(run, lotka_volterra.solution(TIMES), settings)
 
 
 def lv_solver(**options):
@@ -241,7 +236,17 @@ def scaling():
     print(f"A million streamed paths, compiling included: {streamed()} at the peak.")
 
 
-SECTIONS = (jax_ensembles, plain_c, lv_ensemble, lv_single, cold_starts, method_of_lines, scaling)
+SECTIONS = (
+    jax_ensembles,
+    plain_c,
+    lv_ensemble,
+    lv_single,
+    cold_starts,
+    never_seen,
+    untraceable,
+    method_of_lines,
+    scaling,
+)
 
 if __name__ == "__main__":
     print("| work | plmm | peer | its time | ratio | target |\n|---|---|---|---|---|---|")

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+TOLERANCES = 10 ** np.arange(-4, -12, -0.125)
+
 
 def side_by_side(*runs, rounds=5, inner=1):
     """The least seconds of each function, after one warm-up, with the functions taking turns."""
@@ -23,12 +25,22 @@ def side_by_side(*runs, rounds=5, inner=1):
     return best
 
 
-def new_process(code):
-    """A function that runs the code in a new interpreter with an empty kernel cache."""
+def loosest(run, exact, settings):
+    """The first setting from which on the run is within 1e-6 of the exact values."""
+    chosen = None
+    for setting in reversed(settings):
+        if np.abs(run(setting) - exact).max() > 1e-6:
+            break
+        chosen = setting
+    return chosen
+
+
+def new_process(code, cache=None):
+    """A function that runs the code in a new interpreter, with this cache or an empty one."""
 
     def run():
-        with tempfile.TemporaryDirectory() as cache:
-            environment = {**os.environ, "PLMM_CACHE_DIR": cache}
+        with tempfile.TemporaryDirectory() as empty:
+            environment = {**os.environ, "PLMM_CACHE_DIR": cache or empty}
             environment.pop("PYTHONDONTWRITEBYTECODE", None)  # the peers are installed compiled
             command = [sys.executable, "-c", code]
             options = {"env": environment, "cwd": Path(__file__).parent, "text": True}
@@ -41,6 +53,12 @@ def shown(seconds):
     for unit, scale in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
         if seconds >= scale or unit == "ns":
             return f"{seconds / scale:.3g} {unit}"
+
+
+def report_time(work, seconds, most=None):
+    """A row for a wait that a user feels, which has no peer."""
+    target = "none" if most is None else f"≤ {shown(most)}" + " MISSED" * bool(seconds > most)
+    print(f"| {work} | {shown(seconds)} | | | | {target} |", flush=True)
 
 
 def report(work, ours, peer_name, theirs, *, faster=None, slower=None):

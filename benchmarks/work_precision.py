@@ -23,7 +23,7 @@ def evaluations(name):
     p, counts, tightest = problems.ALL[name], [], []
     for solver in SOLVERS:
         runs = [
-            p.solve(rtol=x, atol=x, samples=0, backend="numpy")
+            p.solve(rtol=x, atol=x, samples=0, backend="compiled")
             if solver == "plmm"
             else solve_ivp(p.fun, p.t_span, p.y0, solver, rtol=x, atol=x)
             for x in TOLERANCES
