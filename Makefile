@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint typecheck verify regenerate bench calibration work-precision
+.PHONY: demo test properties lint typecheck verify regenerate bench calibration work-precision
 
 demo: $(VENV)/.plot
 	$(RUN) examples/demo.py output
 
 test: $(VENV)/.test
 	$(RUN) -m pytest --numprocesses auto --maxprocesses 8
+
+properties: $(VENV)/.test
+	PLMM_CASES=10000 $(RUN) -m pytest --numprocesses auto tests/test_generated_functions.py tests/test_forcing.py
 
 lint: $(VENV)/.test
 	$(RUN) -m ruff check .

@@ -7,7 +7,7 @@ compared with derivations; no solver reads them.
 import sympy
 
 from ._families import adams_bashforth, adams_moulton, by_name
-from ._render import SHIPPED
+from ._render import SHIPPED, stale_modules
 from ._symbols import alpha, f, h, i, y
 from ._symbols import omega as w
 from ._verify import Report
@@ -85,4 +85,8 @@ def print_table() -> bool:
         print(f"{name:<6}{cells}  {by_name(name).error_constant}")
     examples = worked_examples()
     print(f"\nThe paper's worked examples\n{examples}")
-    return bool(examples) and all(reports.values())
+    stale = stale_modules()
+    print(f"\n{Report({'generated/ holds these methods, as they render': not stale})}")
+    if stale:
+        print(f"     {', '.join(stale)} differ: run `make regenerate`")
+    return bool(examples) and all(reports.values()) and not stale

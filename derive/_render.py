@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy
 
+from .. import generated
 from ..templates import _fill
 from ._display import heading, mean_terms, plain, signed_terms
 from ._families import by_name
@@ -77,6 +78,13 @@ def shipped_sources() -> dict[str, str]:
     """The contents of the `generated` folder, by file name."""
     sources = {f"{name}.py": render(by_name(name)) for name in SHIPPED}
     return {"__init__.py": _fill("package.py.jinja"), **sources}
+
+
+def stale_modules() -> list[str]:
+    """The modules of `plmm.generated` that are missing, or differ from a fresh rendering."""
+    folder = Path(generated.__file__).parent
+    present = {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py")}
+    return [name for name, source in shipped_sources().items() if present.get(name) != source]
 
 
 def regenerate(directory: Path) -> None:

@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -26,3 +27,18 @@ def python(*arguments, **options):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def event(function, **attributes):
+    vars(function).update(attributes)
+    return function
+
+
+def untraceable(fun):
+    """The same function, in a form that no trace can follow."""
+    return lambda t, y: fun(t, np.frombuffer(y.tobytes(), y.dtype))
+
+
+def cases(default):
+    """How many examples a property-based test draws. `make properties` asks for many more."""
+    return int(os.environ.get("PLMM_CASES", default))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import decay, rms, slope
+from scipy.interpolate import interp1d
+from support import decay, event, rms, slope
 
 import plmm
 from plmm import problems
@@ -125,11 +126,6 @@ def test_dense_output_keeps_the_order_backwards_in_time(method):
     assert abs(slope(steps, [rms(sol.sol(times) - np.exp(1 - times)) for sol in runs]) - 4) < 0.3
 
 
-def event(function, **attributes):
-    vars(function).update(attributes)
-    return function
-
-
 @MODES
 @pytest.mark.parametrize("terminal", [False, True])
 def test_the_spread_of_a_crossing_time_matches_its_error(backend, mode, terminal):
@@ -214,3 +210,51 @@ def test_the_solver_class_leaves_y_alone_and_reports_failure():
     assert all(np.array_equal(*pair) for pair in seen) and "blow up" in message
     with pytest.raises(TypeError, match="unknown option rtoll"):
         plmm.Adams(decay, 0, [1], 1, rtoll=1)
+
+
+@MODES
+@pytest.mark.parametrize(
+    ("fun", "function", "terminal", "times"),
+    [
+        (decay, lambda t, y: max(y[0] - 0.5, 0), True, [math.log(2)]),
+        (decay, lambda t, y: interp1d([0.2, 1], [-0.3, 0.5])(y[0]), True, [math.log(2)]),
+        (lambda t, y: [1], lambda t, y: (y[0] - 5) * (y[0] - 7), False, [4, 6]),
+        (lambda t, y: [1], lambda t, y: (y[0] - 5) * (y[0] - 5.001), False, [4, 4.001]),
+        (
+            lambda t, y: [-9.81 * t],
+            lambda t, y: math.sqrt(y[0]) - 0.1,
+            True,
+            [(0.99 / 4.905) ** 0.5],
+        ),
+    ],
+    ids=["a plateau", "undefined later", "two roots", "two close roots", "NaN just past it"],
+)
+def test_awkward_event_functions(fun, function, terminal, times, backend, mode):
+    options = {"events": event(function, terminal=terminal), "noise": "coherent", "samples": 5}
+    sol = plmm.solve(fun, (0, 10), 1, backend=backend, rng=0, **options, **mode)
+    np.testing.assert_allclose(sol.t_events[0], times, atol=1e-6)
+    np.testing.assert_allclose(sol.sample_t_events[0], [times] * 5, atol=1e-6)
+    assert sol.sample_t_events[0].std() > 0
+
+
+def test_an_event_function_that_is_undefined_before_the_end_is_not_passed_over(backend):
+    with pytest.warns(plmm.AccuracyWarning, match="event function 0 is NaN at t = 0.693"):
+        plmm.solve(decay, (0, 1), 1, events=lambda t, y: np.sqrt(y[0] - 0.5) + 1, backend=backend)
+    with pytest.raises(ValueError, match="interpolation range"):
+        plmm.solve(
+            decay, (0, 1), 1, events=lambda t, y: interp1d([0.5, 1], [1, 2])(y[0]), backend=backend
+        )
+
+
+def test_an_endless_run_whose_event_never_comes_fails_promptly(backend):
+    never = event(lambda t, y: 1.0, terminal=True)
+    sol = plmm.solve(lambda t, y: 0 * y, (0, np.inf), 1, events=never, samples=0, backend=backend)
+    assert not sol.success and "no terminal event" in sol.message
+
+
+def test_steps_near_the_spacing_of_floats(backend):
+    options = {"noise": "coherent", "rng": 0, "samples": 9, "backend": backend}
+    sol = plmm.solve(lambda t, y: [y[1], -1e4 * y[0]], (1.7e9, 1.7e9 + 1), [1, 0], **options)
+    assert sol.success and abs(sol.y[0, -1] - math.cos(100)) < 3 * sol.std[0, -1] < 1e-3
+    sol = plmm.solve(decay, (1, 2), 1, first_step=1e-20, **options)
+    assert sol.success and sol.y[0, -1] == pytest.approx(math.exp(-1), rel=1e-6)

@@ -17,9 +17,12 @@ from plmm._methods.family import Family
 from plmm._methods.history import Outputs
 from plmm._methods.model import Model
 from plmm._methods.state import Vectors
+from plmm._methods.switches import Switchings
 from plmm._problem.grid import Segments
 from plmm._problem.method import Method
+from plmm._problem.options import Noise
 from plmm._problem.problem import Tolerances, pose
+from plmm._run.chunks import NO_NOTES
 from plmm._trace.traced_system import TracedSystem
 from plmm.problems import prothero_robinson
 
@@ -66,6 +69,9 @@ class Bdf(Family):
         model.slope(t, self.y, self.f_new)
         model.copy(self.f_new, self.differences[1])
 
+    def slope(self):
+        return self.differences[1]
+
     def set_coefficients(self, t_new, order):
         self.t_new, self.order = t_new, order
 
@@ -108,7 +114,7 @@ class Bdf(Family):
         raise NotImplementedError
 
 
-class BdfState(adaptive_steps.NoiseFree):
+class BdfState(adaptive_steps.OwnGrid):
     family: Bdf
 
 
@@ -116,13 +122,17 @@ def bdf_routine(
     model: Model,
     state: BdfState,
     method: Method,
+    noise: Noise,
     tolerances: Tolerances,
     segments: Segments,
     nodes: Nodes,
+    notes: Switchings,
     path: Path,
     outputs: Outputs,
 ):
-    adaptive_steps.noise_free(model, state, method, tolerances, segments, nodes, path, outputs)
+    adaptive_steps.own_grid(
+        model, state, method, noise, tolerances, segments, nodes, notes, path, outputs
+    )
 
 
 @pytest.mark.parametrize("compiled", [False, True])
@@ -131,11 +141,15 @@ def test_the_adaptive_loop_serves_bdf(compiled):
     problem = pose(p.fun, p.t_span, p.y0, None, given)[0]
     engine = NumpyEngine(problem)
     if compiled:
-        engine = CompiledEngine(problem, TracedSystem(problem, 99).fun, None, fuses_at_once=True)
-    paths = engine.paths(problem, bdf_routine, (problem.method,), range(1))
+        engine = CompiledEngine(
+            problem, TracedSystem(problem, 99).fun, None, None, fuses_at_once=True
+        )
+    paths = engine.paths(problem, bdf_routine, (problem.method, Noise()), range(1))
     paths.set("family.y", problem.y0)
     nodes, times = Nodes(0, 1000, np.zeros(1000), np.zeros(1000)), np.linspace(0, 10, 7)
     path, out = Path(*(engine.table(1000, 1) for _ in Path._fields)), engine.table(7, 1)
-    paths.run(problem.tolerances, problem.times.segments, nodes, path, Outputs(7, times, out))
+    paths.run(
+        problem.tolerances, problem.times.segments, nodes, NO_NOTES, path, Outputs(7, times, out)
+    )
     assert paths.number("status") == FINISHED and nodes.order.max() == 2
     np.testing.assert_allclose(out[:, 0, 0], np.cos(times), atol=problem.options.atol)

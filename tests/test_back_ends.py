@@ -1,10 +1,10 @@
 """Which back end "auto" takes, and what the stepper promises whichever function it calls."""
 
+import gc
 import os
 import pty
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -84,8 +84,10 @@ def test_auto_goes_on_where_nothing_can_be_compiled(damage):
 
 def test_auto_calls_back_a_function_that_fails_to_compile(monkeypatch):
     monkeypatch.setattr(machine, "object_file", None)
-    sol = plmm.solve(lambda t, y: -y * y * y * y / (y + y * t), (0, 1), 1, samples=0)
+    sol = plmm.solve(lambda t, y: -y * y * y * y / (y + y * y), (0, 1), 1, samples=0)
     assert sol.success and sol.backend == "callback"
+    sol = plmm.solve(lambda t, y: -y * y / (y + y * t) * (t > 0.5), (0, 1), 1, samples=0)
+    assert sol.y[0, -1] == pytest.approx(0.75, rel=1e-5) and sol.backend == "numpy"
 
 
 def test_a_new_function_method_or_size_compiles_nothing_but_the_function(compilations):
@@ -113,9 +115,10 @@ def test_two_thousand_components_compile_and_beyond_a_limit_auto_takes_another_t
 
 def test_auto_weighs_what_fun_really_costs(monkeypatch):
     matrix = np.cos(np.arange(1e4)).reshape(100, 100) / 100  # 20,000 operations to a trace
+    ballast = np.cos(np.arange(1e6))
 
     def slow(t, y):
-        time.sleep(0.02)
+        np.sort(ballast)
         return matrix @ y
 
     options = {"t_span": (0, 1), "y0": np.ones(100), "step": 0.01, "samples": 0}
@@ -190,8 +193,10 @@ def test_a_callback_takes_any_form_of_result_and_leaks_none(wrap):
     sol = plmm.solve(fun, (0, 1), [1, 1], samples=2, backend="callback")
     np.testing.assert_allclose(sol.y[:, -1], [np.exp(-1), 1], rtol=1e-5)
     assert all(np.array_equal(*pair) for pair in kept)
+    gc.collect()
     references = sys.getrefcount(marker)
     plmm.solve(constant, (0, 1), [1, 1], samples=2, backend="callback")
+    gc.collect()
     assert sys.getrefcount(marker) == references
 
 
@@ -201,14 +206,14 @@ def test_an_exception_in_a_callback_is_raised_and_ends_the_calls(error, options)
     late = []
 
     def fun(t, y):
+        late.append(t > 0.5)
         if t > 0.5:
-            late.append(t)
             raise error
         return -y
 
     with pytest.raises(error):
         plmm.solve(fun, (0, 1), 1, backend="callback", **options)
-    assert len(late) == 1
+    assert sum(late) == 1
 
 
 def test_a_callback_may_solve_in_turn():

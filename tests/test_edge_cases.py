@@ -154,6 +154,9 @@ def test_a_constant_entry(solve, vectorized):
     ("options", "message"),
     [
         ({"y0": [np.nan]}, "y0 must be finite, got .*nan"),
+        ({"y0": np.ma.masked_array([1.0, 2.0], [0, 1])}, "masked"),
+        ({"t_eval": [0.5, np.ma.masked]}, "masked"),
+        ({"samples": 5 * 10**8, "step": None}, "GB"),
         ({"y0": []}, "not empty"),
         ({"y0": [[1.0]]}, "one-dimensional"),
         ({"y0": "1"}, "numbers"),

@@ -156,3 +156,20 @@ def test_a_coarse_step_or_an_unnamed_jump_warns(fun):
 def test_the_reference_values_agree_with_scipy(name):
     p = problems.ALL[name]
     np.testing.assert_allclose(p.solution(p.t_span[1]), p.reference, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_growing_mode_that_the_method_damps_is_reported(backend, size):
+    with pytest.warns(plmm.AccuracyWarning, match="grows at the rate 1e.03 near t = 0. bdf2 damps"):
+        options = {"step": 0.1, "samples": 0, "backend": backend}
+        plmm.solve(lambda t, y: 1000 * y * (1 - y), (0, 1), [1e-6] * size, "bdf2", **options)
+
+
+def test_an_unstable_step_in_a_short_later_segment_or_a_late_member_warns(backend):
+    options = {"method": "ab3", "step": 0.01, "samples": 0, "backend": backend}
+    with pytest.warns(plmm.AccuracyWarning, match=r"unstable for ab3 from t = 1\.0"):
+        fun = lambda t, y: -y * np.where(t > 1, 300, 1)  # noqa: E731
+        plmm.solve(fun, (0, 1.04), 1, discontinuities=[1], **options)
+    rates = np.where(np.isin(np.arange(60), [25, 59]), 300.0, 1.0)[:, None]
+    with pytest.warns(plmm.AccuracyWarning, match=r"unstable .*members 25, 59\)"):
+        plmm.solve_batch(lambda t, y, k: -k * y, (0, 0.04), [1], args=rates, **options)

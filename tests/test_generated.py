@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import os
+import shutil
 import subprocess
 import sys
 from types import ModuleType
@@ -14,6 +16,7 @@ from support import ROOT, decay, python, slope
 import plmm
 from plmm import derive
 from plmm.derive._families import by_name
+from plmm.derive._paper import print_table
 from plmm.derive._render import SHIPPED, regenerate, shipped_sources, write
 from plmm.generated import ab3, am2, bdf5
 
@@ -112,6 +115,22 @@ def test_the_command_line_writes_a_module_that_works_alone(tmp_path):
 def test_make_verify_prints_a_table_without_failures():
     table = python("-X", "utf8", "-m", "plmm.derive", "--verify", encoding="utf-8")
     assert all(f"\n{name} " in table for name in SHIPPED) and "FAIL" not in table
+
+
+def test_make_verify_fails_once_a_shipped_weight_is_changed(tmp_path, monkeypatch, capsys):
+    folder = shutil.copytree(ROOT / "generated", tmp_path / "generated")
+    (folder / "ab3.py").write_text(
+        derive.render(by_name("ab3")).replace("5 / 12", "5 / 13"), "utf-8"
+    )
+    monkeypatch.setattr("plmm.generated.__file__", str(folder / "__init__.py"))
+    assert not print_table() and "ab3.py differ" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("argument", ["ab3", "--verify"])
+def test_the_command_line_writes_to_any_encoding(argument):
+    environment = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    text = python("-m", "plmm.derive", argument, env=environment, encoding="cp1252")
+    assert "3/8" in text and ("alpha" in text or "Phi^+" in text)
 
 
 def test_a_modules_own_solve_has_the_order_and_keeps_its_paths():

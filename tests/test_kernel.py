@@ -95,16 +95,28 @@ def test_the_lanes_are_vectorised_with_sin_exp_and_sqrt(monkeypatch, tmp_path):
     assert outside == {"sin"}
 
 
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_a_processor_without_fma_calls_no_library_for_it(monkeypatch, tmp_path):
+    modules, object_file = [], machine.object_file
+    plmm.solve(decay, (0, 1), 1, backend="compiled")
+    monkeypatch.setenv("PLMM_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(machine, "_processor", lambda: ("x86-64-v2", "-fma"))
+    monkeypatch.setattr(machine, "object_file", lambda *a: modules.append(a) or object_file(*a))
+    sol = plmm.compile(lambda t, y: -np.exp(np.log(y)), (0, 1), 1, step=0.01)()
+    assert sol.y[0, -1] == pytest.approx(np.exp(-1), rel=1e-6)
+    assert "fma" not in machine.target(2).emit_assembly(machine.optimised(*modules[-1]))
+
+
 def test_new_args_states_seeds_and_times_need_no_new_trace(monkeypatch):
     def fun(t, y, k, c):
         return c[0] - k * y
 
     options = {"method": "ab3", "step": 0.01, "samples": 5}
     solver = plmm.compile(fun, (0, 1), 1, args=(1, np.zeros(1)), **options)
-    monkeypatch.setattr("plmm._trace.traced_system.capture", None)
-    monkeypatch.setattr("plmm._engines.compiled.kernels._load", None)
     changes = {"args": (2.5, np.ones(1)), "rng": 4, "t_span": (1, 3), "t_eval": [2.001]}
     expected = plmm.solve(fun, y0=3, backend="numpy", **options, **changes)
+    monkeypatch.setattr("plmm._trace.traced_system.capture", None)
+    monkeypatch.setattr("plmm._engines.compiled.kernels._load", None)
     np.testing.assert_allclose(solver(3, **changes).samples, expected.samples, rtol=1e-13)
     with pytest.raises(ValueError, match="1 components"):
         solver([1, 2])

@@ -11,9 +11,10 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from support import decay
+from support import decay, python
 
 import plmm
+from plmm._problem import limits
 from plmm.problems import lotka_volterra
 
 FIXED = {"method": "ab3", "step": 0.01, "t_eval": [0.505, 1], "rng": 0}
@@ -190,4 +191,101 @@ def test_a_dask_cluster_gives_the_same_paths_though_a_worker_dies(tmp_path):
             options = {"samples": 20, "backend": backend, **FIXED}
             sol = plmm.solve(fun, (0, 1), 1, executor=client.get_executor(), **options)
             assert np.array_equal(sol.samples, plmm.solve(decay, (0, 1), 1, **options).samples)
+        rate, home = tmp_path / "rate", os.getpid()
+
+        def reading(t, y):
+            return -y * (1 if os.getpid() == home else float(rate.read_text()))
+
+        options["executor"] = client.get_executor()
+        with pytest.raises(FileNotFoundError):
+            plmm.solve(reading, (0, 1), 1, **options)
+        rate.write_text("1")
+        assert np.array_equal(plmm.solve(reading, (0, 1), 1, **options).samples, sol.samples)
     assert (tmp_path / "died").exists()
+
+
+def test_a_fork_while_another_thread_compiles():
+    code = """
+import os, threading, plmm
+from plmm._engines.compiled.lock import compiling
+solve = lambda n: plmm.compile(lambda t, y: -y**n / 7, (0, 1), 1, step=0.1)().success
+thread = threading.Thread(target=solve, args=(5,))
+thread.start()
+while compiling.acquire(blocking=False) and (compiling.release() or thread.is_alive()):
+    pass
+if os.fork() == 0:
+    os._exit(0 if solve(3) else 1)
+print(os.wait()[1])
+"""
+    assert python("-c", code, timeout=120).split() == ["0"]
+
+
+def test_a_solve_in_a_thread_that_outlives_the_main_one():
+    code = """
+import threading, plmm
+def late():
+    threading.main_thread().join()
+    sol = plmm.solve(lambda t, y: -y, (0, 1), 1, step=1e-3, samples=4000, backend="compiled")
+    print(sol.success)
+threading.Thread(target=late).start()
+"""
+    assert python("-c", code, timeout=120).split() == ["True"]
+
+
+def test_a_result_beyond_the_address_space_limit_is_refused():
+    code = """
+import resource, plmm
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, resource.RLIM_INFINITY))
+try:
+    plmm.solve(lambda t, y: -y, (0, 1), 1, step=1e-3, samples=300_000)
+except ValueError as error:
+    print(error)
+"""
+    assert "would take 2.4 GB" in python("-c", code)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/a/b", {"a/memory.max": 10**8, "a/b/memory.max": "max", "a/cpu.max": "50000 100000"}),
+        (
+            "4:memory:/a\n3:cpu,cpuacct:/a",
+            {
+                "memory/a/memory.limit_in_bytes": 10**8,
+                "cpu,cpuacct/cpu.cfs_quota_us": 50000,
+                "cpu,cpuacct/cpu.cfs_period_us": 100000,
+            },
+        ),
+    ],
+    ids=["nested version 2", "version 1"],
+)
+def test_the_limits_of_control_groups_are_seen(groups, files, tmp_path, monkeypatch):
+    for name, text in {**files, "own": groups}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
+    for name in ("_machine_memory", "_processor_quota"):
+        monkeypatch.setattr(limits, name, getattr(limits, name).__wrapped__)
+    assert limits.cores() == 1
+    with pytest.raises(ValueError, match="half of the memory"):
+        plmm.solve(decay, (0, 1), 1, step=1e-3, samples=10_000)
+
+
+def test_a_billion_paths_start_or_are_refused_at_once(monkeypatch):
+    class Started(Exception):
+        pass
+
+    def started(progress, fraction):
+        raise Started
+
+    monkeypatch.setattr("plmm._run.progress.Progress.__call__", started)
+    tracemalloc.start()
+    try:
+        with pytest.raises(Started):
+            plmm.solve(decay, (0, 1), 1, step=1e-6, samples=10**9, keep_paths=False, t_eval=[1])
+        with pytest.raises(ValueError, match="half of the memory"):
+            plmm.solve(decay, (0, 1), 1, samples=5 * 10**8)
+        assert tracemalloc.get_traced_memory()[1] < 5e8
+    finally:
+        tracemalloc.stop()

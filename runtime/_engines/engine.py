@@ -9,6 +9,7 @@ from .._methods.model import Model
 from .._methods.state import Field, State, fields_of
 from .._problem.floats import Array
 from .._problem.problem import Problem
+from .._trace.guards import GuardCounts, Guards
 
 Routine = Callable[..., None]  # routine(model, state, *constants, *settings)
 Constants = tuple[tuple[Any, ...], ...]  # the settings that shape its code, such as the method
@@ -63,6 +64,7 @@ class Engine(Protocol):
 
     name: str
     calls_python: bool
+    guards: Guards | None  # of fun's trace. Only adaptive steps hold its modes
     step_seconds: float  # a high guess for one step of one path
 
     def prepare(self, routine: Routine, constants: Constants, lanes: int) -> object:
@@ -75,6 +77,10 @@ class Engine(Protocol):
 
     def table(self, rows: int, lanes: int) -> Array:
         """Room for that many states of each lane: (rows, size, lanes)."""
+
+
+def counts_for(problem: Problem, guards: Guards | None) -> GuardCounts:
+    return guards.counts if guards is not None and problem.method.adaptive else GuardCounts()
 
 
 def tiles(members: int, paths: range, lanes: int) -> Iterator[tuple[range, range]]:

@@ -21,7 +21,8 @@ def notice(activity: str) -> Iterator[None]:
         yield
         return
     timer = threading.Timer(_QUIET_SECONDS, print, [f"plmm is {activity}..."], {"file": sys.stderr})
-    timer.start()
+    with contextlib.suppress(RuntimeError):  # no more threads can be had
+        timer.start()
     try:
         yield
     finally:

@@ -12,6 +12,7 @@ from .._methods.normals import step_normals
 from .._methods.state import (
     FIXED_LENGTHS,
     NO_TABLE,
+    GuardValues,
     Lanes,
     Matrix,
     MemberTable,
@@ -24,7 +25,9 @@ from .._methods.state import (
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._problem.system import Args
-from .engine import Constants, Paths, Routine, state_of, tiles
+from .._trace.guards import GuardCounts, Guards
+from .._trace.program import Inputs
+from .engine import Constants, Paths, Routine, counts_for, state_of, tiles
 
 _BLOCK_VALUES = 2**16  # states this large keep a block's history and temporaries in cache
 
@@ -34,7 +37,8 @@ class NumpyEngine:
 
     name, calls_python = "numpy", True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, guards: Guards | None = None) -> None:
+        self.guards = guards
         self._size = problem.system.size
         self.step_seconds = 2e-5 + 3e-8 * self._size
 
@@ -44,7 +48,7 @@ class NumpyEngine:
     def paths(
         self, problem: Problem, routine: Routine, constants: Constants, paths: range
     ) -> Paths:
-        return _NumpyPaths(problem, routine, constants, paths)
+        return _NumpyPaths(problem, self.guards, routine, constants, paths)
 
     def table(self, rows: int, lanes: int) -> Array:
         return _zeros(rows, self._size, lanes)
@@ -63,29 +67,52 @@ class _NumpyModel(Model):
     components = (slice(None),)
     size = depth = 0
     has_jacobian = False
+    counts = GuardCounts()
 
-    def __init__(self, problem: Problem, members: range, paths: range) -> None:
+    def __init__(
+        self, problem: Problem, guards: Guards | None, members: range, paths: range
+    ) -> None:
         self._problem, self._system = problem, problem.system
         self._members, self._paths, self._lanes = members, paths, len(members) * len(paths)
         self.size, self.depth = problem.system.size, problem.method.depth
         self.has_jacobian = problem.system.jac is not None
         self.low, self.high, self.evaluations = 0.0, 0.0, 0
+        self._guards, self.counts = guards, counts_for(problem, guards)
+        self.modes = [0.0] * self.counts.switches
         columns = self.size if problem.method.implicit else 0
         self._inverse = np.zeros((self._lanes, columns, columns))
         self.lengths = {"size": self.size, "depth": self.depth, "columns": columns}
-        self.lengths |= {"lanes": self._lanes, **FIXED_LENGTHS}
+        self.lengths |= {
+            "lanes": self._lanes,
+            "guards": self.counts.outputs,
+            "switches": self.counts.switches,
+            **FIXED_LENGTHS,
+        }
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
-        twin._inverse = self._inverse.copy()
+        twin._inverse, twin.modes = self._inverse.copy(), self.modes.copy()
         return twin
 
     def full(self, value: float) -> Lanes:
         return np.full(self._lanes, value)
 
     def evaluate(self, t: float, y: Vector, f: Vector) -> None:
+        if self._guards is not None and self.counts.switches:  # only the trace can hold a mode
+            self._guards.held.evaluate(self._inputs(self._guards, t, y), f)
+            return
         for lanes, args in self._by_args():
             self._system.slopes(t, y[:, lanes], args, f[:, lanes])
+
+    def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
+        assert self._guards is not None
+        self._guards.program.evaluate(self._inputs(self._guards, t, y), guards)
+
+    def _inputs(self, guards: Guards, t: float, y: Vector) -> Inputs:
+        """An adaptive run has one member."""
+        assert self._problem.parameters is not None
+        state = y[:, 0] if self._lanes == 1 else y
+        return Inputs([t], state, self._problem.parameters[0], guards.constants, self.modes)
 
     def _by_args(self) -> Iterator[tuple[slice, Args]]:
         if len(self._problem.args) == 1:
@@ -148,9 +175,15 @@ class _ByMember:
 
 class _Block:
     def __init__(
-        self, problem: Problem, routine: Routine, every_path: range, members: range, paths: range
+        self,
+        problem: Problem,
+        guards: Guards | None,
+        routine: Routine,
+        every_path: range,
+        members: range,
+        paths: range,
     ) -> None:
-        self.model = _NumpyModel(problem, members, paths)
+        self.model = _NumpyModel(problem, guards, members, paths)
         self.state = _allocate(state_of(routine), self.model.lengths)
         first = members.start * len(every_path) + paths.start - every_path.start
         self.lanes = slice(first, first + len(members) * len(paths))
@@ -176,13 +209,18 @@ class _Block:
 
 class _NumpyPaths(Paths):
     def __init__(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+        self,
+        problem: Problem,
+        guards: Guards | None,
+        routine: Routine,
+        constants: Constants,
+        paths: range,
     ) -> None:
         self.routine, self._constants = routine, constants
         self.lanes = problem.members * len(paths)
         width = max(_BLOCK_VALUES // problem.system.size, 1)
         pieces = tiles(problem.members, paths, width)
-        self._blocks = [_Block(problem, routine, paths, *piece) for piece in pieces]
+        self._blocks = [_Block(problem, guards, routine, paths, *piece) for piece in pieces]
 
     def run(self, *settings: tuple[Any, ...]) -> None:
         with np.errstate(all="ignore"):

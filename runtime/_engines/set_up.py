@@ -6,6 +6,7 @@ The cost so far is kept in the cache folder, so that many small scripts add up a
 import contextlib
 
 from .compiled import cache
+from .compiled.lock import compiling
 
 _WORTH_BUILDING = 1.5  # seconds on NumPy
 _LEAST_COUNTED = 0.1  # for any solve, so that even the smallest get there
@@ -25,7 +26,8 @@ def is_ready(seconds_on_numpy: float = 0.0) -> bool:
     pays = seconds_on_numpy + _tally() > _WORTH_BUILDING
     if pays or cache.may_hold("stepper"):
         try:
-            from .compiled import kernels
+            with compiling:
+                from .compiled import kernels
 
             _Process.is_ready = kernels.stepper(build=pays) is not None
         except Exception:  # no working LLVM, no source to translate, or no executable memory

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.printing.numpy import SciPyPrinter
 
 _DIGITS = 30
 # SymPy prints And as logical_and.reduce, which a trace can follow only one pair at a time.
@@ -15,6 +16,19 @@ _CONNECTIVES = {
     ufunc.__name__: SimpleNamespace(reduce=partial(reduce, ufunc))
     for ufunc in (np.logical_and, np.logical_or)
 }
+
+
+_SETTINGS = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
+
+
+class _Printer(SciPyPrinter):
+    """SymPy prints some functions as products or sums, and then forgets their brackets."""
+
+    def _print(self, expression: Any, **options: Any) -> str:
+        text: str = super()._print(expression, **options)
+        return (
+            f"({text})" if isinstance(expression, sympy.Expr) and not expression.is_Symbol else text
+        )
 
 
 def from_sympy(
@@ -47,7 +61,11 @@ def from_sympy(
     slopes = [_without_numbers(_checked(slope, safe), numbers) for slope in slopes]
     try:
         function = sympy.lambdify(
-            [*inputs, *numbers.values()], slopes, [_CONNECTIVES, "numpy", "scipy"], cse=True
+            [*inputs, *numbers.values()],
+            slopes,
+            [_CONNECTIVES, "numpy", "scipy"],
+            printer=_Printer(_SETTINGS),
+            cse=True,
         )
     except NotImplementedError as error:
         raise ValueError(

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
-from .._engines.numpy_engine import NumpyEngine
 from .._methods.noise import LocalErrors
 from .._problem.floats import Array
-from .._problem.problem import pose
 from .._problem.system import System
 from .._results.curve import Curve
 from .._run.adaptive_path import AdaptivePath
@@ -17,8 +15,10 @@ from .._run.chunks import Chunk, curve_through
 from .._run.ensemble import sample_paths
 from .._run.events import Observer
 from .api import with_defaults
+from .solver import first_look
 
 _OPTIONS = ("rtol", "atol", "first_step", "max_step", "order", "rng", "noise", "scale")
+_DIFFERS = "fun no longer does what its trace does. plmm.solve copes with such a function"
 
 
 def _never(t: float, y: Array) -> float:
@@ -37,6 +37,8 @@ class Adams(OdeSolver):
     ``noise`` and ``scale`` are those of `plmm.solve`.
     """
 
+    t: float
+
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -50,10 +52,6 @@ class Adams(OdeSolver):
             raise TypeError(f"unknown option {name}; plmm.Adams takes {', '.join(_OPTIONS)}")
         super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
 
-        def counted(t: float, y: Array) -> Any:
-            self.nfev += 1
-            return fun(t, y)
-
         order, is_random = options.pop("order", None), options.get("rng") is not None
         options.update(
             method=None if order is None else f"abm{order}",
@@ -61,36 +59,55 @@ class Adams(OdeSolver):
             vectorized=vectorized,
             events=_never if np.isinf(t_bound) else None,
         )
-        given = with_defaults(options)
-        problem = pose(counted, (t0, t_bound), y0, None, given)[0]
-        problem = self._problem = problem.varied(None, None, given["rng"], None, None)
-        engine = self._engine = NumpyEngine(problem)
-        self._path, self._observer = (
-            AdaptivePath(problem, engine),
-            Observer(problem, None, range(1)),
-        )
+        given = with_defaults({**options, "backend": "numpy"})
+        problem, chooser = first_look(fun, (t0, t_bound), y0, None, given, is_reused=False)
+        problem = problem.varied(None, None, options.get("rng"), None, None)
+        engine, self._traced = chooser.choose(problem)
+        if chooser.tracing.may_be_forced:
+            problem = problem.with_unseen_forcing()
+        self._problem, self._engine = problem, engine
+        self._path = AdaptivePath(problem, engine)
+        self._observer = Observer(problem, None, range(1))
         self._sample = sample_paths(problem, engine, np.empty(0)) if is_random else None
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        path, first = self._path, self._path.count
-        path.extend(1 if first else 2)
-        if path.count == max(first, 1):
-            return False, path.failure
-        if self._sample is None:
-            self._observer.feed(path.curve(first))
-        else:
-            nodes, table = path.nodes(first, path.count), self._engine.table
-            errors = LocalErrors(True, table(path.count - first, 1), table(path.count - first, 1))
-            path.measure(nodes, errors)
-            chunk = Chunk(nodes, errors, *(x[first : path.count] for x in path.values[:2]))
-            record = self._sample.advance(chunk, with_record=True)
-            self._observer.feed(curve_through(self._problem.method, nodes, record))
+        # A restart is no step.
+        while self._observer.window is None or self._window().t[-1] == self.t:
+            path, first, calls = self._path, self._path.count, self._path.evaluations
+            path.extend(1)
+            self.nfev += path.evaluations - calls
+            if path.count == first:
+                return False, path.failure
+            if not self._trace_holds(first):
+                return False, f"Failed after t = {self.t:.10g}: {_DIFFERS}."
+            self._follow(first)
         window = self._window()
-        y = window.y[-1, :, 0]
-        if not np.isfinite(y).all():
-            return False, f"The random path stopped being finite after t = {window.t[-2]:g}."
-        self.t, self.y = float(window.t[-1]), self._problem.system.unpack(y).copy()
+        self.t, self.y = float(window.t[-1]), self._problem.system.unpack(window.y[-1, :, 0]).copy()
         return True, None
+
+    def _trace_holds(self, node: int) -> bool:
+        """Whether a trace that is in use agrees with fun, in the middle of the step to the node."""
+        path, step = self._path, slice(node - 1, node + 1)
+        if self._traced is None or path.order[node] == 0:
+            return True
+        middle = path.t[step].mean(keepdims=True), path.values.y[step].mean(axis=0)
+        return self._traced.confirm(self._problem, 0, *middle)
+
+    def _follow(self, node: int) -> None:
+        """Give the observer this node of the path, or of the sample that follows it."""
+        path, problem, table = self._path, self._problem, self._engine.table
+        if self._sample is None:
+            return self._observer.feed(path.curve(node))
+        nodes, errors = path.nodes(node, node + 1), LocalErrors(True, table(1, 1), table(1, 1))
+        path.measure(nodes, errors)
+        y, f = (values[node : node + 1] for values in path.values[:2])
+        record = self._sample.advance(Chunk(nodes, errors, y, f, path.notes), with_record=True)
+        for departure in self._sample.departures:
+            # It has been reported up to here, so it goes on from here.
+            rest = problem.from_node(self.t, self._window().y[-1], np.empty(0), self.t_bound)
+            self._path, self._sample = AdaptivePath(rest, self._engine, departure), None
+        if self._sample is not None:
+            self._observer.feed(curve_through(problem.method, nodes, record))
 
     def _window(self) -> Curve:
         assert self._observer.window is not None

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._engines import set_up
-from .._engines.choice import ASSUMED_STEPS, Chooser
+from .._engines.choice import ASSUMED_STEPS, Chooser, refusal
 from .._engines.engine import Engine
 from .._engines.notice import is_silenced
 from .._problem.checks import warn
@@ -15,23 +15,40 @@ from .._problem.problem import Problem, as_args, batch_of, initial_value, pose
 from .._results.messages import warnings_of
 from .._results.result import Description, Result
 from .._results.solution import Batch, Solution
+from .._run.confirmation import is_confirmed
 from .._run.integrate import integrate, prepare
+from .._run.parts import lanes_in_a_part
 from .._run.progress import Progress
+from .._trace.capture import DIFFERS
 from .._trace.scope import Snapshot
+from .._trace.time_use import TimeWatch
+from .._trace.tracing import Tracing
 
 
 class _Restart(Exception):
-    """An adaptive run has turned out long enough to start again on this other back end."""
+    """An adaptive run has turned out long enough to start again on another back end."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+
+def first_look(
+    fun: Callable[..., Any],
+    t_span: Any,
+    y0: Any,
+    args: Any,
+    given: Mapping[str, Any],
+    is_reused: bool,
+) -> tuple[Problem, Chooser]:
+    """Check the input, and learn what one call of fun shows."""
+    before, watch = Snapshot(fun, args), TimeWatch(fun)
+    problem, call_seconds = pose(fun, t_span, y0, args, given, watch)
+    tracing = Tracing(fun, before, before.again(), watch.is_read)
+    return problem, Chooser(tracing, call_seconds, is_reused=is_reused)
 
 
 class Solver:
     """A problem that is traced once and solved many times. `plmm.compile` makes one.
 
-    It traces again by itself if a global, closure value or attribute that ``fun`` reads has
-    changed. Numbers in ``args`` change freely, without that cost.
+    It traces again by itself if anything that ``fun`` reads has changed, or could have changed
+    unseen. Numbers in ``args`` change freely, without that cost.
     """
 
     def __init__(
@@ -44,16 +61,13 @@ class Solver:
         *,
         is_reused: bool = False,
     ) -> None:
-        before = Snapshot(fun, args) if given["backend"] == "auto" else None
-        self._problem, call_seconds = pose(fun, t_span, y0, args, given)
+        self._problem, self._chooser = first_look(fun, t_span, y0, args, given, is_reused)
         self._rng = given["rng"]
-        is_stateless = before is not None and before.same(Snapshot(fun, args))
-        self._chooser = Chooser(call_seconds, is_stateless, is_reused=is_reused)
         if is_reused and given["backend"] in ("callback", "compiled"):
             problem = self._problem.varied(None, None, 0, None, None)
             notices = is_silenced.set(problem.options.progress is False)
             try:
-                prepare(problem, self._chooser.choose(problem))
+                prepare(problem, self._chooser.choose(problem)[0])
             finally:
                 is_silenced.reset(notices)
 
@@ -100,10 +114,8 @@ class Solver:
         progress, notices = Progress(wanted), is_silenced.set(wanted is False)
         try:
             if problem.options.backend == "auto":
-                engine, result = self._run_on_the_quickest(problem, progress)
-            else:
-                engine = self._chooser.choose(problem)
-                result = integrate(problem, engine, progress)
+                lanes_in_a_part(problem)  # refuse what cannot fit before compiling for it
+            engine, result = self._integrate(problem, progress)
             progress.finish()
         finally:
             progress.close()
@@ -114,24 +126,33 @@ class Solver:
                 warn(message)
         return result, description
 
-    def _run_on_the_quickest(self, problem: Problem, progress: Progress) -> tuple[Engine, Result]:
-        engine = self._chooser.choose(problem)
+    def _integrate(self, problem: Problem, progress: Progress) -> tuple[Engine, Result]:
+        """Run until a back end has finished, and any trace that it used has proved true."""
+        chooser, backend = self._chooser, problem.options.backend
+        (engine, traced), judged = chooser.choose(problem), ASSUMED_STEPS
 
         def reconsider(steps: int) -> None:
-            other = self._chooser.choose(problem, steps) if steps > ASSUMED_STEPS else engine
-            if other.name not in (engine.name, "numpy"):
-                raise _Restart(other)
+            nonlocal engine, traced, judged
+            if steps > 1.5 * judged:
+                judged, (other, its_trace) = steps, chooser.choose(problem, steps)
+                if other.name not in (engine.name, "numpy"):
+                    engine, traced = other, its_trace
+                    raise _Restart
 
         while True:
-            may_restart, began = (
-                self._chooser.is_stateless and engine.calls_python,
-                time.perf_counter(),
-            )
+            judged, began = ASSUMED_STEPS, time.perf_counter()
+            may_restart = backend == "auto" and engine.calls_python and chooser.tracing.is_stateless
+            is_blind = traced is None and problem.method.adaptive and chooser.tracing.may_be_forced
             try:
-                result = integrate(problem, engine, progress, reconsider if may_restart else None)
-            except _Restart as restart:
-                engine = restart.engine
-            else:
-                if engine.name == "numpy":
-                    set_up.count(time.perf_counter() - began)
+                posed = problem.with_unseen_forcing() if is_blind else problem
+                result = integrate(posed, engine, progress, reconsider if may_restart else None)
+            except _Restart:
+                continue
+            if backend == "auto" and engine.name == "numpy":
+                set_up.count(time.perf_counter() - began)
+            if traced is None or is_confirmed(problem, traced, result):
                 return engine, result
+            if backend == "compiled":
+                raise refusal(DIFFERS)
+            chooser.tracing.distrust()
+            engine, traced = chooser.choose(problem)

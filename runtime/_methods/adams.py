@@ -35,6 +35,9 @@ class Adams(Family):
         model.slope(t, self.y, self.f_new)
         model.copy(self.f_new, self.phi[0])
 
+    def slope(self) -> Vector:
+        return self.phi[0]
+
     def set_coefficients(self, t_new: float, order: int) -> None:
         h = t_new - self.t
         self.t_new, self.h, self.order = t_new, h, order
@@ -99,6 +102,9 @@ class Adams(Family):
 
     def highest_order(self) -> int:
         return self.differences
+
+    def spacing(self, order: int) -> float:
+        return abs(self.psi[order - 1]) / order
 
     def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
         return self._error_constant(method, order), self.phi[order]

@@ -28,6 +28,10 @@ class Family(State, ABC):
         """Forget the history, and begin at (t, y). That node is also left as the new one."""
 
     @abstractmethod
+    def slope(self) -> Vector:
+        """f at the newest node."""
+
+    @abstractmethod
     def set_coefficients(self, t_new: float, order: int) -> None: ...
 
     @abstractmethod
@@ -53,6 +57,10 @@ class Family(State, ABC):
     @abstractmethod
     def highest_order(self) -> int:
         """The highest order at which the history allows a step."""
+
+    def spacing(self, order: int) -> float:
+        """The mean length of that many last steps, if the family keeps a history of uneven ones."""
+        return 0.0
 
     @abstractmethod
     def error_at(self, method: Method, order: int) -> tuple[float, Vector]:

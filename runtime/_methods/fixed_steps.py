@@ -9,7 +9,7 @@ from .._problem.options import Noise
 from .formulas import NEW, OLD, local_error, mean, newest_lag, rise
 from .history import History, Interpolator, Outputs, Record
 from .model import Model
-from .monitor import Monitor
+from .monitor import Monitor, ShortSegments
 from .newton import Newton
 from .noise import LocalErrors, Randomness, Rounding
 from .start_up import Extrapolation, StartUp
@@ -40,6 +40,7 @@ class NoiseFree(_Paths):
     finite_steps: Lanes  # how many steps of the run have given a finite y
     rounding: Rounding
     monitor: Monitor
+    short_segments: ShortSegments
 
 
 class Perturbed(_Paths):
@@ -65,6 +66,10 @@ def noise_free(
         method.order + 1 + (max(nodes.first - method.order - 1, 0) + stride - 1) // stride * stride
     )
 
+    if nodes.first == 0 and segment.steps > 0 and segment.steps <= method.order + 2:
+        model.low, model.high = segment.low, segment.high
+        model.slope(segment.start, state.y, state.start_up.f)
+        state.short_segments.observe(model, segment, state.y, state.start_up.f)
     _begin(model, state, rule, nodes)
     for n in range(nodes.first, nodes.stop):
         history.advance(model, nodes.time(n))

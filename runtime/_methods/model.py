@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
-from .._problem.floats import HUGE
-from .state import Component, Lanes, Matrix, Normals, State, Vector, peak
+from .._problem.floats import HUGE, NAN
+from .._trace.guards import GuardCounts
+from .state import Component, GuardValues, Lanes, Matrix, Modes, Normals, State, Vector, peak
 
 
 class Model(State, ABC):
@@ -13,11 +14,21 @@ class Model(State, ABC):
     low: float  # fun is evaluated at times from low to high only
     high: float
     evaluations: int
+    modes: Modes  # of fun's switches, if it has any and the steps are adaptive
 
     def slope(self, t: float, y: Vector, f: Vector) -> None:
         """f = fun(t, y). A Python function is not called on a lane that is not finite."""
         self.evaluations += 1
         self.evaluate(self.confined(t), y, f)
+
+    def guards(self, t: float, y: Vector, guards: GuardValues) -> None:
+        """The margins, the phases and the modes."""
+        self.evaluate_guards(self.confined(t), y, guards)
+
+    def release_modes(self) -> None:
+        """Let each switch follow the point at which fun is evaluated."""
+        for i in range(self.counts.switches):
+            self.modes[i] = NAN
 
     def confined(self, t: float) -> float:
         return min(max(t, self.low), self.high)
@@ -50,6 +61,13 @@ class Model(State, ABC):
     @abstractmethod
     def has_jacobian(self) -> bool:
         """Whether `jacobian` may be called."""
+
+    @property
+    @abstractmethod
+    def counts(self) -> GuardCounts: ...
+
+    @abstractmethod
+    def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None: ...
 
     @abstractmethod
     def full(self, value: float) -> Lanes:

@@ -1,17 +1,19 @@
 """Watch whether the local error estimates of fixed steps vary smoothly, as valid ones do."""
 
-from .._problem.floats import EPS, HUGE
+from .._problem.floats import EPS, HUGE, TINY
+from .._problem.grid import Segment
 from .._problem.method import Method
 from .formulas import NEW, OLD, local_error, mean
 from .history import History
 from .model import Model
-from .state import Lanes, State, Vector, anywhere, minimum, total, where
+from .state import Lanes, State, Vector, anywhere, maximum, minimum, peak, total, where
 
 # Above this change from step to step, relative to their size, the estimates are no longer
 # the leading term of a series.
 _TOO_ROUGH = 0.8
 _SLOW_CORRECTION = 0.65
 _ROUNDING_MARGIN = 1000.0
+_POWER_ITERATIONS = 4
 
 
 class Monitor(State):
@@ -55,6 +57,43 @@ class Monitor(State):
             for c in model.components:
                 old = history.y[history.slot(model, OLD), c]
                 self.rough_y[c] = where(begins, old, self.rough_y[c])
+
+
+class ShortSegments(State):
+    """A segment of a few steps has too few estimates to watch. This notes where to look instead."""
+
+    stiffness: Lanes  # the largest |hλ| at the start of such a segment, roughly
+    earlier_steps: Lanes  # of that segment
+    y: Vector  # at its start
+    direction: Vector
+    nudged_y: Vector
+    nudged_f: Vector
+
+    def observe(self, model: Model, segment: Segment, y: Vector, f: Vector) -> None:
+        """Power iteration on the Jacobian, by differences."""
+        norm = model.full(0.0)
+        for j in range(model.size):
+            self.direction[j] = model.full(1.0 / (1 + j % 7) - j % 2)
+            norm = maximum(norm, abs(y[j]))
+        nudge, length, rate = (
+            EPS**0.5 * where(norm > 0.0, norm, 1.0),
+            model.full(1.0),
+            model.full(0.0),
+        )
+        for _ in range(_POWER_ITERATIONS):
+            for c in model.components:
+                self.nudged_y[c] = y[c] + nudge * self.direction[c] / length
+            model.slope(segment.start, self.nudged_y, self.nudged_f)
+            former, length = length, model.full(TINY)
+            for c in model.components:
+                self.direction[c] = (self.nudged_f[c] - f[c]) / nudge
+                length = maximum(length, peak(abs(self.direction[c])))
+            rate = (former * length) ** 0.5  # two iterations, for a pair of complex eigenvalues
+        is_worst = rate * abs(segment.h) > self.stiffness
+        self.stiffness = where(is_worst, rate * abs(segment.h), self.stiffness)
+        self.earlier_steps = where(is_worst, float(segment.earlier_steps), self.earlier_steps)
+        for c in model.components:
+            self.y[c] = where(is_worst, y[c], self.y[c])
 
 
 def _slow_correction(model: Model, method: Method, history: History, h: float) -> Lanes:

@@ -2,7 +2,7 @@
 
 from .._problem.floats import EPS, HUGE, NAN, TINY
 from .model import Model
-from .state import Lanes, Matrix, State, Vector, anywhere, maximum, peak, where
+from .state import Lanes, Matrix, State, Vector, anywhere, maximum, peak, total, where
 
 _MOST_ITERATIONS = 50
 _GAIN_DRIFT = 0.05  # the relative change of the gain that a factorisation still serves
@@ -20,6 +20,7 @@ class Newton(State):
     jacobian: Matrix  # by columns
     factored_gain: Lanes  # the gain in the matrix I - gain J that the model has factored
     is_fresh: Lanes  # 1 where that matrix is worth trying in the next step
+    growth_bound: Lanes  # on gain times the real part of an eigenvalue of any Jacobian so far
     has_diverged: Lanes  # 1 where the iteration has given up
 
     def solve(
@@ -93,8 +94,17 @@ class Newton(State):
                     model.jacobian(model.confined(t), y, stale, self.jacobian)
                 else:
                     self._differentiate(model, t, y, stale)
+                self._bound_growth(model, gain)
             self.factored_gain = where(lanes, gain, self.factored_gain)
             model.factor(self.jacobian, self.factored_gain, lanes)
+
+    def _bound_growth(self, model: Model, gain: float) -> None:
+        """By Gershgorin's discs."""
+        for j in range(model.size):
+            diagonal, radius = gain * self.jacobian[j, j], model.full(0.0)
+            for c in model.components:
+                radius = radius + total(abs(gain * self.jacobian[j, c]))
+            self.growth_bound = maximum(self.growth_bound, diagonal + (radius - abs(diagonal)))
 
     def _differentiate(self, model: Model, t: float, y: Vector, lanes: Lanes) -> None:
         """The Jacobian by forward differences. NaN spares the other lanes their calls of fun."""

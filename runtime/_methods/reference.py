@@ -14,6 +14,7 @@ from .family import Family
 from .model import Model
 from .noise import LocalErrors, Rounding
 from .state import where
+from .switches import Switchings
 
 # In tolerances. A larger local error shows that the reference has left the grid's path.
 _STRAYED = 100.0
@@ -32,6 +33,7 @@ def measure(
     tolerances: Tolerances,
     segments: Segments,
     nodes: Nodes,
+    notes: Switchings,
     path: Path,
     errors: LocalErrors,
 ) -> None:
@@ -40,18 +42,20 @@ def measure(
     for n in range(nodes.first, nodes.stop):
         t, order = float(nodes.t[n]), int(nodes.order[n])
         if order == 0:
-            state.start_segment(model, segments, t)
+            state.restart_as_noted(model, segments, notes, n)
             model.copy(halves.y, whole.y)
             whole.start(model, t)
             continue
 
+        # A segment's first half step is of order 1 too, and keeps a quarter of the error.
+        share = 0.75 if halves.highest_order() == 1 else 1.0
         _take_halves(model, method, halves, t, order)
         whole.set_coefficients(t, order)
         whole.predict(model)
         whole.apply_formula(model, method, halves.f_new)
         state.steps += 1
         for c in model.components:
-            y, missed = path.y[n, c], halves.y[c] - whole.y_new[c]
+            y, missed = path.y[n, c], (halves.y[c] - whole.y_new[c]) / share
             is_near = abs(missed) <= _STRAYED * (tolerances.atol[c] + tolerances.rtol[c] * abs(y))
             error, rise = where(is_near, missed, path.estimate[n, c]), y - path.y[n - 1, c]
             state.rounding.hand_on(errors, n - nodes.first, c, error, y, rise, state.steps)

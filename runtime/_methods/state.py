@@ -12,7 +12,7 @@ Besides arithmetic, comparisons and calls of each other, the algorithms use ``ab
 type. Settings are named tuples, and what changes from step to step is a `State`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from typing import Annotated, Any, NamedTuple, get_origin, get_type_hints
 
@@ -21,7 +21,7 @@ import numpy as np
 from .._problem.floats import Array
 
 NORMALS_AT_ONCE = 8
-FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "anchors": 8}
+FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "anchors": 8, "samples": 4}
 Component = int | slice
 
 # The fields of a State, by their axes. A matrix has as many columns as the system has components
@@ -32,6 +32,8 @@ Vectors = Annotated[Array, "depth", "size", "lanes"]
 Matrix = Annotated[Array, "columns", "size", "lanes"]
 Normals = Annotated[Array, "normals", "size", "lanes"]
 AnchorWeights = Annotated[Array, "anchors", "lanes"]
+GuardValues = Annotated[Array, "guards", "lanes"]
+Modes = Annotated[list[float], "switches"]
 Coefficients = Annotated[list[float], "depth"]
 
 # Arrays in the settings, read and written as table[row, c]. Their last axis covers all blocks.
@@ -40,6 +42,11 @@ MemberTable = Annotated[Array, "rows", "size", "members"]  # a lane sees its mem
 NO_TABLE = np.zeros((0, 1, 1))
 
 where, maximum, minimum = np.where, np.maximum, np.minimum
+
+
+def each(start: int, stop: int) -> Iterable[Component]:
+    """Those entries of an array, to be handled as components are."""
+    return [slice(start, stop)] if start < stop else []
 
 
 def unrolled(start: int, stop: int) -> range:

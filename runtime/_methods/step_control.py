@@ -9,6 +9,10 @@ from .state import Lanes, State, Vector, maximum, only, total
 
 _TARGET = 0.02  # the share of the tolerance that a step aims at
 ALLOWED = 0.2  # and the share above which it is rejected
+_EXCUSED = 1e6  # tolerances, for the shortest possible step of a young segment
+_YOUNG = 8  # steps after a start, in which the order may be too low for the spacing of floats
+_FIRST_SHARE = 7.390851332e-4  # of the segment at most. It is far from round, so nothing aliases
+_MOST_SPACING = 3.0  # of the history, in steps, above which the order falls
 _RESTART_AFTER = 3  # rejections in a row, after which the history is taken to be useless
 
 
@@ -38,6 +42,8 @@ class StepControl(State):
     order: int
     rejections: int  # of the step that is being tried
     error: float  # of its last trial
+    age: int  # steps since the start
+    is_shortest: int  # whether that trial was as short as a step can be
     norm: ErrorNorm
 
     def start(self, model: Model, tolerances: Tolerances, family: Family, end: float) -> None:
@@ -49,20 +55,24 @@ class StepControl(State):
             speed = only(self.norm.of(model, 1.0, family.f_new))
             guess = (_TARGET * max(size, 1.0)) ** 0.5 / (speed + TINY)
             span = abs(end - family.t)
-            cap = 1e-3 * (span if span <= HUGE else 1.0)
-            least = max(100 * EPS * abs(family.t), 1e-12 * cap)
-            length = max(guess if guess < cap else cap, least)
+            cap = _FIRST_SHARE * (span if span <= HUGE else 1.0)
+            length = max(guess if guess < cap else cap, 1e-12 * cap)
         self.h, self.order = length if end > family.t else -length, 1
-        self.rejections, self.error = 0, 0.0
+        self.rejections, self.error, self.age, self.is_shortest = 0, 0.0, 0, 0
 
     def next_time(self, tolerances: Tolerances, t: float, end: float) -> float:
-        """Where to step to from t, or t itself if the step has become too small."""
-        h = min(max(self.h, -tolerances.max_step), tolerances.max_step)
-        if abs(h) >= abs(end - t):
-            return end
-        if abs(h) < 8 * EPS * abs(t) + TINY or not abs(t + h) <= HUGE:
+        """Where to step to from t. That is t itself if no step is short enough, or none is left."""
+        shortest = 4 * EPS * abs(t) + TINY
+        if self.rejections > 0 and self.is_shortest > 0:
             return t
-        return t + (h if 2 * abs(h) < abs(end - t) else (end - t) / 2)
+        length = max(min(abs(self.h), tolerances.max_step), shortest)
+        self.is_shortest = int(min(length, abs(end - t)) <= shortest)
+        h = length if end > t else -length
+        if length >= abs(end - t) and abs(end) <= HUGE:
+            return end
+        if not abs(t + h) <= HUGE:
+            return t
+        return t + (h if 2 * length < abs(end - t) else (end - t) / 2)
 
     def test_error(
         self, model: Model, method: Method, tolerances: Tolerances, family: Family
@@ -71,7 +81,12 @@ class StepControl(State):
         self.norm.scale(model, tolerances, family.y, family.y_new)
         constant, difference = family.trial_error(method)
         self.error = only(self.norm.of(model, constant, difference))
-        return self.error <= ALLOWED
+        is_excused = self.is_shortest > 0 and self.age < _YOUNG
+        return self.error <= (_EXCUSED if is_excused else ALLOWED)
+
+    def shorten(self, coarseness: float) -> None:
+        """Keep the next trial within what resolves the guards, after one of that coarseness."""
+        self.h *= max(0.7 / coarseness, 0.1)
 
     def reject(self) -> None:
         self.rejections += 1
@@ -79,22 +94,27 @@ class StepControl(State):
         if self.rejections >= _RESTART_AFTER:
             self.order = 1
 
-    def prepare_next_step(self, model: Model, method: Method, family: Family) -> None:
+    def prepare_next_step(
+        self, model: Model, method: Method, family: Family, coarseness: float
+    ) -> None:
         """Take a neighbouring order if it would allow a longer step than this one does."""
         k = self.order
         own = self._error_at(model, method, family, k) + TINY
         growth = _growth(own, k)
+        # Nodes that lie many steps back add nothing to a formula, but shrink its error estimate.
+        is_stale = family.spacing(k) > _MOST_SPACING * abs(self.h)
         if method.free_order and k > 1:
             lower = self._error_at(model, method, family, k - 1)
-            if lower + TINY < own * min(growth, 1e3):
+            if is_stale or lower + TINY < own * min(growth, 1e3):
                 growth, self.order = _growth(lower, k - 1), k - 1
         if self.order == k and k < min(family.highest_order() - 1, method.order):
             higher = self._error_at(model, method, family, k + 1)
             if not method.free_order or higher * growth < own:
                 growth, self.order = _growth(higher, k + 1), k + 1
         # Steps that keep growing fast make the weights of a high order enormous.
+        growth = min(growth, 0.8 / (coarseness + TINY))
         self.h *= min(max(growth, 0.5), 1.0 if self.rejections > 0 else 1 + 3 / self.order)
-        self.rejections = 0
+        self.rejections, self.age = 0, self.age + 1
 
     def _error_at(self, model: Model, method: Method, family: Family, order: int) -> float:
         constant, difference = family.error_at(method, order)

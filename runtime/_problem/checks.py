@@ -66,6 +66,8 @@ def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
 
 def finite_array(name: str, value: Any, *, allow_complex: bool = False) -> Array:
     """A fresh array of floats, or of complex numbers if it has any and may."""
+    if _is_masked(value):
+        raise ValueError(f"{name} has masked entries, which stand for no number")
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
@@ -80,6 +82,16 @@ def finite_array(name: str, value: Any, *, allow_complex: bool = False) -> Array
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array}")
     return array
+
+
+def _is_masked(value: Any) -> bool:
+    if type(value) is np.ndarray or "numpy.ma" not in sys.modules:
+        return False
+    return (
+        any(map(_is_masked, value))
+        if isinstance(value, list | tuple)
+        else bool(np.ma.is_masked(value))
+    )
 
 
 def span(value: Any, *, open_ended: bool) -> Span:

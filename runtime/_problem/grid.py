@@ -114,6 +114,9 @@ class FixedGrid:
         ends_later = (s for s in self.segments if steps <= s.earlier_steps + s.steps)
         return next(ends_later, self.segments[-1])
 
+    def segment_at(self, t: float) -> Segment:
+        return next((s for s in self.segments if (s.end - t) * s.h >= 0), self.segments[-1])
+
     def time_after(self, steps: int) -> float:
         segment = self.segment_of(steps)
         node = steps - segment.earlier_steps

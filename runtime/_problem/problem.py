@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from . import checks as check
 from .floats import Array
-from .grid import FixedGrid, Segments, split_span
+from .grid import FixedGrid, Segment, Segments, split_span
 from .limits import MAX_STEPS
 from .method import Method
 from .options import Options, alpha_function, parse
@@ -17,6 +18,10 @@ from .system import Args, System, as_columns, as_vector
 
 Key = tuple[int, int]  # of the random numbers: 128 bits, as two signed words
 Members = Sequence[Args] | Array  # the args of each member of a batch, or of one for all
+
+
+_PULSES_A_SPAN = 50
+_NOT_ROUND = 0.9159655942
 
 
 class Times(NamedTuple):
@@ -83,6 +88,27 @@ class Problem:
             self.paths,
         )
 
+    def with_unseen_forcing(self) -> "Problem":
+        """For a fun that reads t but cannot be traced: steps that find any broad pulse.
+
+        None of their lengths is a round share of the span or of max_step, so no period aliases.
+        """
+        span, (rtol, atol, first_step, max_step) = (
+            abs(self.times.span[1] - self.times.span[0]),
+            self.tolerances,
+        )
+        longest = _NOT_ROUND * min(max_step, span / _PULSES_A_SPAN) or max_step
+        first_step = first_step if first_step < longest / 100 else 0.0
+        return replace(self, tolerances=Tolerances(rtol, atol, first_step, longest))
+
+    def from_node(self, t: float, y: Array, t_eval: Array, end: float) -> "Problem":
+        """The rest of one path's adaptive run."""
+        span, options = (t, end), self.options
+        times = Times(
+            span, _by_field(split_span(span, options.discontinuities)), t_eval, t_eval, None
+        )
+        return replace(self, times=times, y0=y, tolerances=self.tolerances._replace(first_step=0.0))
+
     def part(self, members: range, paths: range) -> "Problem":
         """The problem of some paths of some members."""
         chosen = slice(members.start, members.stop)
@@ -99,9 +125,17 @@ class Problem:
 
 
 def pose(
-    fun: Callable[..., Any], t_span: Any, y0: Any, args: Any, given: Mapping[str, Any]
+    fun: Callable[..., Any],
+    t_span: Any,
+    y0: Any,
+    args: Any,
+    given: Mapping[str, Any],
+    watch: Callable[[float], AbstractContextManager[object]] = nullcontext,
 ) -> tuple[Problem, float]:
-    """The checked problem, still without a seed, and the seconds that one call of fun took."""
+    """The checked problem, still without a seed, and the seconds that one call of fun took.
+
+    That call is made within ``watch(t)``.
+    """
     if not callable(fun) or type(fun).__module__.startswith("sympy"):
         raise TypeError(
             f"fun must be a function of (t, y), got {fun!r}; for SymPy see plmm.from_sympy"
@@ -112,8 +146,8 @@ def pose(
     vectorized, dim = check.flag("vectorized", given["vectorized"]), len(first)
 
     # One call finds a wrong shape at once, and a real start that turns complex.
-    t = min(max(times.span[0], times.segments.low[0]), times.segments.high[0])
-    with np.errstate(all="ignore"):
+    t = min(max(times.span[0], times.segments.low[0]), times.segments.high[0]) * 1.0
+    with np.errstate(all="ignore"), watch(t):
         began = time.perf_counter()
         slope = fun(t, first[:, None].copy() if vectorized else first.copy(), *args)
         seconds = time.perf_counter() - began
@@ -148,8 +182,12 @@ def _times(options: Options, t_span: Any, t_eval: Any) -> Times:
         raise ValueError(
             f"max_step={options.max_step} needs more than the limit of {MAX_STEPS:,} steps"
         )
+    return Times(span, _by_field(segments), asked, clipped, grid)
+
+
+def _by_field(segments: list[Segment]) -> Segments:
     start, end, low, high, *_ = zip(*segments, strict=True)
-    return Times(span, Segments(start, end, low, high), asked, clipped, grid)
+    return Segments(start, end, low, high)
 
 
 def _columns(system: System, rows: Array) -> Array:

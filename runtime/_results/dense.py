@@ -62,4 +62,11 @@ class DenseOutput:
     def _paths(self, times: Array) -> Array:
         parts = [curve(times) for curve in self._result.sample_curves]
         paths = np.concatenate([np.empty((len(times), len(self._y0), 0)), *parts], axis=-1)
+        sign = 1 if self._span[1] >= self._span[0] else -1
+        for path, curve in self._result.own_curves.items():
+            is_own = (times - curve.t[0]) * sign > 0
+            is_reached = (times[is_own] - curve.t[-1]) * sign <= 0
+            paths[is_own, :, path] = np.where(
+                is_reached[:, None], curve(times[is_own])[..., 0], np.nan
+            )
         return np.where(np.isfinite(paths), paths, np.nan)

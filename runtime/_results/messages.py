@@ -50,5 +50,6 @@ def warnings_of(result: Result, description: Description) -> list[str]:
 def _drift(paths: list[int], samples: int) -> str:
     return (
         f"{len(paths)} of {samples} paths ({listed(paths)}) drifted so far from the noise-free "
-        "one that its steps no longer suit them. Tighten the tolerances, or shorten the span"
+        "one that they took steps of their own. From there the spread says that the answer is "
+        "poor, but not how poor: see horizon. Tighten the tolerances, or shorten the span"
     )

@@ -79,6 +79,8 @@ class Result:
     nfev: int
     step: float | None = None
     nodes: tuple[Array, Array] | None = None  # adaptive: their times and orders, 0 at a restart
+    node_states: Array | None = None  # (nodes, size, 1), until the trace has been held to them
+    has_chattered: bool = False
     stopped_at: float | None = None  # by a terminal event
     corrected: Array | None = None  # y plus its estimated error
     paths: Array | None = None
@@ -92,7 +94,12 @@ class Result:
     hits: list[Hit] = field(default_factory=list)
     sample_hits: list[Hit] = field(default_factory=list)
     curve: Curve | None = None
+    own_curves: dict[int, Curve] = field(default_factory=dict)  # of paths once they left the grid
     sample_curves: list[Curve] = field(default_factory=list)  # of some paths each, in order
+
+    def warn(self, member: int, message: str) -> None:
+        known = self.warnings.get(member, message)
+        self.warnings[member] = known if message in known else f"{known}. Also, {message}"
 
     def statistics(self) -> Moments:
         if self.moments is None:

@@ -113,7 +113,7 @@ class Solution(_Arrays):
 
     @property
     def drifted_paths(self) -> Array:
-        """The numbers of the paths for which the adaptive steps were far too long."""
+        """The numbers of the paths that drifted so far that they took steps of their own."""
         return np.array(self._result.drifted.get(self._member, []), dtype=int)
 
     @property

@@ -50,12 +50,13 @@ def find_path(
 
     t, order = path.t[: path.count], path.order[: path.count]
     if problem.times.t_eval is None:
-        reported = _reported(problem, order)
+        reported = _reported(path)
         result = Result(t[reported].copy(), path.values.y[: path.count][reported], path.evaluations)
     else:
         y = path.outputs
         result = Result(problem.times.t_eval[: len(y)].copy(), y, path.evaluations)
-    result.nodes = t, order
+    result.nodes, result.node_states = (t, order), path.values.y[: path.count]
+    result.has_chattered = path.has_chattered
     if observer is not None:
         observer.complete(result)
     if path.failure and result.stopped_at is None:
@@ -63,9 +64,9 @@ def find_path(
     return path, result
 
 
-def _reported(problem: Problem, order: Array) -> Array | slice:
+def _reported(path: AdaptivePath) -> Array | slice:
     """The nodes without those that repeat a time."""
-    return slice(None) if len(problem.times.segments.end) == 1 else np.append(True, order[1:] > 0)
+    return np.append(True, path.order[1 : path.count] > 0) if path.may_restart else slice(None)
 
 
 @dataclass
@@ -85,7 +86,7 @@ class AdaptiveRun:
         options, count = problem.options, path.count
         t, order, y = path.t[:count], path.order[:count], path.values.y[:count]
         times = problem.times.clipped_t_eval
-        times = t[_reported(problem, order)] if times is None else times
+        times = t[_reported(path)] if times is None else times
         kept = options.samples if options.keep_paths else 0
         values = len(times) + 2 * count * options.dense_output
         cure = "Pass t_eval or keep_paths=False, or take fewer samples."
@@ -94,7 +95,7 @@ class AdaptiveRun:
         )
 
         errors = LocalErrors(True, engine.table(count, 1), engine.table(count, 1))
-        whole = Chunk(Nodes(0, count, t, order), errors, y, path.values.f[:count])
+        whole = Chunk(Nodes(0, count, t, order), errors, y, path.values.f[:count], path.notes)
         for chunk in _cut(whole, ChunkSize(25 * engine.step_seconds, 1, count), count, report):
             assert isinstance(chunk.nodes, Nodes)
             path.measure(chunk.nodes, chunk.errors)
@@ -106,8 +107,14 @@ class AdaptiveRun:
         size = ChunkSize(3 * seconds, 1, most)
         return _cut(self.whole, size, self._careful_from, report)
 
+    def node_times(self) -> Array:
+        assert isinstance(self.whole.nodes, Nodes)
+        return self.whole.nodes.t
+
     def result(self) -> Result:
-        return replace(self._result, failed={}, drifted={})
+        return replace(
+            self._result, failed={}, drifted={}, own_curves={}, warnings=dict(self._result.warnings)
+        )
 
 
 def _cut(whole: Chunk, size: ChunkSize, singly_from: int, report: Report) -> Iterator[Chunk]:

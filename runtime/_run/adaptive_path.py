@@ -1,36 +1,53 @@
-"""One adaptive noise-free path as it grows, and the reasons to give it up."""
+"""One path on an adaptive grid of its own as it grows, and the reasons to give it up."""
 
 import math
 
 import numpy as np
 
-from .._engines.engine import Engine, Paths, Routine
+from .._engines.engine import Constants, Engine, Paths, Routine, counts_for
 from .._methods import adaptive_steps, reference
-from .._methods.adaptive_steps import FINISHED, NOT_FINITE, RUNNING, Nodes, Path
+from .._methods.adaptive_steps import CHATTERS, FINISHED, NOT_FINITE, RUNNING, Nodes, Path
 from .._methods.history import Outputs, Record
 from .._methods.noise import LocalErrors
 from .._methods.state import NO_TABLE
+from .._methods.switches import Switchings
 from .._problem.floats import Array
 from .._problem.limits import MAX_STEPS, memory_limit
+from .._problem.options import Noise
 from .._problem.problem import Problem
 from .._results.curve import Curve
 from . import diagnosis
-from .chunks import curve_through
+from .chunks import NO_NOTES, curve_through
+from .followers import Departure
 
 _FIRST_ROOM = 256  # nodes; whenever the room doubles, the path asks whether to go on
 _STIFF_WINDOW = 128
 _MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
 _STEPS_BEFORE_DESPAIR = 8192
+NO_NOISE = Noise()
 _NO_OUTPUTS = Outputs(0, np.empty(0), NO_TABLE)
 
 
 class AdaptivePath:
     """The first ``count`` entries of ``t``, ``order`` and ``values`` are its nodes so far."""
 
-    def __init__(self, problem: Problem, engine: Engine) -> None:
+    def __init__(
+        self, problem: Problem, engine: Engine, departure: Departure | None = None
+    ) -> None:
         self._problem, self._engine = problem, engine
         self._settings = problem.tolerances, problem.times.segments
-        self._paths = self._start(adaptive_steps.noise_free)
+        self._switches = counts_for(problem, engine.guards).switches
+        self.may_restart = self._switches > 0 or len(problem.times.segments.end) > 1
+        if departure is None:
+            self._paths = self._start(adaptive_steps.own_grid, (problem.method, NO_NOISE), 0)
+        else:
+            constants, path = (
+                (problem.method, departure.noise),
+                problem.paths.start + departure.lane,
+            )
+            self._paths = self._start(adaptive_steps.own_grid, constants, path)
+            self._paths.set("randomness.z", np.array([departure.z]))
+            self._paths.set("steps", departure.node)
         self._reference: Paths | None = None
         self._make_room(_FIRST_ROOM)
         times = problem.times.clipped_t_eval
@@ -38,11 +55,11 @@ class AdaptivePath:
         if times is not None:
             self._outputs = Outputs(len(times), times, engine.table(len(times), 1))
         self.count = 0
-        self.is_over = False
+        self.is_over = self.has_chattered = False
         self.failure: str | None = None
 
-    def _start(self, routine: Routine) -> Paths:
-        paths = self._engine.paths(self._problem, routine, (self._problem.method,), range(1))
+    def _start(self, routine: Routine, constants: Constants, path: int) -> Paths:
+        paths = self._engine.paths(self._problem, routine, constants, range(path, path + 1))
         paths.set("family.y", self._problem.y0)
         return paths
 
@@ -50,6 +67,9 @@ class AdaptivePath:
         table = self._engine.table
         self.t, self.order = np.empty(room), np.empty(room)
         self.values = Path(table(room, 1), table(room, 1), table(room, 1))
+        self.notes = NO_NOTES
+        if self._switches:
+            self.notes = Switchings(np.empty(room), np.empty(room), np.empty(room * self._switches))
 
     @property
     def evaluations(self) -> int:
@@ -73,24 +93,37 @@ class AdaptivePath:
         if self.count == len(self.t):
             if cause := self._reason_to_give_up():
                 return self._fail(cause)
-            old = (self.t, self.order, *self.values)
+            old = (self.t, self.order, *self.values, *self.notes)
             self._make_room(2 * self.count)
-            for new, values in zip((self.t, self.order, *self.values), old, strict=True):
-                new[: self.count] = values
+            for new, values in zip(
+                (self.t, self.order, *self.values, *self.notes), old, strict=True
+            ):
+                new[: len(values)] = values
         wanted = self.nodes(self.count, min(self.count + nodes, len(self.t)))
-        self._paths.run(*self._settings, wanted, self.values, self._outputs)
+        self._paths.run(*self._settings, wanted, self.notes, self.values, self._outputs)
         self.count, status = self._paths.number("nodes"), self._paths.number("status")
         self.is_over = status != RUNNING
-        if status == NOT_FINITE:
+        if status == NOT_FINITE and abs(self.t[self.count - 1]) <= 1e300:
             self._fail(self._blow_up() or "fun is not finite just beyond this point")
+        elif status == CHATTERS:
+            self.has_chattered = True
+            self._fail(
+                "fun chatters: each side of a switch drives the solution back to the other, as dry "
+                "friction does, so there is no limit to the steps. Smooth the switch, as with "
+                "tanh(v / 1e-4) for sign(v), or model the sticking"
+            )
+        elif self.is_over and status != FINISHED and abs(self.t[self.count - 1]) > 1e300:
+            self._fail("time has reached the largest float, and no terminal event has come")
         elif self.is_over and status != FINISHED:
             cause = self._blow_up() or "fun may be singular or jump here; see discontinuities"
             self._fail(f"the step fell below the spacing of floats: {cause}")
 
     def measure(self, nodes: Nodes, errors: LocalErrors) -> None:
         """Write the local errors at those nodes. Each must be measured once, in order."""
-        self._reference = self._reference or self._start(reference.measure)
-        self._reference.run(*self._settings, nodes, self.values, errors)
+        self._reference = self._reference or self._start(
+            reference.measure, (self._problem.method,), 0
+        )
+        self._reference.run(*self._settings, nodes, self.notes, self.values, errors)
 
     def _fail(self, cause: str) -> None:
         self.is_over = True
@@ -109,10 +142,11 @@ class AdaptivePath:
         end = problem.times.segments.end[self._paths.number("segment") - 1]
 
         def steps_left(window: int) -> float:
-            left = float(end - t[-1]) / float(t[-1] - t[-1 - window]) * window
+            left = float(end - t[-1]) / (float(t[-1] - t[-1 - window]) or np.nan) * window
             return min(left, count) if problem.options.has_terminal_event else left
 
-        if steps_left(_STIFF_WINDOW) > _MOST_STIFF_STEPS:
+        is_smooth = self.order[-_STIFF_WINDOW:].all()
+        if is_smooth and steps_left(_STIFF_WINDOW) > _MOST_STIFF_STEPS:
             recent = slice(-_STIFF_WINDOW, None)
             order = math.ceil(np.median(self.order[recent]))
             if cause := diagnosis.stiffness(problem, t[recent], self.values.y[recent, :, 0], order):

@@ -8,6 +8,7 @@ import numpy as np
 from .._methods import adaptive_steps, fixed_steps
 from .._methods.history import Record
 from .._methods.noise import LocalErrors
+from .._methods.switches import Switchings
 from .._problem.floats import Array
 from .._problem.method import Method
 from .._results.curve import Curve
@@ -17,11 +18,15 @@ from .progress import Report
 Nodes = fixed_steps.Nodes | adaptive_steps.Nodes
 
 
+NO_NOTES = Switchings(*np.zeros((3, 0)))
+
+
 class Chunk(NamedTuple):
     nodes: Nodes
     errors: LocalErrors
     y: Array  # (nodes, size, members), if the noise is coherent
     f: Array
+    notes: Switchings = NO_NOTES  # of the whole run, if it is adaptive
 
     @property
     def size(self) -> int:
@@ -47,7 +52,7 @@ class Chunk(NamedTuple):
         nodes, (are_wanted, signed, floor) = self.nodes, self.errors
         errors = LocalErrors(are_wanted, signed[first:stop], floor[first:stop])
         nodes = nodes._replace(first=nodes.first + first, stop=nodes.first + stop)
-        return Chunk(nodes, errors, self.y[first:stop], self.f[first:stop])
+        return Chunk(nodes, errors, self.y[first:stop], self.f[first:stop], self.notes)
 
 
 class NoiseFree(Protocol):
@@ -65,6 +70,9 @@ class NoiseFree(Protocol):
 
         ``seconds`` is a guess at the time that all paths together take for a node.
         """
+
+    def node_times(self) -> Array:
+        """Of all nodes, for paths that leave an adaptive grid."""
 
     def result(self) -> Result: ...
 

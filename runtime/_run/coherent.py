@@ -18,7 +18,7 @@ from .._methods.normals import LARGEST_NORMAL
 from .._problem.floats import EPS, Array
 from .._problem.problem import Problem
 from .chunks import Chunk
-from .followers import Stepped
+from .followers import Departure, Stepped
 
 # A quadratic, then degree 7 through Chebyshev's extrema. Both err most near z = 0. The second
 # inherits the error that the first was allowed, so it must be allowed more.
@@ -92,6 +92,10 @@ class Interpolated:
         if not with_record or len(records) == 1:
             return records[0] if with_record else Record()
         return Record(True, *(np.concatenate([r[k] for r in records]) for k in (1, 2)))
+
+    @property
+    def departures(self) -> list[Departure]:
+        return [] if self.is_interpolating else self.stepped.departures
 
     @property
     def newest_y(self) -> Array:

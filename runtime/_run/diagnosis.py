@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._problem.floats import EPS, TINY, Array
+from .._problem.grid import Segment
 from .._problem.method import Method, resolve
 from .._problem.problem import Problem
 
@@ -52,10 +53,10 @@ def amplification(method: Method, z: complex) -> float:
 
 
 def instability(
-    problem: Problem, member: int, t: float, state: Array, h: float, steps: int
+    problem: Problem, member: int, t: float, state: Array, segment: Segment
 ) -> str | None:
-    """A warning if modes that the equation does not amplify would double over that many steps."""
-    method = problem.method
+    """A warning if modes that the equation does not amplify would double in the segment."""
+    method, h, steps = problem.method, segment.h, segment.steps
     modes = [z for z in h * spectrum(problem, member, t, state) if z.real < 0.1 * abs(z)]
 
     def is_stable(factor: float) -> bool:
@@ -76,13 +77,27 @@ def instability(
     )
 
 
-def roughness(problem: Problem, member: int, t: float, state: Array, h: float, steps: int) -> str:
+def roughness(problem: Problem, member: int, t: float, state: Array, segment: Segment) -> str:
     """The warning for local error estimates that do not vary smoothly."""
-    return instability(problem, member, t, state, h, steps) or (
-        f"the step {abs(h):g} is too coarse for {problem.method.name} near t = {t:g}, or close to "
-        "unstable, so the error bars are unreliable from there. Use a smaller step or a lower "
-        "order, leave out the step for adaptive ones, or name any jump in discontinuities"
+    return instability(problem, member, t, state, segment) or (
+        f"the step {abs(segment.h):g} is too coarse for {problem.method.name} near t = {t:g}, "
+        "or close to unstable, so the error bars are unreliable from there. Use a smaller step or "
+        "a lower order, leave out the step for adaptive ones, or name any jump in discontinuities"
     )
+
+
+def damping(problem: Problem, member: int, t: float, state: Array, h: float) -> str | None:
+    """A warning if the method keeps less than half of some mode's growth in a step."""
+    for z in h * spectrum(problem, member, t, state):
+        is_growing = z.real > max(0.1 * abs(z), 1)
+        if is_growing and amplification(problem.method, z) < math.exp(min(z.real, 700)) / 2:
+            return (
+                f"the step {abs(h):g} is too coarse for a mode that grows at the rate "
+                f"{abs(z.real / h):.2g} near t = {t:g}. {problem.method.name} damps that mode, "
+                "so the answer may be wrong beyond its error bars. Use a smaller step than "
+                f"{abs(h / z) / 2:.2g}, or leave it out for adaptive ones"
+            )
+    return None
 
 
 def stiffness(problem: Problem, t: Array, states: Array, order: int) -> str | None:

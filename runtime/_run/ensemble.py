@@ -13,11 +13,13 @@ from .chunks import Chunk, NoiseFree, curve_through, overrun
 from .coherent import Interpolated
 from .events import Observer
 from .followers import Stepped
+from .own_paths import OwnPath
 from .progress import Report
 
 ESTIMATE = Noise(coherent=True)  # with z = 1, the path is the noise-free one plus its error
 _CHUNK_VALUES = 2**19  # the most numbers in the tables of one chunk
-_DRIFT_LIMIT = 1000.0  # a path's local error over the tolerance, beyond which it is reported
+_FAR = 0.01  # of a component's size: a path on its own steps that is further off has drifted
+_MEANINGLESS = 0.25  # likewise, for the error estimate
 
 
 def sample_paths(problem: Problem, engine: Engine, times: Array) -> Stepped | Interpolated:
@@ -34,11 +36,19 @@ class _Group:
         self, problem: Problem, paths: Stepped | Interpolated, observer: Observer | None
     ) -> None:
         self._problem, self.paths, self.observer = problem, paths, observer
+        self.departed: dict[int, OwnPath] = {}  # by lane
 
     def advance(self, chunk: Chunk) -> None:
         record = self.paths.advance(chunk, with_record=self.observer is not None)
         if self.observer is not None:
             self.observer.feed(curve_through(self._problem.method, chunk.nodes, record))
+
+    def finish_departed(self, engine: Engine, noise_free: NoiseFree) -> None:
+        """Take the paths that left the grid to the end, by their own steps."""
+        for departure in self.paths.departures:
+            own = OwnPath(self._problem, engine, noise_free, departure)
+            own.write(self.paths.out, self.observer)
+            self.departed[departure.lane] = own
 
     def outputs(self, result: Result) -> Array:
         """At the times of the result, as (times, size, members, paths), and NaN past a failure."""
@@ -84,14 +94,49 @@ def follow(
                 if nodes >= last_node or not any(observer.is_waiting for observer in observers):
                     break
 
+    for group in groups:
+        group.finish_departed(engine, noise_free)
     result = noise_free.result()
     if estimate is not None:
-        result.corrected = estimate.outputs(result)[..., 0]
+        _add_estimate(problem, result, estimate)
     if samples is None:
         return result, []
     _add_samples(problem, result, samples)
     paths = samples.paths
     return result, np.flatnonzero(paths.rough).tolist() if isinstance(paths, Interpolated) else []
+
+
+def _beyond(problem: Problem, result: Result, deviations: Array, share: float) -> Array:
+    """Where deviations (times, size, members, ...) exceed that share of their component's size."""
+    sizes = np.fmax(np.fmax.reduce(np.abs(result.y), initial=0), np.abs(problem.y0))
+    least = np.maximum(
+        1e-6 * sizes.max(axis=0), 100 * problem.tolerances.atol * problem.method.adaptive
+    )
+    limit = np.maximum(share * sizes, least)
+    return np.asarray(
+        np.abs(deviations) > limit.reshape(limit.shape + (1,) * (deviations.ndim - 3))
+    )
+
+
+def _add_estimate(problem: Problem, result: Result, estimate: _Group) -> None:
+    corrected = result.corrected = estimate.outputs(result)[..., 0]
+    with np.errstate(all="ignore"):
+        is_void = _beyond(problem, result, corrected - result.y, _MEANINGLESS)
+    is_void = np.asarray((is_void | (np.isfinite(result.y) & ~np.isfinite(corrected))).any(axis=1))
+    since = {
+        k: result.t[is_void[:, k].argmax()] for k in np.flatnonzero(is_void.any(axis=0)).tolist()
+    }
+    for own in estimate.departed.values():
+        if len(result.t) and (result.t[-1] - own.start) * problem.times.direction > 0:
+            since[0] = min(
+                since.get(0, own.start), own.start, key=lambda t: t * problem.times.direction
+            )
+    for member in since.keys() - result.failures.keys():
+        result.warn(
+            member,
+            f"from t = {since[member]:g} the error estimate no longer follows the error, which may "
+            "be as large as the answer. Tighten the tolerances or the step, or shorten the span",
+        )
 
 
 def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
@@ -103,7 +148,11 @@ def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
         result.sample_curves = [observer.curve()] if problem.options.dense_output else []
         last_y = last_y if observer.final_state is None else observer.final_state
 
-    has_failed = ~np.isfinite(last_y).all(axis=0)
+    has_failed: Array = ~np.asarray(np.isfinite(last_y).all(axis=0))
+    for lane, own in samples.departed.items():
+        has_failed[lane] = own.has_failed
+        if own.curve is not None and problem.options.dense_output:
+            result.own_curves[problem.paths[lane]] = own.curve
     if has_failed.any():
         members, numbers = np.divmod(np.flatnonzero(has_failed), len(problem.paths))
         failed = values[:, :, members, numbers]
@@ -112,15 +161,15 @@ def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
         for member, number in zip(members.tolist(), numbers.tolist(), strict=True):
             result.failed.setdefault(member, []).append(problem.paths[number])
 
-    stepped = (
-        paths if isinstance(paths, Stepped) else None if paths.is_interpolating else paths.stepped
-    )
-    if stepped is not None and problem.method.adaptive and not result.failures:
-        drifted = np.flatnonzero((stepped.paths.get("worst_error") > _DRIFT_LIMIT) & ~has_failed)
-        if len(drifted):
-            result.drifted[0] = (drifted + problem.paths.start).tolist()
-    if stepped is not None and problem.method.milne:
-        result.nfev = max(result.nfev, stepped.paths.number("model.evaluations"))
+    if samples.departed and not result.failures:
+        lanes = np.array([lane for lane in samples.departed if not has_failed[lane]], dtype=np.intp)
+        is_far = _beyond(problem, result, values[..., lanes] - result.y[..., None], _FAR).any(
+            axis=(0, 1, 2)
+        )
+        if is_far.any():
+            result.drifted[0] = (lanes[is_far] + problem.paths.start).tolist()
+    if isinstance(paths, Stepped) and problem.method.milne:
+        result.nfev = max(result.nfev, paths.paths.number("model.evaluations"))
     if not problem.options.keep_paths:
         result.statistics()
         result.paths = None

@@ -1,36 +1,14 @@
 """Watch some paths as they advance: find their events, and keep their curve if asked."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._engines.engine import Engine
-from .._problem.floats import EPS, Array
-from .._problem.options import Event
+from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._results.curve import Curve
 from .._results.result import Hit, Result
-from .._trace.capture import on_arrays
-
-EventValues = Callable[
-    [Array, Array], Array
-]  # an event function of times (n,) and states (size, n)
-
-
-def _event_values(problem: Problem, event: Event, may_trace: bool) -> EventValues:
-    """A trace, where there is one, saves a call of Python for each value."""
-
-    def one_by_one(times: Array, states: Array) -> Array:
-        pairs = zip(times.tolist(), problem.system.rows(states), strict=True)
-        values = np.array([event.function(t, y, *problem.args[0]) for t, y in pairs])
-        if values.size != len(times) or values.dtype.kind not in "iuf":
-            raise ValueError(f"an event function must return one real number, got {values[0]!r}")
-        return values.reshape(len(times))
-
-    if not may_trace:
-        return one_by_one
-    one_by_one(np.array(problem.times.span[:1]), problem.y0)
-    return on_arrays(problem, event.function) or one_by_one
+from .event_function import EventFunction
+from .roots import Pieces, monotone_pieces, place, roots
 
 
 class Observer:
@@ -42,8 +20,9 @@ class Observer:
     def __init__(self, problem: Problem, engine: Engine | None, paths: range) -> None:
         self._problem, self._paths = problem, paths
         self._events = problem.options.events or () if engine else ()
-        may_trace = engine is not None and not engine.calls_python
-        self._functions = [_event_values(problem, event, may_trace) for event in self._events]
+        self._functions = [EventFunction(problem, event.function) for event in self._events]
+        self._doubt: str | None = None
+        self._final_time = np.nan
         self._kept: list[Curve] | None = [] if engine and problem.options.dense_output else None
         self._counts = np.zeros((len(self._events), len(paths)), dtype=int)
         self._ended = np.full(len(paths), np.nan)  # the time of each path's terminal event
@@ -71,13 +50,30 @@ class Observer:
         if self._kept is not None:
             self._kept.append(chunk)
         if self._events and known < len(self.window.t):
-            self._scan(self.window, known)
+            self._scan(self.window, known, np.arange(len(self._paths)))
+
+    def replace(self, lane: int, own: Curve) -> None:
+        """From the start of this curve on, it is the lane's path."""
+        sign, path = self._problem.times.direction, self._paths[lane]
+        if self.final_state is not None and (self._final_time - own.t[0]) * sign > 0:
+            is_reached = (self._final_time - own.t[-1]) * sign <= 0
+            self.final_state[:, lane] = (
+                own(np.array([self._final_time]))[0, :, 0] if is_reached else np.nan
+            )
+        if self._events and not (self._ended[lane] - own.t[0]) * sign <= 0:
+            self.hits = [h for h in self.hits if h.path != path or (h.t - own.t[0]) * sign <= 0]
+            events = [hit.event for hit in self.hits if hit.path == path]
+            self._counts[:, lane] = np.bincount(
+                np.array(events, dtype=int), minlength=len(self._events)
+            )
+            self._ended[lane] = np.nan
+            self._scan(own, 1, np.array([lane]))
 
     def reach(self, t: float) -> bool:
         """Take the states at time t as final, and say whether the paths have come that far."""
         window = self.window
         if self.final_state is None and window and window.t.min() <= t <= window.t.max():
-            self.final_state = window(np.array([t]))[0]
+            self.final_state, self._final_time = window(np.array([t]))[0], t
         return self.final_state is not None
 
     def stopped_at(self) -> float | None:
@@ -90,6 +86,8 @@ class Observer:
     def complete(self, result: Result) -> None:
         """Add a noise-free path's events and curve, and end its outputs at a terminal event."""
         result.hits, end = self.hits, self.stopped_at()
+        if self._doubt is not None:
+            result.warn(0, self._doubt)
         result.curve = None if self._kept is None else self.curve()
         if end is None:
             return
@@ -106,51 +104,52 @@ class Observer:
             count = np.searchsorted(sign * result.nodes[0], sign * end) + 1
             result.nodes = result.nodes[0][:count], result.nodes[1][:count]
 
-    def _scan(self, window: Curve, known: int) -> None:
-        times, states = window.t[known - 1 :], window.y[known - 1 :]
-        nodes, lanes = np.nonzero(np.isfinite(states).all(axis=1) & np.isnan(self._ended))
-        if not len(nodes):
+    def _scan(self, curve: Curve, known: int, lanes: Array) -> None:
+        """Find the events of the steps from node ``known`` on. The curve's lanes are these."""
+        times, states, sign = (
+            curve.t[known - 1 :],
+            curve.y[known - 1 :],
+            self._problem.times.direction,
+        )
+        is_live = np.isfinite(states).all(axis=1) & np.isnan(self._ended[lanes])
+        steps, columns = np.nonzero(is_live[:-1] & is_live[1:])
+        if not len(steps):
             return
-        found = []
+        found, gaps = [], []
         for index, (event, function) in enumerate(zip(self._events, self._functions, strict=True)):
-            g = np.full((len(times), len(self._paths)), np.nan)
-            g[nodes, lanes] = function(times[nodes], states[nodes, :, lanes].T)
-            up, down = (g[:-1] < 0) & (g[1:] >= 0), (g[:-1] > 0) & (g[1:] <= 0)
-            if times[0] == self._problem.times.span[0]:  # as in SciPy, leaving zero there counts
-                up[0] |= (g[0] == 0) & (g[1] >= 0)
-                down[0] |= (g[0] == 0) & (g[1] <= 0)
-            steps, paths = np.nonzero(up & (event.direction >= 0) | down & (event.direction <= 0))
-            if len(steps):
-                nearer = (abs(g[steps + 1, paths]) < abs(g[steps, paths])).astype(float)
-                t, y = _roots(window, function, steps + known, paths, nearer)
+            g, (rows, live) = np.full(is_live.shape, np.nan), np.nonzero(is_live)
+            g[rows, live] = function(times[rows], states[rows, :, live].T)
+            ends = np.array([g[steps, columns], g[steps + 1, columns]])
+            whole = Pieces(steps + known, columns, np.array([0 * steps, 0 * steps + 1.0]), ends)
+            pieces = monotone_pieces(curve, function, whole)
+            before, after = pieces.g
+            up, down = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
+            # As in SciPy, leaving zero at the start counts.
+            is_start = (pieces.theta[0] == 0) & (pieces.after == 1) & (before == 0)
+            is_start &= curve.t[0] == self._problem.times.span[0]
+            up, down = up | (is_start & (after >= 0)), down | (is_start & (after <= 0))
+            crossing = pieces.chosen(up & (event.direction >= 0) | down & (event.direction <= 0))
+            if len(crossing.after):
+                t, y = roots(curve, function, crossing)
                 found += [
-                    Hit(index, *hit) for hit in zip(paths.tolist(), t.tolist(), y, strict=True)
+                    Hit(index, *hit)
+                    for hit in zip(lanes[crossing.lane].tolist(), t.tolist(), y, strict=True)
                 ]
+            undefined = pieces.chosen(np.isnan(after))
+            if len(undefined.after):
+                t, y = place(curve, undefined.after, undefined.lane, undefined.theta[1])
+                first = (sign * t).argmin()
+                gaps.append((index, int(lanes[undefined.lane[first]]), float(t[first]), y[first]))
 
-        for hit in sorted(found, key=lambda hit: hit.t * self._problem.times.direction):
+        for hit in sorted(found, key=lambda hit: hit.t * sign):
             if np.isnan(self._ended[hit.path]):
                 self.hits.append(hit._replace(path=self._paths[hit.path]))
                 self._counts[hit.event, hit.path] += 1
                 if self._counts[hit.event, hit.path] == self._events[hit.event].terminal:
                     self._ended[hit.path] = hit.t
-
-
-def _roots(
-    curve: Curve, function: EventValues, after: Array, lanes: Array, nearer: Array
-) -> tuple[Array, Array]:
-    """Times and states at which the function vanishes. ``nearer`` is each step's better end."""
-    from scipy.optimize.elementwise import find_root
-
-    def place(theta: Array, which: Array) -> tuple[Array, Array]:
-        start, end = curve.t[after[which] - 1], curve.t[after[which]]
-        t = np.where(theta == 1, end, start + theta * (end - start))
-        return t, curve.inside(after[which], theta, lanes[which])[..., 0]
-
-    def value(theta: Array, which: Array) -> Array:
-        t, states = place(theta, which.astype(np.intp))
-        return function(t, states.T).astype(float)
-
-    everything = np.arange(len(after))
-    bracket = (np.zeros(len(after)), np.ones(len(after)))
-    root = find_root(value, bracket, args=(everything,), tolerances={"xatol": EPS, "fatol": 0})
-    return place(np.where(root.success, root.x, nearer), everything)
+        for index, lane, time, y in gaps:
+            if not (time - self._ended[lane]) * sign > 0:  # past the end it does no harm
+                self._functions[index].call(time, y)  # which raises any error of its own
+                self._doubt = self._doubt or (
+                    f"event function {index} is NaN at t = {time:g}, so later events may be missed"
+                )

@@ -1,6 +1,7 @@
 """Run calls on a user's executor, and survive the loss of its workers."""
 
 import pickle
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
@@ -47,13 +48,14 @@ def results_of(
             future.cancel()
 
 
-def _work(payload: bytes) -> Any:
+def _work(payload: bytes, token: str = "") -> Any:
+    """The token makes each task unique, or Dask would answer from an earlier one."""
     return pickle.loads(payload)()
 
 
 def _submit(executor: Executor, payload: bytes) -> Future[Any]:
     try:
-        return executor.submit(_work, payload)
+        return executor.submit(_work, payload, uuid.uuid4().hex)
     except BrokenExecutor as error:
         lost: Future[Any] = Future()
         lost.set_exception(error)

@@ -9,16 +9,19 @@ from .._methods import fixed_steps
 from .._methods.history import Outputs, Record
 from .._methods.noise import LocalErrors
 from .._methods.start_up import extrapolation_for
+from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import diagnosis
 from .chunks import Chunk, curve_through
 from .events import Observer
+from .fixed_warnings import Signs, has_signs
+from .jumps import JumpFinder
 from .progress import ChunkSize, Report
 
-_MOST_DIAGNOSED = 20  # members of a batch; each diagnosis calls fun in Python
+_JUMP_VALUES = 2**15  # in a chunk that is searched for jumps
 _DIVERGED = "Newton's iteration failed. The solution may blow up, or need a smaller step"
+_NOT_FINITE = "the solution is not finite. It may blow up, or leave the domain of fun"
 _NO_ERRORS, _NO_RECORD = LocalErrors(), Record()
 
 
@@ -40,6 +43,10 @@ class FixedRun:
         self._outputs = Outputs(count, self.output_times, engine.table(count, problem.members))
         needs_nodes = problem.options.needs_nodes
         self._observer = Observer(problem, engine, range(1)) if needs_nodes else None
+        guards = engine.guards
+        self._jumps = (
+            JumpFinder(problem, guards) if guards is not None and guards.may_jump else None
+        )
         self._steps = 0  # that have been taken
         self._finite_steps = [0.0]  # of those, by member
         self.stopped_at: float | None = None
@@ -49,6 +56,8 @@ class FixedRun:
         if self._observer is not None and problem.options.has_terminal_event:
             # A Python function may be undefined past the event, so look after every step.
             most = min(most, 1 if engine.calls_python else 1024)
+        if self._jumps is not None:
+            most = min(most, max(_JUMP_VALUES // (problem.members * problem.system.size), 1))
         for segment in self._grid.segments:
             # The first chunk must hold enough nodes to interpolate the first step.
             size, first = ChunkSize(seconds, problem.method.depth, most), 0
@@ -72,7 +81,7 @@ class FixedRun:
         errors, record = _NO_ERRORS, _NO_RECORD
         if options.estimate_error or any(options.noise):
             errors = LocalErrors(True, table(*shape), table(*shape))
-        if options.noise.coherent or observer is not None:
+        if options.noise.coherent or observer is not None or self._jumps is not None:
             record = Record(True, table(*shape), table(*shape))
         self._paths.run(nodes, errors, self._outputs, record)
 
@@ -81,10 +90,17 @@ class FixedRun:
         self._finite_steps = self._paths.numbers("finite_steps")
         if lost := self._steps - int(max(self._finite_steps)):
             chunk = chunk.part(0, chunk.size - lost)
+        if self._jumps is not None and chunk.size and len(self._jumps.found) < problem.members:
+            segment = nodes.segment
+            t = np.clip(segment.times(nodes.first, chunk.nodes.stop), segment.low, segment.high)
+            self._jumps.feed(t, chunk.y, starts_segment=nodes.first == 0)
         if observer is not None and chunk.size:
             observer.feed(curve_through(problem.method, chunk.nodes, record))
             self.stopped_at = observer.stopped_at()
         return chunk
+
+    def node_times(self) -> Array:
+        return self._grid.t
 
     def result(self) -> Result:
         t = self._problem.times.t_eval
@@ -95,45 +111,23 @@ class FixedRun:
         if self._observer is not None:
             self._observer.complete(result)
 
-        # The monitor needs order + 1 steps to notice trouble.
-        is_short = 0 < self._grid.segments[0].steps <= self._problem.method.order + 2
-        rough_since = self._paths.numbers("monitor.rough_since")
-        if is_short or any(rough_since) or min(self._finite_steps) < self._steps:
-            self._diagnose(result, rough_since, is_short)
+        jumps = self._jumps.found if self._jumps else {}
+        if jumps or min(self._finite_steps) < self._steps or has_signs(self._problem, self._paths):
+            signs = Signs(self._problem, self._paths, result, self.stopped_at)
+            self._report(result, signs.warnings(jumps))
         return result
 
-    def _diagnose(self, result: Result, rough_since: list[float], is_short: bool) -> None:
-        has_failed = np.array(self._finite_steps) < self._steps
+    def _report(self, result: Result, warnings: dict[int, str]) -> None:
         has_diverged = self._paths.get("newton.has_diverged")
-        troubled = np.flatnonzero(has_failed + np.array(rough_since) + is_short).tolist()
-        for rank, member in enumerate(troubled):
-            warning = self._warning(member, int(rough_since[member]), rank < _MOST_DIAGNOSED)
-            if has_failed[member] and self.stopped_at is None:
-                t = self._grid.time_after(int(self._finite_steps[member]))
-                if has_diverged[member]:
-                    cause = _DIVERGED
-                else:
-                    cause = "the solution is not finite. It may blow up, or leave the domain of fun"
-                also = f" Also, {warning}." if warning else ""
-                count = int(
-                    np.append(np.isfinite(result.y[..., member]).all(axis=1), False).argmin()
-                )
-                result.failures[member] = f"Failed after t = {t:g}: {cause}.{also}", count
-                result.y[count:, :, member] = np.nan
-                if len(has_failed) == 1:
-                    result.t, result.y = result.t[:count], result.y[:count]
-            elif warning:
-                result.warnings[member] = warning
-
-    def _warning(self, member: int, rough_since: int, closely: bool) -> str | None:
-        problem, segment = self._problem, self._grid.segment_of(rough_since)
-        t = min(max(self._grid.time_after(max(rough_since - 1, 0)), segment.low), segment.high)
-        if self.stopped_at is not None and (t - self.stopped_at) * segment.h > 0:
-            return None
-        if not closely:
-            return f"the step is unstable or too coarse near t = {t:g}" if rough_since else None
-        if rough_since:
-            y = self._paths.get("monitor.rough_y")[:, member]
-            return diagnosis.roughness(problem, member, t, y, segment.h, segment.steps)
-        y = problem.y0[:, member % problem.y0.shape[1]]
-        return diagnosis.instability(problem, member, t, y, segment.h, segment.steps)
+        has_failed = (np.array(self._finite_steps) < self._steps) & (self.stopped_at is None)
+        for member in np.flatnonzero(has_failed).tolist():
+            t = self._grid.time_after(int(self._finite_steps[member]))
+            cause = _DIVERGED if has_diverged[member] else _NOT_FINITE
+            also = f" Also, {warnings.pop(member)}." if member in warnings else ""
+            count = int(np.append(np.isfinite(result.y[..., member]).all(axis=1), False).argmin())
+            result.failures[member] = f"Failed after t = {t:g}: {cause}.{also}", count
+            result.y[count:, :, member] = np.nan
+            if len(has_failed) == 1:
+                result.t, result.y = result.t[:count], result.y[:count]
+        for member, warning in warnings.items():
+            result.warn(member, warning)

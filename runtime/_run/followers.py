@@ -1,12 +1,12 @@
 """Paths that are stepped along the noise-free path's grid, with noise."""
 
 import copy
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._engines.engine import Constants, Engine, Routine
-from .._methods import adaptive_steps, fixed_steps
+from .._methods import fixed_steps, shared_grid
 from .._methods.history import Outputs, Record
 from .._methods.start_up import extrapolation_for
 from .._problem.floats import Array
@@ -20,8 +20,18 @@ _NO_RECORD = Record()
 
 def routine_for(method: Method, noise: Noise) -> tuple[Routine, Constants]:
     if method.adaptive:
-        return adaptive_steps.perturbed, (method, noise)
+        return shared_grid.follow, (method, noise)
     return fixed_steps.perturbed, (method, extrapolation_for(method), noise)
+
+
+class Departure(NamedTuple):
+    """A path that has left an adaptive grid."""
+
+    lane: int
+    noise: Noise
+    z: float
+    node: int  # the last that suited it
+    y: Array  # there, as a column
 
 
 class Stepped:
@@ -37,6 +47,7 @@ class Stepped:
         out: Array | None = None,
     ) -> None:
         self._engine, method = engine, problem.method
+        self.noise, self.z = noise, z
         numbers = range(problem.paths.start, problem.paths.start + len(z))
         self.paths = engine.paths(problem, *routine_for(method, noise), numbers)
         self._y = "family.y" if method.adaptive else "y"
@@ -53,7 +64,8 @@ class Stepped:
         if with_record:
             y, f = (self._engine.table(chunk.size, self.paths.lanes) for _ in range(2))
             record = Record(True, y, f)
-        self.paths.run(*self._settings, chunk.nodes, chunk.errors, self._outputs, record)
+        notes = (chunk.notes,) if self._settings else ()
+        self.paths.run(*self._settings, chunk.nodes, *notes, chunk.errors, self._outputs, record)
         return record
 
     def copy(self) -> Self:
@@ -66,6 +78,16 @@ class Stepped:
     def written(self) -> int:
         """How many outputs are complete."""
         return int(self.paths.number("interpolator.written"))
+
+    @property
+    def departures(self) -> list[Departure]:
+        lanes = (
+            np.flatnonzero(self.paths.get("departure.has_left")).tolist() if self._settings else []
+        )
+        if not lanes:
+            return []
+        nodes, y = self.paths.get("departure.node"), self.paths.get("departure.y")
+        return [Departure(k, self.noise, self.z[k], int(nodes[k]), y[:, [k]]) for k in lanes]
 
     @property
     def newest_y(self) -> Array:

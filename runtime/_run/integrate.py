@@ -8,6 +8,7 @@ from .._problem.problem import Problem
 from .._results.result import Result
 from . import adaptive, ensemble, fixed, followers, parts
 from .adaptive import AdaptiveRun, Reconsider
+from .adaptive_path import NO_NOISE
 from .coherent import LEVELS
 from .progress import Report, part_of, quiet
 
@@ -52,7 +53,7 @@ def prepare(problem: Problem, engine: Engine) -> None:
     if not method.adaptive:
         engine.prepare(*fixed.routine_for(method), 1)
     else:
-        engine.prepare(adaptive_steps.noise_free, (method,), 1)
+        engine.prepare(adaptive_steps.own_grid, (method, NO_NOISE), 1)
         if problem.paths or options.estimate_error:
             engine.prepare(reference.measure, (method,), 1)
     if options.noise.coherent:

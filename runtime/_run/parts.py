@@ -18,6 +18,7 @@ Task = Callable[[Problem, Engine, Report], Result]
 _PART_VALUES = 2**23  # the working memory of one part, in doubles
 _VECTORS = 32  # that a path's state has, roughly, besides its history
 _ASSUMED_OUTPUTS = 1024  # of an adaptive run without t_eval
+_FEWEST_NODES = 6  # of any adaptive run
 _EXECUTOR_PARTS = 16
 
 
@@ -25,7 +26,7 @@ def lanes_in_a_part(problem: Problem) -> int:
     """How many paths to run at once. Refuses a problem whose results cannot fit."""
     options, method, size = problem.options, problem.method, problem.system.size
     samples, grid, t_eval = len(problem.paths), problem.times.grid, problem.times.t_eval
-    outputs = len(t_eval) if t_eval is not None else grid.reported_nodes if grid else 2
+    outputs = len(t_eval) if t_eval is not None else grid.reported_nodes if grid else _FEWEST_NODES
     working = size * (_VECTORS + (2 + method.adaptive) * method.depth + 3 * size * method.implicit)
     kept = outputs * size * problem.members * (2 + samples if options.keep_paths else 8)
     if options.dense_output and grid:
@@ -107,24 +108,31 @@ def _blank(problem: Problem, first: Result) -> Result:
     if first.moments is not None:
         whole.moments = Moments(*np.zeros((3, *shape)))
     if problem.members == 1:
+        whole.node_states = first.node_states
         whole.nodes, whole.hits, whole.curve = first.nodes, first.hits, first.curve
     return whole
 
 
 def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     place = (slice(len(part.t)), slice(None), slice(members.start, members.stop))
-    whole.y[place] = part.y
+    if paths.start == 0:
+        whole.y[place] = part.y
     whole.nfev = max(whole.nfev, part.nfev)
     if whole.corrected is not None and part.corrected is not None:
         whole.corrected[place] = part.corrected
     if whole.paths is not None:
         whole.paths[*place, paths.start : paths.stop] = part.paths
     if whole.moments is not None and part.moments is not None:
-        merged = Moments(*(values[place] for values in whole.moments)).merged(part.moments)
+        # With fixed steps, a worker's own noise-free path may differ by its rounding.
+        own = part.moments._replace(shift=part.moments.shift + (part.y - whole.y[place]))
+        merged = Moments(*(values[place] for values in whole.moments)).merged(own)
         for values, update in zip(whole.moments, merged, strict=True):
             values[place] = update
     whole.failures.update((members[k], failure) for k, failure in part.failures.items())
-    whole.warnings.update((members[k], warning) for k, warning in part.warnings.items())
+    for member, warning in part.warnings.items():
+        whole.warn(members[member], warning)
+    whole.has_chattered |= part.has_chattered
+    whole.own_curves |= part.own_curves
     for total, new in ((whole.failed, part.failed), (whole.drifted, part.drifted)):
         for member, numbers in new.items():
             total.setdefault(members[member], []).extend(numbers)

@@ -10,17 +10,19 @@ from .._problem.system import Args
 from .tracer import traced
 
 _LARGEST_ARRAY = 4096
+LARGEST_INTEGER = 2**53  # beyond it a float would round
 
 
-class Inputs(IntEnum):
-    """Which numbers are inputs. A function may need an integer as a size, or branch on a number."""
+class Numbers(IntEnum):
+    """Which numbers are inputs. fun may need an array as a table, or an integer as a size."""
 
     ALL = 0
-    NOT_INTEGERS = 1
-    NONE = 2
+    NOT_ARRAYS = 1
+    NOT_INTEGERS = 2
+    NONE = 3
 
 
-def split(args: Args, inputs: Inputs) -> tuple[list[float], list[Any]]:
+def split(args: Args, inputs: Numbers) -> tuple[list[float], list[Any]]:
     """The run-time numbers, and everything else: the layout and the values left out."""
     numbers: list[float] = []
     rest: list[Any] = []
@@ -35,25 +37,43 @@ def split(args: Args, inputs: Inputs) -> tuple[list[float], list[Any]]:
 
 
 def replace(
-    value: Any, inputs: Inputs, number: Callable[[Any], Any], note: Callable[[Any], None]
+    value: Any,
+    inputs: Numbers,
+    number: Callable[[Any], Any],
+    note: Callable[[Any], Any],
+    is_outermost: bool = True,
 ) -> Any:
-    """The value with ``number(x)`` for each input x. ``note`` is told all else, in order."""
-    if inputs < Inputs.NONE:
-        kinds = "fciu" if inputs == Inputs.ALL else "fc"
+    """The value with ``number(x)`` for each input x. ``note`` is told all else, in order,
+    and what it returns stands for a value that is left out.
+    """
+    if inputs < Numbers.NONE:
+        kinds = "fc" if inputs == Numbers.NOT_INTEGERS else "fciu"
         if isinstance(value, float | complex) or (
-            "i" in kinds and isinstance(value, int | np.integer) and not isinstance(value, bool)
+            "i" in kinds
+            and isinstance(value, int | np.integer)
+            and not isinstance(value, bool)
+            and abs(int(value)) <= LARGEST_INTEGER
         ):
             return number(value)
-        if type(value) in (tuple, list):
+        if type(value) in (tuple, list) and (inputs != Numbers.NOT_ARRAYS or is_outermost):
             note((type(value), len(value)))
-            return type(value)(replace(item, inputs, number, note) for item in value)
+            return type(value)(replace(item, inputs, number, note, False) for item in value)
         if type(value) is dict:
             note(tuple(value))
-            return {key: replace(item, inputs, number, note) for key, item in value.items()}
-        if type(value) is np.ndarray and value.dtype.kind in kinds and value.size <= _LARGEST_ARRAY:
+            return {key: replace(item, inputs, number, note, False) for key, item in value.items()}
+        if inputs != Numbers.NOT_ARRAYS and _is_input_array(value, kinds):
             note(value.shape)
             result = np.empty(value.size, dtype=object)
             result[:] = [number(x) for x in value.ravel().tolist()]
             return traced(result.reshape(value.shape))
-    note(value)
-    return value
+    return note(value)
+
+
+def _is_input_array(value: Any, kinds: str) -> bool:
+    if (
+        type(value) is not np.ndarray
+        or value.dtype.kind not in kinds
+        or value.size > _LARGEST_ARRAY
+    ):
+        return False
+    return value.dtype.kind in "fc" or bool((np.abs(value) <= LARGEST_INTEGER).all())

@@ -2,8 +2,8 @@
 
 import itertools
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,19 @@ import numpy as np
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._problem.system import Args, System
-from . import arguments
-from .arguments import Inputs
+from . import arguments, branches
+from .arguments import Numbers
 from .graph import Graph, Value
-from .program import MAX_OPERATIONS, MAX_SIZE, Program, TooLong, Untraceable, prune
+from .program import MAX_OPERATIONS, MAX_SIZE, Inputs, Program, TooLong, Untraceable, prune
 from .scope import Snapshot
-from .stand_ins import callable_stand_in
+from .stand_ins import StandIns
 from .tracer import Tracer, traced, value_in
 
-_CHECKS = 3
+_FRACTIONS = (0.0, 0.31, 0.83)  # of the span, at which a new trace is checked
+DIFFERS = (
+    "its trace gives other values than it does itself: it may keep state, draw random numbers or "
+    "test the type of its input"
+)
 
 
 @dataclass(frozen=True)
@@ -33,21 +37,77 @@ class Point:
 
     @staticmethod
     def start_of(problem: Problem) -> "Point":
-        return Point(problem.times.span, problem.y0[:, 0], problem.args_of(0))
+        segments = problem.times.segments
+        start = min(max(problem.times.span[0], segments.low[0]), segments.high[0])
+        return Point((start, problem.times.span[1]), problem.y0[:, 0], problem.args_of(0))
 
-    def nearby(self, k: int) -> tuple[float, Array]:
-        """The point itself for k = 0, and for others one with no special values."""
-        start, end = self.span
-        t = start + 0.23 * k * ((end - start) if np.isfinite(end) else np.sign(end))
-        wobble = 0.01 * k * (1.5 + np.sin(np.arange(len(self.state)) + k))
-        return t, self.state + wobble * np.where(self.state == 0, 1.0, self.state)
+    def nearby(self) -> tuple[Array, Array]:
+        """Times, and states as columns: the point itself, and then some with no special values."""
+        (start, end), k = self.span, np.arange(len(_FRACTIONS))
+        times = start + np.array(_FRACTIONS) * (end - start if np.isfinite(end) else np.sign(end))
+        wobble = 0.01 * k * (1.5 + np.sin(np.arange(len(self.state))[:, None] + k))
+        return times, self.state[:, None] + wobble * np.where(self.state == 0, 1, self.state)[
+            :, None
+        ]
 
 
 @dataclass(frozen=True)
 class Trace:
     program: Program
     constants: Array
-    inputs: Inputs
+    numbers: Numbers  # which of those in args are its parameters
+    is_partial: bool  # it is NaN in places where the function raises an error
+    is_proven: bool  # every path through its branches was run
+    scale: Array  # of each output, near the start
+
+    def parameters(self, args: Args) -> Array:
+        return np.array(arguments.split(args, self.numbers)[0])
+
+    def evaluate(self, times: Array, states: Array, parameters: Array) -> Array:
+        """(outputs, n), from times (n,) and states (size, n)."""
+        out = np.empty((len(self.program.outputs), len(times)))
+        return self.program.evaluate(Inputs([times], states, parameters, self.constants), out)
+
+    def agrees(
+        self, times: Array, states: Array, args: Args, wanted: Sequence[Array | None]
+    ) -> bool:
+        """With the function's own values, where it has any."""
+        known = [k for k, values in enumerate(wanted) if values is not None]
+        if any(values is not None and values.shape != self.scale.shape for values in wanted):
+            return False
+        got = self.evaluate(times[known], states[:, known], self.parameters(args))
+        own = np.reshape([wanted[k] for k in known], got.shape[::-1]).T
+        # At an equilibrium only rounding errors are left to compare.
+        scale = np.maximum(self.scale, _largest(own))[:, None]
+        slack = 1e-9 * np.abs(own) + 1e-12 * scale + 1e-14 * scale.max()
+        with np.errstate(all="ignore"):
+            return bool(((np.abs(got - own) <= slack) | ~np.isfinite(own)).all())
+
+
+def _largest(values: Array) -> Array:
+    return np.asarray(np.where(np.isfinite(values), np.abs(values), 0).max(axis=1, initial=0))
+
+
+def values_of(
+    system: System, function: Callable[..., Any], times: Array, states: Array, args: Args
+) -> list[Array | None]:
+    """The real function at each column, as real numbers. None where it raises an error."""
+
+    def call(t: float, state: Array) -> Array | None:
+        y = system.unpack(state).copy()
+        try:
+            value = function(t, y[:, None] if system.vectorized else y, *args)
+            is_flat = isinstance(value, np.ndarray) or (
+                isinstance(value, list | tuple) and all(isinstance(x, float) for x in value)
+            )
+            entries = value if isinstance(value, list | tuple) and not is_flat else [value]
+            values = np.concatenate([np.ravel(entry) for entry in entries]).astype(complex)
+        except Exception:  # the solution may never come near this point
+            return None
+        return values.view(float) if system.is_complex else values.real
+
+    with np.errstate(all="ignore"):
+        return [call(t, state) for t, state in zip(times.tolist(), states.T, strict=True)]
 
 
 def capture(
@@ -60,64 +120,49 @@ def capture(
     """Trace a function of (t, y, *args) that returns ``count`` numbers of the system's kind."""
     if system.size > MAX_SIZE:
         raise Untraceable(f"it has {system.size} real components, and the limit is {MAX_SIZE:,}")
-    expected, buffers = _observe(system, point, function)
-    refusals = []
-    for inputs in Inputs if point.args else [Inputs.ALL]:
+    times, states = point.nearby()
+    expected, buffers = _observe(system, function, times, states, point.args)
+    known = [values for values in expected if values is not None]
+    scale = _largest(np.transpose(known)) if len({len(v) for v in known}) == 1 else np.zeros(0)
+
+    refusal, tried = Untraceable(DIFFERS), set()
+    for numbers in Numbers:
+        parameters, rest = arguments.split(point.args, numbers)
+        if (kept := (len(parameters), len(rest))) in tried:
+            continue
+        tried.add(kept)
         try:
-            trace = _record(system, point, function, count, inputs, buffers, most)
-            _compare(system, point, trace, expected)
+            graph, merged = _record(system, point, function, count, numbers, buffers, most)
         except TooLong:
             raise
-        except Untraceable as refusal:
-            refusals.append(refusal)
-        else:
+        except Untraceable as error:
+            refusal = error
+            continue
+        program, constants = prune(graph.nodes, merged.outputs), np.array([*graph.constants, 0.0])
+        trace = Trace(program, constants, numbers, graph.is_partial, merged.is_proven, scale)
+        if trace.agrees(times, states, point.args, expected):
             return trace
-    raise refusals[-1]
-
-
-def on_arrays(problem: Problem, function: Callable[..., Any]) -> Callable[..., Array] | None:
-    """A function with one real value as one of times (n,) and states (size, n), if it traces."""
-    try:
-        trace = capture(
-            replace(problem.system, vectorized=False), Point.start_of(problem), function, 1
-        )
-    except Untraceable:
-        return None
-    inputs = np.array(arguments.split(problem.args_of(0), trace.inputs)[0]), trace.constants
-    return lambda t, states: np.broadcast_to(trace.program.evaluate(t, states, *inputs)[0], t.shape)
+        refusal = Untraceable(DIFFERS)
+    raise refusal
 
 
 def _observe(
-    system: System, point: Point, function: Callable[..., Any]
+    system: System, function: Callable[..., Any], times: Array, states: Array, args: Args
 ) -> tuple[list[Array | None], list[Array]]:
     """Call the real function. Returns its values, and the arrays that it writes to."""
-
-    def call(k: int) -> Array | None:
-        t, state = point.nearby(k)
-        y = system.unpack(state).copy()
-        try:
-            with np.errstate(all="ignore"):
-                value = function(t, y[:, None] if system.vectorized else y, *point.args)
-            entries = value if isinstance(value, list | tuple) else [value]
-            return np.concatenate([np.ravel(entry) for entry in entries]).astype(complex)
-        except Exception:  # the solution may never come near this point
-            return None
-
-    values = [call(0)]
-    before = Snapshot(function, point.args)
-    if not before.is_complete:
-        raise Untraceable("it refers to too many Python objects to watch them for changes")
-    values += [call(k) for k in range(1, _CHECKS)]
-    after = Snapshot(function, point.args)
-    name = before.changed_name(after)
-    if name is None:
-        call(0)
-        name = next(
-            (name for name, _ in before.changed_arrays(Snapshot(function, point.args))), None
-        )
+    if objection := Snapshot(function, args).objection:
+        raise Untraceable(objection)
+    values = values_of(system, function, times[:1], states[:, :1], args)
+    before = Snapshot(function, args)
+    values += values_of(system, function, times[1:], states[:, 1:], args)
+    after = Snapshot(function, args)
+    name, buffers = before.changed_name(after), before.changed_arrays(after)
+    if name is None and buffers:
+        values_of(system, function, times[:1], states[:, :1], args)
+        name = next((name for name, _ in before.changed_arrays(Snapshot(function, args))), None)
     if name is not None:
         raise Untraceable(f"it keeps state between calls, in {name}")
-    return values, [array for _, array in before.changed_arrays(after)]
+    return values, [array for _, array in buffers]
 
 
 def _record(
@@ -125,34 +170,54 @@ def _record(
     point: Point,
     function: Callable[..., Any],
     count: int,
-    inputs: Inputs,
+    numbers: Numbers,
     buffers: list[Array],
     most: int,
-) -> Trace:
+) -> tuple[Graph, branches.Merged]:
     # The first pass finds the entries of buffers that the function writes. The second checks
     # that it reads none of them before writing it.
     written = [np.zeros(buffer.shape, dtype=bool) for buffer in buffers]
+    (times, states), parameters = point.nearby(), arguments.split(point.args, numbers)[0]
     for _ in range(2 if buffers else 1):
         graph = Graph(most)
-        copies = {id(buffer): traced(buffer.astype(object)) for buffer in buffers}
-        for buffer, mask in zip(buffers, written, strict=True):
-            copies[id(buffer)][mask] = Tracer(graph, None)
-        outputs = _run(graph, system, point, callable_stand_in(function, copies), inputs, count)
-        is_traced = np.vectorize(lambda x: isinstance(x, Tracer), otypes=[bool])
-        written = [is_traced(np.asarray(copies[id(buffer)])) for buffer in buffers]
+        start, generic = (
+            Inputs([times[k]], states[:, k], np.array(parameters), graph.constants) for k in (0, 1)
+        )
+        try:
+            call = _Call(graph, system, function, point.args, numbers, count, buffers, written)
+            merged = branches.follow(graph, call, start, generic)
+        except Exception as error:
+            known = error if isinstance(error, Untraceable) else graph.refusal
+            reason = str(known) if known else f"it does what cannot be traced ({error})"
+            kind = TooLong if isinstance(graph.refusal or error, TooLong) else Untraceable
+            raise kind(reason + _place(error)) from None
+    return graph, merged
 
-    if not system.is_complex and any(value.imag is not None for value in outputs):
-        raise Untraceable("it returns complex numbers for a real state")
-    parts = [(v.real, graph.constant(0) if v.imag is None else v.imag) for v in outputs]
-    positions = [k for pair in parts for k in pair[: 1 + system.is_complex]]
-    return Trace(prune(graph.nodes, positions), np.array([*graph.constants, 0.0]), inputs)
 
+class _Call:
+    """A call of the function's stand-in on fresh tracers. It returns the nodes of the outputs."""
 
-def _run(
-    graph: Graph, system: System, point: Point, function: Any, inputs: Inputs, count: int
-) -> list[Value]:
-    def symbols(name: str) -> Callable[[bool], Tracer]:
-        index = itertools.count()
+    def __init__(
+        self,
+        graph: Graph,
+        system: System,
+        function: Callable[..., Any],
+        args: Args,
+        numbers: Numbers,
+        count: int,
+        buffers: list[Array],
+        written: list[Array],
+    ) -> None:
+        self._graph, self._system, self._count = graph, system, count
+        self._args, self._numbers = args, numbers
+        self._buffers = [
+            (b, traced(b.astype(object)), mask) for b, mask in zip(buffers, written, strict=True)
+        ]
+        self._stand_in = StandIns({id(buffer): copy for buffer, copy, _ in self._buffers})
+        self._function = self._stand_in(function)
+
+    def _symbols(self, name: str) -> Callable[[bool], Tracer]:
+        graph, index = self._graph, itertools.count()
 
         def take(is_complex: bool) -> Tracer:
             real = graph.node(name, next(index))
@@ -160,63 +225,49 @@ def _run(
 
         return take
 
-    state, parameter = symbols("state"), symbols("parameter")
-    y = np.empty(system.dim, dtype=object)
-    y[:] = [state(system.is_complex) for _ in y]
-    args = arguments.replace(
-        point.args, inputs, lambda x: parameter(isinstance(x, complex)), lambda _: None
-    )
-    try:
-        t = symbols("time")(False)
-        result = function(t, traced(y[:, None] if system.vectorized else y), *args)
+    def __call__(self) -> list[int]:
+        graph, system = self._graph, self._system
+        state, parameter = self._symbols("state"), self._symbols("parameter")
+        y = np.empty(system.dim, dtype=object)
+        y[:] = [state(system.is_complex) for _ in y]
+        args = arguments.replace(
+            self._args, self._numbers, lambda x: parameter(isinstance(x, complex)), self._stand_in
+        )
+        for buffer, copy, is_written in self._buffers:
+            copy[...] = buffer
+            copy[is_written] = Tracer(graph, None)
+
+        t = self._symbols("time")(False)
+        result = self._function(t, traced(y[:, None] if system.vectorized else y), *args)
         entries = result if isinstance(result, list | tuple) else [result]
-        values = [value_in(graph, x) for entry in entries for x in np.asarray(entry).flat]
+        flat = [
+            x
+            for entry in entries
+            for x in ([entry] if type(entry) is Tracer else np.asarray(entry).flat)
+        ]
+        values = [value_in(graph, x) for x in flat]
         if graph.refusal is not None:
             raise graph.refusal
-    except Exception as error:
-        known = error if isinstance(error, Untraceable) else graph.refusal
-        reason = str(known) if known else f"it does what cannot be traced ({error})"
-        kind = TooLong if isinstance(graph.refusal, TooLong) else Untraceable
-        raise kind(reason + _place(error)) from None
-    if len(values) != count:
-        raise Untraceable(f"it returned {len(values)} numbers to the trace instead of {count}")
-    return values
+        self._stand_in.check_unchanged()
+        for _, copy, is_written in self._buffers:
+            is_written |= np.reshape([type(x) is Tracer for x in copy.flat], copy.shape)
+        if len(values) != self._count:
+            raise Untraceable(
+                f"it returned {len(values)} numbers to the trace instead of {self._count}"
+            )
+        if not system.is_complex and any(value.imag is not None for value in values):
+            raise Untraceable("it returns complex numbers for a real state")
+        if not system.is_complex:
+            return [value.real for value in values]
+        return [
+            k for v in values for k in (v.real, graph.constant(0) if v.imag is None else v.imag)
+        ]
 
 
 def _place(error: Exception) -> str:
     """The innermost line of the user's code in the traceback."""
-    ours = (Path(__file__).parent, Path(np.__file__).parent)
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
-        if not any(path.is_relative_to(folder) for folder in ours):
+        if path.parent != Path(__file__).parent and not {"numpy", "scipy"} & set(path.parts):
             return f", at {path.name}:{frame.lineno}" + (f": {frame.line}" if frame.line else "")
     return ""
-
-
-def _compare(system: System, point: Point, trace: Trace, expected: list[Array | None]) -> None:
-    parameters = np.array(arguments.split(point.args, trace.inputs)[0])
-    times, states = map(np.array, zip(*map(point.nearby, range(len(expected))), strict=True))
-    outputs = trace.program.evaluate(times, states.T, parameters, trace.constants)
-    values = np.empty((len(outputs), len(times)))
-    for row, output in zip(values, outputs, strict=True):
-        row[:] = output
-    for k, (got, wanted) in enumerate(zip(values.T, expected, strict=True)):
-        if wanted is not None:
-            wanted = wanted.view(float) if system.is_complex else wanted.real
-            finite = np.isfinite(wanted)
-            slack = 1e-9 * np.abs(wanted[finite]) + 1e-12 * np.abs(wanted[finite]).max(initial=0)
-            if k == 0:  # at an equilibrium only rounding errors are left to compare
-                slack = slack + 1e-9 * _size(expected)
-            if (
-                got.shape != wanted.shape
-                or not (np.abs(got[finite] - wanted[finite]) <= slack).all()
-            ):
-                raise Untraceable(
-                    "its trace gives other values than it does itself: it may keep state, draw "
-                    "random numbers or test the type of its input"
-                )
-
-
-def _size(values: list[Array | None]) -> float:
-    sizes = [np.abs(v[np.isfinite(v)]).max(initial=0) for v in values if v is not None]
-    return float(max(sizes))

@@ -3,62 +3,92 @@
 import functools
 import hashlib
 import itertools
-import random
+import operator
 import sys
 from collections import deque
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import numpy as np
 
 from .._problem.floats import Array
+from .bytecode import facts_of
+from .origins import Origin, origin_of
 
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "sympy", "mpmath", "numba"}
-_ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64, np.int64}
+_ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64, np.int64, range, slice}
+_IMPURE_NAMES = frozenset(("eval", "exec", "input", "next", "open", "print"))
 _MOST_OBJECTS = 50_000
 _EMPTY_CELL = CellType()
 
 
-@functools.lru_cache(maxsize=1024)
-def names_in(code: CodeType) -> tuple[str, ...]:
-    """The global and attribute names in the code and in the functions it defines."""
-    inner = (names_in(c) for c in code.co_consts if isinstance(c, CodeType))
-    return tuple(dict.fromkeys(itertools.chain(code.co_names, *inner)))
-
-
-def is_library(module: str | None) -> bool:
-    """Whether the module is one whose contents are taken never to change."""
-    return module is not None and module.partition(".")[0] in _LIBRARIES
-
-
 class Snapshot:
-    """The values reachable from some objects, each under the name by which it was reached."""
+    """The values reachable from some objects, each under the name by which it was reached.
 
-    __slots__ = ("_members", "_names", "_seen", "arrays", "is_complete", "values")
+    It ``is_whole`` if all of them are of kinds in which no change can be missed. ``objection`` is a
+    reason why the function may give other results, or do more, than any trace of it would.
+    """
+
+    __slots__ = (
+        "_bindings",
+        "_members",
+        "_names",
+        "_roots",
+        "_seen",
+        "arrays",
+        "is_whole",
+        "objection",
+        "values",
+    )
 
     def __init__(self, *roots: Any) -> None:
         self.values: list[tuple[str, Any]] = []
         self.arrays: list[tuple[str, Array, bytes]] = []
+        self.is_whole = True
+        self.objection: str | None = None
+        self._roots = roots
+        # While functions are the only mutable things met: each, and all that it refers to.
+        self._bindings: list[tuple[FunctionType, tuple[str, ...], list[Any]]] | None = []
         self._seen: dict[int, Any] = {}
         # Modules and classes hold much. Only members that some visited code names are followed.
-        self._names = {"__call__"}
+        self._names = {"__call__", "__getattr__", "__getitem__"}
         self._members: list[dict[str, Any]] = []
         try:
             for root in roots:
                 self._visit("its arguments or attributes", root)
             while self._members and self._follow_members():
                 pass
-            self.is_complete = len(self.values) < _MOST_OBJECTS
+            if len(self.values) >= _MOST_OBJECTS:
+                raise RecursionError
         except RecursionError:
-            self.is_complete = False
+            self.objection = "it refers to too many Python objects to watch them for changes"
+
+    def again(self) -> "Snapshot":
+        """A snapshot of the same objects now. That is this one if they plainly have not changed."""
+        if self._bindings is None or self.objection:
+            return Snapshot(*self._roots)
+        for function, names, bound in self._bindings:
+            if not all(map(operator.is_, bound, _bound_by(function, names))):
+                return Snapshot(*self._roots)
+        return self
 
     def same(self, other: "Snapshot") -> bool:
+        if other is self:
+            return True
         return self.values == other.values and not (self.arrays and self.changed_arrays(other))
 
     def changed_name(self, other: "Snapshot") -> str | None:
         """The first thing that differs, apart from the contents of arrays."""
+        if self.values == other.values:
+            return None
         pairs = itertools.zip_longest(self.values, other.values)
-        return next(((ours or theirs)[0] for ours, theirs in pairs if ours != theirs), None)
+        return next((ours or theirs)[0] for ours, theirs in pairs if ours != theirs)
 
     def changed_arrays(self, other: "Snapshot") -> list[tuple[str, Array]]:
         pairs = zip(self.arrays, other.arrays, strict=False)
@@ -76,77 +106,140 @@ class Snapshot:
 
     def _visit(self, name: str, value: Any) -> None:
         kind = type(value)
-        if kind in _ATOMS or (kind is tuple and _ATOMS.issuperset(map(type, value))):
+        if kind in _ATOMS:
             self.values.append((name, value))
+        elif kind in (tuple, list) and _ATOMS.issuperset(map(type, value)):
+            self.values.append((name, kind(value)))
+            self._bindings = self._bindings if kind is tuple else None
         elif id(value) in self._seen:
             self.values.append((name, self._seen[id(value)][0]))
         elif len(self.values) < _MOST_OBJECTS:
             self._seen[id(value)] = (len(self._seen),), value  # holding it keeps its id unique
+            is_fixed = kind is np.ufunc or (kind is ModuleType and origin_of(value) is Origin.PURE)
+            if kind is not FunctionType and not is_fixed:
+                self._bindings = None
             if kind is FunctionType:
                 self._visit_function(name, value)
             elif isinstance(value, ModuleType | type):
-                self.values.append((name, value))
-                is_class = isinstance(value, type)
-                if not is_library(value.__module__ if is_class else value.__name__):
-                    self._members.append(dict(vars(value)))
-                    for base in value.__bases__ if isinstance(value, type) else ():
-                        self._visit(name, base)
+                self._visit_namespace(name, value)
             elif isinstance(value, np.generic):
                 self.values.append((name, value.tobytes()))
             elif isinstance(value, np.ndarray) and value.dtype != object:
                 self.values.append((name, (value.shape, value.dtype)))
                 self.arrays.append((name, value, _contents(np.asarray(value))))
+                self.is_whole &= kind is np.ndarray
             else:
                 self._visit_object(name, value)
 
     def _visit_function(self, name: str, function: FunctionType) -> None:
-        code, scope = function.__code__, function.__globals__
+        code, scope, origin = function.__code__, function.__globals__, origin_of(function)
         self.values.append((name, code))
-        names = names_in(code)
-        if names and not is_library(function.__module__):
+        if self._bindings is not None and not (function.__dict__ or function.__kwdefaults__):
+            names = facts_of(code).names
+            self._bindings.append((function, names, _bound_by(function, names)))
+        else:
+            self._bindings = None
+        if origin is Origin.IMPURE:
+            self._object_to(name)
+        elif origin is not Origin.PURE:
+            names, catches, imports, assigned = facts_of(code)
+            if catches:
+                self.objection = (
+                    f"{function.__name__} catches exceptions, which a trace never raises"
+                )
+            if assigned:
+                self.objection = f"it keeps state between calls, in {assigned[0]}"
             self._names.update(names)
             for key in names:
                 if key in scope:
                     self._visit(key, scope[key])
+                elif key in _IMPURE_NAMES:
+                    self._object_to(key)
+            for key in imports:
+                self._bindings = None
+                self._visit(key, sys.modules.get(key))
         for k, cell in enumerate(function.__closure__ or ()):
             if cell != _EMPTY_CELL:
                 self._visit(code.co_freevars[k], cell.cell_contents)
         for extra in (function.__defaults__, function.__kwdefaults__, function.__dict__):
-            if extra:
+            if extra and (origin is not Origin.PURE or extra is not function.__dict__):
                 self._visit(name, extra)
+
+    def _visit_namespace(self, name: str, value: Any) -> None:
+        self.values.append((name, value))
+        origin = origin_of(value)
+        if origin is Origin.IMPURE:
+            self._object_to(name)
+        elif origin is Origin.PURE:
+            if value is np:
+                self._members.append({"random": _RANDOM})
+        else:
+            self.is_whole = False
+            if origin is Origin.USER or isinstance(value, ModuleType):
+                self._members.append(dict(vars(value)))
+                for base in getattr(value, "__bases__", ()):
+                    self._visit(name, base)
 
     def _visit_object(self, name: str, value: Any) -> None:
         kind = type(value)
-        parts: list[Any]
-        if isinstance(value, dict):
+        parts: list[Any] = []
+        if kind is dict:
             parts = [*value, *value.values()]
-        elif isinstance(value, list | tuple | set | frozenset | deque):
-            parts = list(value)
-        elif isinstance(value, np.ndarray):
+        elif kind in (list, set, frozenset, deque) or isinstance(value, tuple):
+            parts = [kind, *value]
+        elif kind is np.ndarray:
             parts = list(value.flat)
-        elif isinstance(value, MethodType):
+        elif kind is MethodType:
             parts = [value.__func__, value.__self__]
-        elif isinstance(value, functools.partial):
+        elif kind is functools.partial:
             parts = [value.func, value.args, value.keywords]
-        elif isinstance(value, property | staticmethod | classmethod):
-            parts = [value.fget if isinstance(value, property) else value.__func__]
-        elif isinstance(value, np.random.Generator):
-            parts = [str(value.bit_generator.state)]
-        elif isinstance(value, np.random.RandomState):
-            parts = list(value.get_state())
-        elif isinstance(value, random.Random | itertools.count):
-            parts = [hash(value.getstate()) if isinstance(value, random.Random) else repr(value)]
-        elif kind is SimpleNamespace or not is_library(kind.__module__):
-            slots = [getattr(value, slot, None) for slot in getattr(kind, "__slots__", ())]
-            parts = [kind, getattr(value, "__dict__", None), *slots]
+        elif kind in (property, staticmethod, classmethod):
+            parts = [value.fget if kind is property else value.__func__]
+        elif kind is BuiltinFunctionType:
+            parts = [value.__name__, value.__self__]
+        elif kind is np.ufunc or kind is type(np.sum):
+            parts = [value.__name__, id(value)]
+        elif value is _RANDOM or origin_of(kind) is Origin.IMPURE or hasattr(kind, "__next__"):
+            self._object_to(name)
         else:
+            self.is_whole = False
             self.values.append((name, _Identity(value)))
-            # SciPy's sparse matrices and interpolants keep their numbers in plain attributes.
-            attributes = getattr(value, "__dict__", {}) if "scipy" in kind.__module__ else {}
-            parts = [v for v in attributes.values() if isinstance(v, np.ndarray)]
+            if kind is SimpleNamespace or origin_of(kind) is Origin.USER:
+                slots = [slot for base in kind.__mro__ for slot in vars(base).get("__slots__", ())]
+                parts = [
+                    kind,
+                    getattr(value, "__dict__", None),
+                    *(getattr(value, s, None) for s in slots),
+                ]
+            elif hasattr(value, "py_func") or hasattr(value, "pyfunc"):  # Numba, np.vectorize
+                parts = [getattr(value, "py_func", None) or value.pyfunc]
+            if isinstance(value, dict | list):
+                parts += value.items() if isinstance(value, dict) else value
         self.values.append((name, len(parts)))
         for part in parts:
             self._visit(name, part)
+
+    def _object_to(self, name: str) -> None:
+        self.objection = f"it keeps state or reaches outside itself, through {name}"
+
+
+def _bound_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
+    bound: list[Any] = [
+        function.__code__,
+        function.__defaults__,
+        function.__kwdefaults__,
+        bool(vars(function)),
+    ]
+    bound += map(function.__globals__.get, names)
+    for cell in function.__closure__ or ():
+        try:
+            bound.append(cell.cell_contents)
+        except ValueError:
+            bound.append(_EMPTY_CELL)
+    return bound
+
+
+_RANDOM = object()  # stands for np.random, which NumPy loads only when it is asked for
 
 
 def _contents(array: Array) -> bytes:

@@ -1,17 +1,19 @@
 """The traces of a problem's functions, and whether they still hold for another call."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .._problem.floats import Array
 from .._problem.problem import Members, Problem
-from .arguments import Inputs, split
-from .capture import Point, capture
+from .arguments import LARGEST_INTEGER, Numbers, split
+from .capture import Point, Trace, capture, values_of
+from .guards import Guards, guards_of
 from .program import Untraceable
 from .scope import Snapshot
 
-_PLAIN = frozenset((float, int, np.float64))
+_PLAIN = frozenset((float, np.float64))
 
 
 class TracedSystem:
@@ -19,35 +21,57 @@ class TracedSystem:
 
     def __init__(self, problem: Problem, most: int) -> None:
         system, point = problem.system, Point.start_of(problem)
-        self.fun, self.alpha = capture(system, point, system.fun, system.dim, most), None
-        self._roots: tuple[object, ...] = (system.fun,)
+        self.fun = capture(system, point, system.fun, system.dim, most)
+        self.alpha: Trace | None = None
         if system.alpha is not None:
             one_by_one, without_args = replace(system, vectorized=False), replace(point, args=())
             self.alpha = capture(one_by_one, without_args, system.alpha, system.dim, most)
-            self._roots += (system.alpha,)
-        self._scope = Snapshot(*self._roots)
-        self._layout = Snapshot(split(point.args, self.fun.inputs)[1])
-        is_plain = self.fun.inputs == Inputs.ALL and _PLAIN.issuperset(map(type, point.args))
+        self._scope = Snapshot(system.fun, system.alpha)
+        self._layout = Snapshot(split(point.args, self.fun.numbers)[1])
+        is_plain = self.fun.numbers == Numbers.ALL and all(map(_is_plain, point.args))
         self._plain_count = len(point.args) if is_plain else None
-        if not self.accept(problem):
-            raise Untraceable("the members' args differ in layout, or in a value it branches on")
+        self.is_confirmed = False  # along the path of a run
+        problem.parameters = self._parameters(problem.args)
+        if problem.parameters is None:
+            raise Untraceable("the members' args differ in layout, or in a value that shapes it")
+
+    @cached_property
+    def guards(self) -> Guards | None:
+        return guards_of(self.fun.program, self.fun.constants)
 
     def accept(self, problem: Problem) -> bool:
         """Set the problem's parameters from its args, unless it needs another trace."""
+        if not (self._scope.is_whole and self._layout.is_whole):
+            return False
         parameters = self._parameters(problem.args)
-        if parameters is None or not self._scope.same(Snapshot(*self._roots)):
+        if parameters is None or not self._scope.same(self._scope.again()):
             return False
         problem.parameters = parameters
         return True
+
+    def confirm(self, problem: Problem, member: int, times: Array, states: Array) -> bool:
+        """Whether the trace agrees with fun at those points of a member's path."""
+        system, args = problem.system, problem.args_of(member)
+        wanted = values_of(system, system.fun, times, states, args)
+        agrees = self.fun.agrees(times, states, args, wanted)
+        self.is_confirmed = agrees and self.fun.is_proven
+        return agrees
 
     def _parameters(self, members: Members) -> Array | None:
         count = self._plain_count
         if isinstance(members, np.ndarray) and members.shape[1] == count:
             return np.array(members, order="C")
-        if all(len(args) == count and _PLAIN.issuperset(map(type, args)) for args in members):
+        if all(
+            len(args) == count and (_PLAIN.issuperset(map(type, args)) or all(map(_is_plain, args)))
+            for args in members
+        ):
             return np.array(members, dtype=float)
         numbers, rests = zip(
-            *(split(tuple(args), self.fun.inputs) for args in members), strict=True
+            *(split(tuple(args), self.fun.numbers) for args in members), strict=True
         )
         fits = all(self._layout.same(Snapshot(rest)) for rest in rests)
         return np.array(numbers, dtype=float) if fits else None
+
+
+def _is_plain(value: object) -> bool:
+    return type(value) in _PLAIN or (type(value) is int and abs(value) <= LARGEST_INTEGER)

@@ -1,15 +1,22 @@
 """Numbers and arrays that record what is done to them."""
 
 import numbers
+import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .graph import Graph, Value
-from .program import Untraceable
+from .program import SPECIAL, Untraceable
+from .special import has_scalar_form
+
+_MOST_INDICES = 64  # that are tried in turn, for a table that no stand-in has replaced
+
+# What a NumPy function does with traced arguments. `numpy_functions` fills it.
+FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 
 
 def _arithmetic(name: str, method: str, step: int) -> Callable[["Tracer", Any], Any]:
@@ -17,9 +24,22 @@ def _arithmetic(name: str, method: str, step: int) -> Callable[["Tracer", Any], 
     general = getattr(NDArrayOperatorsMixin, method)
 
     def operator(self: "Tracer", other: Any) -> Any:
-        return (
-            apply(name, *(self, other)[::step]) if type(other) in _QUICK else general(self, other)
-        )
+        is_quick = type(other) in _QUICK
+        return apply(name, *(self, other)[::step]) if is_quick else general(self, other)
+
+    return operator
+
+
+def _comparison(name: str, method: str) -> Callable[["Tracer", Any], Any]:
+    quick = _arithmetic(name, method, 1)
+
+    def operator(self: "Tracer", other: Any) -> Any:
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        result = quick(self, other)
+        if type(other) in (int, float) and self.graph.nodes[self.value.real][0] == "time":
+            return Tracer(self.graph, result.value._replace(is_python_bool=True))
+        return result
 
     return operator
 
@@ -40,6 +60,9 @@ class Tracer(NDArrayOperatorsMixin):
     __rmul__ = _arithmetic("multiply", "__rmul__", -1)
     __truediv__ = _arithmetic("divide", "__truediv__", 1)
     __rtruediv__ = _arithmetic("divide", "__rtruediv__", -1)
+    __lt__, __le__ = _comparison("less", "__lt__"), _comparison("less_equal", "__le__")
+    __gt__, __ge__ = _comparison("greater", "__gt__"), _comparison("greater_equal", "__ge__")
+    __eq__, __ne__ = _comparison("equal", "__eq__"), _comparison("not_equal", "__ne__")
 
     @property
     def value(self) -> Value:
@@ -55,15 +78,16 @@ class Tracer(NDArrayOperatorsMixin):
     def imag(self) -> Any:
         return apply("imag", self)
 
+    def item(self) -> "Tracer":
+        return self
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "__call__" and not options and _QUICK.issuperset(map(type, inputs)):
-            return apply(ufunc.__name__, *inputs)
         if any(target is self for target in options.get("out", ())):
             del options["out"]  # x += 1 rebinds a number
         return _ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return _function(function, args, options)
+        return call_numpy(function, *args, **options)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         # NumPy applies a function to a plain array of objects by calling methods of that name.
@@ -72,13 +96,35 @@ class Tracer(NDArrayOperatorsMixin):
             raise AttributeError(f"a traced number has no attribute {name}")
         return partial(apply, ufunc.__name__, self)
 
-    def __bool__(self) -> NoReturn:
-        self.graph.refuse("it branches on its input (if, while, max, min, and, or); try np.where")
+    def __bool__(self) -> bool:
+        truth = self.value if self.value.is_condition else (self != 0).value
+        return self.graph.decide(truth.real)
+
+    def __index__(self) -> int:
+        for index in range(_MOST_INDICES) if self >= 0 else ():
+            if self < index + 0.5:
+                return index
+        raise IndexError("the trace does not follow this index")
+
+    def __floor__(self) -> Any:
+        return apply("floor", self)
+
+    def __ceil__(self) -> Any:
+        return apply("ceil", self)
+
+    def __trunc__(self) -> Any:
+        return apply("trunc", self)
+
+    def __round__(self, digits: None = None) -> Any:
+        return apply("rint", self) if digits is None else self.__float__()
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
 
     def __float__(self) -> NoReturn:
         self.graph.refuse("it converts its input to a plain number, or calls a function that does")
 
-    __int__ = __index__ = __complex__ = __round__ = __hash__ = __float__
+    __int__ = __complex__ = __hash__ = __float__
 
     def __format__(self, spec: str) -> NoReturn:
         self.graph.refuse("it prints or formats its input")
@@ -94,18 +140,52 @@ class TracedArray(np.ndarray[Any, Any]):
         return _ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return _function(function, args, options)
+        return call_numpy(function, *args, **options)
 
     def __getattribute__(self, name: str) -> Any:
         # NumPy takes an array of objects to be real.
-        return _each(name, self) if name in ("real", "imag") else super().__getattribute__(name)
+        return each(name, self) if name in ("real", "imag") else super().__getattribute__(name)
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(_decided(index) if type(index) is TracedArray else index)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if type(index) is not TracedArray:
+            super().__setitem__(index, value)
+        elif np.shape(plain(value)) == () and index.shape == self.shape and _is_mask(index):
+            super().__setitem__(..., each("where", index, value, self))
+        else:
+            super().__setitem__(_decided(index), value)
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        if np.dtype(dtype) in (float, complex):
+            return self * 1.0
+        return each("trunc", self * 1.0) if np.dtype(dtype) == int else super().astype(dtype)
+
+
+def _is_mask(index: TracedArray) -> bool:
+    return all(isinstance(x, bool | np.bool_) or x.value.is_condition for x in index.flat)
+
+
+def _decided(index: TracedArray) -> Any:
+    """A mask as plain truth values, each of which is a branch."""
+    if not _is_mask(index):
+        raise TypeError("an array of traced indices")
+    return np.array([bool(x) for x in index.flat]).reshape(index.shape)
 
 
 def traced(value: Any) -> Any:
     """An array of objects as a `TracedArray`, and anything else unchanged."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         return value.view(TracedArray) if value.ndim else value[()]
-    return value
+    return type(value)(map(traced, value)) if type(value) in (tuple, list) else value
+
+
+def is_traced(value: Any) -> bool:
+    """Whether it is a traced number, or an array or list that holds one."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(type(x) is Tracer for x in value.flat)
+    return any(map(is_traced, value)) if isinstance(value, list | tuple) else type(value) is Tracer
 
 
 def apply(name: str, *operands: Any) -> Any:
@@ -115,7 +195,8 @@ def apply(name: str, *operands: Any) -> Any:
             graph = x.graph
             break
     else:
-        return getattr(np, name)(*operands)
+        module = sys.modules["scipy.special"] if name.startswith(SPECIAL) else np
+        return getattr(module, name.removeprefix(SPECIAL))(*operands)
     if name in ("power", "float_power") and isinstance(operands[1], numbers.Real):
         return Tracer(graph, graph.power(operands[0].value, float(operands[1])))
     return Tracer(graph, graph.apply(name, *[value_in(graph, x) for x in operands]))
@@ -132,7 +213,7 @@ def value_in(graph: Graph, number: Any) -> Value:
     return number.value
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """The value as an array on which NumPy does not call back."""
     if isinstance(value, Tracer):
         box = np.empty((), dtype=object)
@@ -141,44 +222,53 @@ def _plain(value: Any) -> Any:
     return np.asarray(value)
 
 
-def _each(name: str, *operands: Any) -> Any:
-    return traced(np.frompyfunc(partial(apply, name), len(operands), 1)(*map(_plain, operands)))
+def elementwise(function: Callable[..., Any], *operands: Any) -> Any:
+    return traced(np.frompyfunc(function, len(operands), 1)(*map(plain, operands)))
+
+
+def each(name: str, *operands: Any) -> Any:
+    return elementwise(partial(apply, name), *operands)
+
+
+def call_numpy(function: Any, *args: Any, **options: Any) -> Any:
+    """A NumPy function with traced arguments. Many take arrays of objects, but get them wrong."""
+    if not is_traced([*args, *options.values()]):  # arrays of objects that hold plain numbers
+        if function not in FUNCTIONS:
+            args = tuple(np.array(x.tolist()) if type(x) is TracedArray else x for x in args)
+            return function(*args, **options)
+    elif function not in FUNCTIONS:
+        raise Untraceable(f"it calls np.{function.__name__}, which cannot be traced")
+    return traced(FUNCTIONS[function](*args, **options))
 
 
 def _ufunc(ufunc: Any, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    (out,) = options.pop("out", (None,))
-    options = {
-        k: v for k, v in options.items() if k != "dtype" and not (k == "where" and v is True)
-    }
+    name = ufunc.__name__
+    if vars(np).get(name) is not ufunc:
+        if not has_scalar_form(ufunc):
+            raise Untraceable(f"it calls {name}, which the compiler does not know")
+        name = SPECIAL + name
     if method == "__call__" and not options and all(isinstance(x, _SCALARS) for x in inputs):
-        result = apply(ufunc.__name__, *inputs)
-    else:
-        if ufunc is not np.matmul:
-            ufunc = np.frompyfunc(
-                partial(apply, ufunc.__name__), ufunc.nin, 1, identity=ufunc.identity
-            )
-        result = traced(getattr(ufunc, method)(*map(_plain, inputs), **options))
+        return apply(name, *inputs)
+
+    (out,), mask = options.pop("out", (None,)), options.pop("where", True)
+    if np.dtype(options.pop("dtype", None) or float) not in (float, complex, object, bool):
+        raise Untraceable(f"it asks {name} for another precision")
+    if mask is not True and (method != "__call__" or out is None):
+        raise Untraceable(f"it calls {name} with a mask")
+    if ufunc is not np.matmul:
+        ufunc = np.frompyfunc(partial(apply, name), ufunc.nin, 1, identity=ufunc.identity)
+    operands = [plain(x) for x in inputs]
+    if name == "add" and method != "__call__" and any(map(_is_condition, operands[0].flat)):
+        operands[0] = plain(each("multiply", operands[0], 1.0))  # a sum counts conditions
+    result = traced(getattr(ufunc, method)(*operands, **options))
     if out is None:
         return result
-    out[...] = result
+    out[...] = result if mask is True else each("where", mask, result, out)
     return out
 
 
-def _function(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    if function in (np.where, np.clip) and len(args) == 3 and not options:
-        if args[1] is None or args[2] is None:
-            return np.minimum(args[0], args[2]) if args[1] is None else np.maximum(*args[:2])
-        return _each(function.__name__, *args)
-    if function is np.select:
-        default = options.get("default", args[2] if len(args) > 2 else 0)
-        pairs = reversed(list(zip(args[0], args[1], strict=True)))
-        return reduce(lambda otherwise, pair: _each("where", *pair, otherwise), pairs, default)
-    if function is np.linalg.norm and len(args) == 1 and set(options) <= {"axis", "keepdims"}:
-        return np.sqrt(np.sum((args[0] * args[0].conj()).real, **options))
-    try:
-        return traced(function._implementation(*args, **options))
-    except (TypeError, AttributeError, Untraceable) as error:
-        raise Untraceable(f"it calls np.{function.__name__}, which cannot be traced") from error
+def _is_condition(number: Any) -> bool:
+    return type(number) is Tracer and number.value.is_condition
 
 
 _QUICK = frozenset((Tracer, float, int, np.float64))

@@ -36,13 +36,13 @@ def fused(
     routine: Routine,
     width: int,
     constants: Constants,
-    lengths: dict[str, int],
+    lengths: layout.Lengths,
     programs: dict[str, Program],
 ) -> None:
     """One routine, with its constants, lengths and functions written into it."""
     for role, program in programs.items():
         traced.define(module, role, program, width, fused=True)
-    _entry(module, name, routine, width, constants, {**lengths, "jacobian": 0}, programs)
+    _entry(module, name, routine, width, constants, {"lengths": lengths, "jacobian": 0}, programs)
 
 
 def _entry(
@@ -51,7 +51,7 @@ def _entry(
     routine: Routine,
     width: int,
     constants: Constants,
-    known: dict[str, int],
+    known: dict[str, Any],
     programs: dict[str, Program] | None = None,
 ) -> None:
     """``void name(memory, settings, first, stop)`` runs the routine on those blocks."""
@@ -61,7 +61,7 @@ def _entry(
     memory, packed, index = out.arguments
     places = map(packed.offset, itertools.count())
     link = unpack(layout.Link, places, TableView)._replace(**known)
-    lengths = layout.lengths_of(link.size, link.depth, link.columns, width)
+    lengths = layout.by_axis(link.lengths, width)
     fields = layout.fields_with_model(routine)
     if programs:
         offsets = layout.arrange(fields, lengths)
@@ -75,12 +75,13 @@ def _entry(
 
     count = call(out, min, link.lanes - index * width, width)
     block = Block(width, index * width, count, model.fields["member"].read().convert())
-    model.extras |= _primitives(out, link, block)
+    modes = model.fields["modes"].address
+    model.extras |= _primitives(out, link, block, modes)
     if programs:
-        model.extras |= _direct_calls(out, link, block, programs)
+        model.extras |= _direct_calls(out, link, block, modes, programs)
 
     def table(address: Value, columns: Value, by_member: bool) -> TableView:
-        return TableView(address, columns, link.size, block, by_member)
+        return TableView(address, columns, link.lengths.size, block, by_member)
 
     hints, names = get_type_hints(routine), list(inspect.signature(routine).parameters)
     settings = [unpack(hints[name], places, table) for name in names[2:]]
@@ -94,12 +95,12 @@ def _entry(
     loop.close()
 
 
-def _primitives(out: Function, link: Any, block: Block) -> dict[str, Any]:
+def _primitives(out: Function, link: Any, block: Block, modes: Value) -> dict[str, Any]:
     """What `CompiledModel` cannot say in Python."""
 
     def call_pointer(function: Value, context: Value, t: Any, y: View, lane: Any, f: View) -> None:
         parameters = link.parameters.at(block.member.lane(lane) * link.parameter_stride)
-        operands = (out.value(t, FLOAT), y.address, parameters.address, f.address)
+        operands = (out.value(t, FLOAT), y.address, parameters.address, f.address, modes)
         out.call(out.value(function, POINTER), None, out.value(context, POINTER), *operands)
 
     def normals_of(counters: Value, batch: Value) -> tuple[Value, ...]:
@@ -117,10 +118,12 @@ def _primitives(out: Function, link: Any, block: Block) -> dict[str, Any]:
 
 
 def _direct_calls(
-    out: Function, link: Any, block: Block, programs: dict[str, Program]
+    out: Function, link: Any, block: Block, modes: Value, programs: dict[str, Program]
 ) -> dict[str, Emitter]:
-    """`Model.evaluate` and `Model.alpha` as calls of the module's own functions, on all lanes."""
-    used = sorted({k[0] for operation, k in programs["fun"].nodes if operation == "parameter"})
+    """The model's functions as calls of the module's own functions, on all lanes."""
+    used = sorted(
+        {k[0] for p in programs.values() for operation, k in p.nodes if operation == "parameter"}
+    )
     parameters = out.variable(FLOAT, block.width, max(used, default=0) + 1)
     for k in used:
         values = gather(link.parameters.at(k).address, block.member * link.parameter_stride)
@@ -128,12 +131,14 @@ def _direct_calls(
 
     def direct(name: str, context: Value) -> Emitter:
         def emit(t: Any, y: View, f: View) -> None:
-            operands = (out.value(t, FLOAT), y.address, parameters, f.address)
-            out.call(name, None, out.value(context, POINTER), *operands)
+            operands = (out.value(t, FLOAT), y.address, parameters, f.address, modes)
+            if name in programs:
+                out.call(name, None, out.value(context, POINTER), *operands)
 
         return Emitter(emit)
 
     return {
         "evaluate": direct("fun", link.fun_context),
+        "evaluate_guards": direct("guards", link.fun_context),
         "alpha": direct("alpha", link.alpha_context),
     }

@@ -10,11 +10,12 @@ from ..._problem.floats import Array
 from ..._problem.grid import Segments
 from ..._problem.problem import Problem, Tolerances
 from ..._trace.capture import Trace
+from ..._trace.guards import Guards
 from ..._trace.program import LIBRARY
-from ..engine import Constants, Paths, Routine
+from ..engine import Constants, Paths, Routine, counts_for
 from . import kernels
 from .callback import Callbacks
-from .layout import Link, address_of, packer_for
+from .layout import Lengths, Link, address_of, packer_for
 from .paths import CompiledPaths, Layout, layout_for
 
 _pack_link = packer_for(Link)
@@ -38,7 +39,6 @@ class _Binding:
     ) -> None:
         self.routine, self._engine, self._constants, self._lanes = routine, engine, constants, lanes
         self.calls_python, self.step_seconds = engine.calls_python, engine.step_seconds
-        self._lengths = tuple(engine.lengths.values())
         self._packed_constants, self._keep = _packed(constants)
         self._lasting: dict[type, tuple[Any, bytes, list[Any]]] = {}
         self._use(self._first_kernel())
@@ -51,7 +51,7 @@ class _Binding:
     def _use(self, kernel: kernels.Kernel) -> None:
         self.compiled = (
             kernel,
-            layout_for(self.routine, *self._lengths, kernel.width),
+            layout_for(self.routine, self._engine.lengths, kernel.width),
         )
 
     def link(
@@ -60,7 +60,15 @@ class _Binding:
         functions, parameters = self._engine.functions(problem, kernel.is_fused, keep)
         stride = parameters.shape[1] if len(parameters) > 1 else 0
         keep.append(parameters)
-        link = (*self._lengths, layout.offsets, lanes, *functions, parameters, stride, *problem.key)
+        link = (
+            self._engine.lengths,
+            layout.offsets,
+            lanes,
+            *functions,
+            parameters,
+            stride,
+            *problem.key,
+        )
         return _pack_link(link, keep) + self._packed_constants
 
     def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]:
@@ -99,7 +107,7 @@ class _FusingBinding(_Binding):
 
     def _fused(self, *, build: bool) -> kernels.Kernel | None:
         # Wider blocks hide the latency of a step, as long as they stay in the L1 cache.
-        engine, size = self._engine, self._engine.lengths["size"]
+        engine, size = self._engine, self._engine.lengths.size
         rows = size * (3 if engine.is_adaptive else 1)
         width = min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
         return engine.code.fused(self.routine, width, self._constants, engine.lengths, build=build)
@@ -122,9 +130,12 @@ class _MachineEngine:
     step_seconds: float
     _binding: type[_Binding]
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, guards: Guards | None) -> None:
         size, method = problem.system.size, problem.method
-        self.lengths = {"size": size, "depth": method.depth, "columns": size * method.implicit}
+        self.lengths = Lengths(
+            size, method.depth, size * method.implicit, counts_for(problem, guards)
+        )
+        self.guards = guards
         self.is_adaptive = method.adaptive
         self._bindings: dict[tuple[Any, ...], _Binding] = {}
 
@@ -150,7 +161,7 @@ class _MachineEngine:
         return CompiledPaths(binding, problem, paths)
 
     def table(self, rows: int, lanes: int) -> Array:
-        return np.empty((rows, self.lengths["size"], lanes))
+        return np.empty((rows, self.lengths.size, lanes))
 
     def functions(
         self, problem: Problem, is_fused: bool, keep: list[Any]
@@ -164,8 +175,9 @@ class CallbackEngine(_MachineEngine):
 
     name, calls_python, _binding = "callback", True, _Binding
 
-    def __init__(self, problem: Problem, call_seconds: float) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, guards: Guards | None, call_seconds: float) -> None:
+        assert guards is None or not problem.method.adaptive
+        super().__init__(problem, guards)
         self.step_seconds = 3 * call_seconds + 1e-8 * problem.system.size
 
     def functions(
@@ -177,7 +189,7 @@ class CallbackEngine(_MachineEngine):
         call = stepper.trampoline
         jacobian = (contexts.jacobian and call, contexts.jacobian)
         members = np.arange(len(problem.args), dtype=float)[:, None]
-        return (call, contexts.fun, call, contexts.alpha, *jacobian), members
+        return (call, contexts.fun, call, contexts.alpha, 0, *jacobian), members
 
 
 class CompiledEngine(_MachineEngine):
@@ -186,10 +198,21 @@ class CompiledEngine(_MachineEngine):
     name, calls_python, _binding = "compiled", False, _FusingBinding
 
     def __init__(
-        self, problem: Problem, fun: Trace, alpha: Trace | None, *, fuses_at_once: bool
+        self,
+        problem: Problem,
+        fun: Trace,
+        alpha: Trace | None,
+        guards: Guards | None,
+        *,
+        fuses_at_once: bool,
     ) -> None:
-        super().__init__(problem)
-        self._fun, self._alpha, self.fuses_at_once = fun, alpha, fuses_at_once
+        super().__init__(problem, guards)
+        self._programs = {"fun": fun.program, "alpha": alpha.program if alpha else None}
+        self._constants = (fun.constants, alpha.constants if alpha else fun.constants)
+        if guards is not None and problem.method.adaptive:
+            self._programs |= {"fun": guards.held, "guards": guards.program}
+            self._constants = (guards.constants, guards.constants)
+        self.fuses_at_once = fuses_at_once
         self._code: kernels.Functions | None = None
         self._pointers: dict[bool, tuple[int, ...]] = {}
         size, self.operations = problem.system.size, len(fun.program.nodes)
@@ -201,8 +224,7 @@ class CompiledEngine(_MachineEngine):
     @property
     def code(self) -> kernels.Functions:
         if self._code is None:
-            alpha = self._alpha.program if self._alpha else None
-            self._code = kernels.functions_for(self._fun.program, alpha)
+            self._code = kernels.functions_for(**self._programs)
         return self._code
 
     def functions(
@@ -211,10 +233,7 @@ class CompiledEngine(_MachineEngine):
         assert problem.parameters is not None
         if is_fused not in self._pointers:
             addresses = {} if is_fused else self.code.addresses()
-            fun = (addresses.get("fun", 0), address_of(self._fun.constants))
-            alpha = (
-                addresses.get("alpha", 0),
-                address_of(self._alpha.constants) if self._alpha else 0,
-            )
-            self._pointers[is_fused] = (*fun, *alpha, 0, 0)
+            fun, alpha, guards = (addresses.get(name, 0) for name in ("fun", "alpha", "guards"))
+            contexts = [address_of(constants) for constants in self._constants]
+            self._pointers[is_fused] = (fun, contexts[0], alpha, contexts[1], guards, 0, 0)
         return self._pointers[is_fused], problem.parameters

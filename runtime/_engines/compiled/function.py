@@ -5,9 +5,10 @@ Multiplies and adds are never fused here, so that the function rounds as Python'
 
 from functools import partial
 
-from ..._trace.program import INPUTS, LIBRARY, Program
-from .ir import BOOL, FLOAT, POINTER, Function, Module, Value, literal, suffix_of, type_of
+from ..._trace.program import INPUTS, LIBRARY, MARKERS, SPECIAL, Program
+from .ir import BOOL, FLOAT, INT, POINTER, Function, Module, Value, literal, suffix_of, type_of
 from .mathematics import FUNCTIONS, lane_by_lane
+from .views import load_each
 
 # {r} is the result, {0} and on are the operands, {T} is their type and {B} that of a condition.
 _TRUTH = "\n{r} = select {B} {r}c, {T} {one}, {T} {zero}"
@@ -22,6 +23,7 @@ _TEMPLATES = {
     "divide": "{r} = fdiv {T} {0}, {1}",
     "negative": "{r} = fneg {T} {0}",
     "less": "{r}c = fcmp olt {T} {0}, {1}" + _TRUTH,
+    "below": "{r}c = fcmp olt {T} {0}, {1}" + _TRUTH,
     "less_equal": "{r}c = fcmp ole {T} {0}, {1}" + _TRUTH,
     "equal": "{r}c = fcmp oeq {T} {0}, {1}" + _TRUTH,
     "not_equal": "{r}c = fcmp une {T} {0}, {1}" + _TRUTH,
@@ -30,30 +32,37 @@ _TEMPLATES = {
     "where": "{r}c = fcmp une {T} {0}, {zero}\n{r} = select {B} {r}c, {T} {1}, {T} {2}",
 }
 _LOAD = "{r}p = getelementptr {T}, ptr {0}, i64 {1}\n{r} = load {T}, ptr {r}p, align 8"
-_INTRINSICS = {"absolute": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
+_INTRINSICS = {"absolute": "fabs", "sqrt": "sqrt", "floor": "floor", "rint": "rint"}
 _MOST_INLINED = 80  # operations
-SIGNATURE = ((POINTER, 1), (FLOAT, 1), (POINTER, 1), (POINTER, 1), (POINTER, 1))
+SIGNATURE = ((POINTER, 1), (FLOAT, 1), *[(POINTER, 1)] * 4)
 
 
-def define_mathematics(module: Module, name: str, width: int, *, exported: bool = False) -> str:
+def define_mathematics(
+    module: Module, name: str, width: int, count: int = 1, *, exported: bool = False
+) -> str:
     """Define sin, say, on that many lanes, and return what it is called."""
     symbol = f"plmm_{name}_{width}"
     if symbol not in module.parts:
-        emit = FUNCTIONS.get(name) or partial(lane_by_lane, LIBRARY[name])
-        count = 2 if name in ("power", "arctan2", "hypot", "fmod") else 1
+        emit = FUNCTIONS.get(name) or partial(lane_by_lane, LIBRARY.get(name, name))
         linkage = "" if exported else "internal"
         function = Function(module, symbol, *[(FLOAT, width)] * count, linkage=linkage)
         function.close(emit(*function.arguments))
     return symbol
 
 
-def define(module: Module, name: str, program: Program, width: int, *, fused: bool) -> None:
-    """Define ``void name(constants, t, y, parameters, out)``. All but the first two have lanes.
+def _lookup(constants: Value, index: Value) -> Value:
+    address = constants.offset(index.cast("fptosi", INT))
+    return address.load(memory="constants") if index.width == 1 else load_each(address)
 
-    Unless it is ``fused`` with a kernel, it takes sin, exp and the like from the stepper.
+
+def define(module: Module, name: str, program: Program, width: int, *, fused: bool) -> None:
+    """Define ``void name(constants, t, y, parameters, out, modes)``.
+
+    y, parameters and out have lanes. Unless it is ``fused`` with a kernel, it takes sin, exp and
+    the like from the stepper.
     """
     function = Function(module, name, *SIGNATURE, linkage="internal" if fused else "")
-    constants, t, y, parameters, out = function.arguments
+    constants, t, y, parameters, out, modes = function.arguments
     kind = type_of(FLOAT, width)
     words = {"T": kind, "B": type_of(BOOL, width)}
     words |= {"zero": literal(0, FLOAT, width), "one": literal(1, FLOAT, width)}
@@ -61,8 +70,8 @@ def define(module: Module, name: str, program: Program, width: int, *, fused: bo
     def callee(operation: str, count: int) -> str:
         if operation in _INTRINSICS:
             symbol = f"llvm.{_INTRINSICS[operation]}.{suffix_of(width)}"
-        elif fused:
-            return define_mathematics(module, operation, width)
+        elif fused or operation.startswith(SPECIAL):
+            return define_mathematics(module, operation, width, count)
         else:
             symbol = LIBRARY.get(operation) or f"plmm_{operation}_1"
         module.declare(symbol, kind, [kind] * count)
@@ -71,6 +80,8 @@ def define(module: Module, name: str, program: Program, width: int, *, fused: bo
     def read(operation: str, index: int, name: str) -> str:
         if operation == "time":
             return function.value(t, FLOAT, width).name
+        if operation == "mode":
+            return function.value(modes.offset(index).load(memory="lists"), FLOAT, width).name
         if operation == "constant" and fused:
             constant = constants.offset(index).load(memory="constants")
             return function.value(constant, FLOAT, width).name
@@ -83,8 +94,12 @@ def define(module: Module, name: str, program: Program, width: int, *, fused: bo
         if operation in INPUTS:
             names.append(read(operation, operands[0], f"%n{position}"))
             continue
-        names.append(f"%n{position}")
         values = [names[k] for k in operands]
+        if operation in MARKERS or operation == "lookup":
+            first = Value(function, values[0], FLOAT, width)
+            names.append(first.name if operation in MARKERS else _lookup(constants, first).name)
+            continue
+        names.append(f"%n{position}")
         if operation in _TEMPLATES:
             function.do(_TEMPLATES[operation].format(*values, r=names[-1], **words))
         else:

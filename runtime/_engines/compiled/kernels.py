@@ -7,25 +7,26 @@ built once on a machine. A *fused kernel* is one routine for one method and trac
 import ctypes
 import hashlib
 import marshal
-import os
-import threading
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ..._methods import adaptive_steps, anchors, fixed_steps, reference
-from ..._trace.program import Program
+from ..._methods import adaptive_steps, anchors, fixed_steps, reference, shared_grid
+from ..._trace.program import SPECIAL, Program
+from ..._trace.special import address_of
 from ..engine import Constants, Routine
 from ..notice import notice
 from . import cache, machine
 from .callback import TRAMPOLINE
+from .layout import Lengths
+from .lock import compiling
 
 STEPPER_WIDTH = 8
 _WIDTHS: dict[Routine, tuple[int, ...]] = {
     fixed_steps.noise_free: (1, STEPPER_WIDTH),
     fixed_steps.perturbed: (STEPPER_WIDTH,),
-    adaptive_steps.noise_free: (1,),
-    adaptive_steps.perturbed: (STEPPER_WIDTH,),
+    adaptive_steps.own_grid: (1,),
+    shared_grid.follow: (STEPPER_WIDTH,),
     reference.measure: (1,),
     anchors.interpolate: (STEPPER_WIDTH,),
     anchors.check: (1, STEPPER_WIDTH),
@@ -33,15 +34,6 @@ _WIDTHS: dict[Routine, tuple[int, ...]] = {
 _ENTRY = (None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64, ctypes.c_int64)
 _WITH_GIL, _WITHOUT_GIL = ctypes.PYFUNCTYPE(*_ENTRY), ctypes.CFUNCTYPE(*_ENTRY)
 _WORTH_A_FILE = 500  # operations; a shorter function compiles about as fast as it loads
-
-# A fork waits for any compilation, so that the child inherits no lock that is held.
-_lock = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock.acquire,
-        after_in_parent=_lock.release,
-        after_in_child=_lock._at_fork_reinit,  # type: ignore[attr-defined]
-    )
 
 
 class Kernel(NamedTuple):
@@ -66,7 +58,7 @@ def _load(
 ) -> machine.Code | None:
     """The code from the cache, or else from write(build, module) if there is one."""
     name = cache.name_for(kind, repr((machine.description(), content))) if content else None
-    with _lock:
+    with compiling:
         file = name and cache.read(name)
         if not file and write is not None:
             with notice(waiting):
@@ -89,7 +81,7 @@ class Stepper:
             for calls_python, call in ((True, _WITH_GIL), (False, _WITHOUT_GIL))
         }
         for name in ("exp", "log", "sin", "cos"):
-            code.export(f"plmm_{name}_1")
+            machine.provide(f"plmm_{name}_1", code.address(f"plmm_{name}_1"))
 
     def kernel(self, routine: Routine, lanes: int, calls_python: bool) -> Kernel:
         return self._kernels[routine, _WIDTHS[routine][0 if lanes == 1 else -1], calls_python]
@@ -103,7 +95,7 @@ def stepper(*, build: bool = True) -> Stepper | None:
     if _steppers:
         return _steppers[0]
     write = (lambda build, module: build.stepper(module, _entries())) if build else None
-    with _lock:
+    with compiling:
         if not _steppers:
             code = _load("stepper", "all", write, 1, "compiling its stepper, once for this machine")
             _steppers.extend([Stepper(code)] if code else [])
@@ -117,11 +109,15 @@ def _digest(programs: dict[str, Program]) -> str:
 
 
 class Functions:
-    """The machine code of a traced fun, and of α if there is one. Equal programs share one."""
+    """The machine code of a traced fun, with any α and guards. Equal programs share one."""
 
     def __init__(self, programs: dict[str, Program]) -> None:
         self._programs = programs
         self.operations = sum(len(program.nodes) for program in programs.values())
+        for name, operands in {
+            node for p in programs.values() for node in p.nodes if node[0].startswith(SPECIAL)
+        }:
+            machine.provide(name, address_of(name.removeprefix(SPECIAL), len(operands)) or 0)
         self._code: machine.Code | None = None
         self._addresses: dict[str, int] = {}
         self._fused: dict[Any, Kernel] = {}
@@ -132,7 +128,7 @@ class Functions:
         if not self._addresses:
             stepper()
             content = _digest(self._programs) if self.operations >= _WORTH_A_FILE else None
-            with _lock:
+            with compiling:
                 code = self._code = self._code or _load(
                     "function",
                     content,
@@ -149,18 +145,18 @@ class Functions:
         routine: Routine,
         width: int,
         constants: Constants,
-        lengths: dict[str, int],
+        lengths: Lengths,
         *,
         build: bool,
     ) -> Kernel | None:
         """A fused kernel. None if it is not in the cache and may not be built."""
         name = _name_of(routine, width)
-        key = (name, constants, *lengths.values())
+        key = (name, constants, lengths)
 
         def write(build: Any, module: Any) -> None:
             build.fused(module, name, routine, width, constants, lengths, self._programs)
 
-        with _lock:
+        with compiling:
             if key not in self._fused:
                 waiting = "compiling a kernel for this function"
                 code = _load(
@@ -174,5 +170,5 @@ class Functions:
 
 
 @lru_cache(maxsize=256)
-def functions_for(fun: Program, alpha: Program | None) -> Functions:
-    return Functions({"fun": fun} if alpha is None else {"fun": fun, "alpha": alpha})
+def functions_for(**programs: Program | None) -> Functions:
+    return Functions({name: program for name, program in programs.items() if program is not None})

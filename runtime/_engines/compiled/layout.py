@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, get_origin
 
 from ..._methods.state import FIXED_LENGTHS, Field, MemberTable, Table, fields_of, members_of
 from ..._problem.floats import Array
+from ..._trace.guards import GuardCounts
 from ..engine import Routine, state_of
 from .model import CompiledModel
 
@@ -22,21 +23,29 @@ DATA_OFFSET = object.__basicsize__ // 8  # of that pointer, which NumPy's C inte
 ALIGNMENT = 8  # doubles in a cache line
 
 
-class Link(NamedTuple):
-    """The first settings of every call: the lengths of the axes, and the user's functions.
-
-    A function is the address of ``void function(context, t, y, parameters, out)``, or 0.
-    """
+class Lengths(NamedTuple):
+    """Of the axes of a state."""
 
     size: int
     depth: int
     columns: int
+    counts: GuardCounts
+
+
+class Link(NamedTuple):
+    """The first settings of every call: the lengths of the axes, and the user's functions.
+
+    A function is the address of ``void function(context, t, y, parameters, out, modes)``, or 0.
+    """
+
+    lengths: Lengths
     offsets: Array  # from `arrange`
     lanes: int
     fun: int
     fun_context: int
     alpha: int
     alpha_context: int
+    guards: int  # it has fun's context
     jacobian: int
     jacobian_context: int
     parameters: Array  # one row for each member, or one for all
@@ -45,9 +54,10 @@ class Link(NamedTuple):
     key_high: int
 
 
-def lengths_of(size: Any, depth: Any, columns: Any, width: int) -> dict[str, Any]:
-    named = {"size": size, "depth": depth, "columns": columns}
-    return {**named, **FIXED_LENGTHS, "lanes": width}
+def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
+    size, depth, columns, counts = lengths
+    named = {"size": size, "depth": depth, "columns": columns, "lanes": width}
+    return {**named, "guards": counts.outputs, "switches": counts.switches, **FIXED_LENGTHS}
 
 
 @cache

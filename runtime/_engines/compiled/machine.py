@@ -58,6 +58,12 @@ def object_file(text: str, effort: int) -> bytes:
     return bytes(target(effort).emit_object(optimised(text, effort)))
 
 
+def provide(name: str, address: int) -> None:
+    """Let code that is loaded later call this function."""
+    _processor()
+    llvm.add_symbol(name, address)
+
+
 class Code:
     """A loaded object file. Its addresses hold while this lives."""
 
@@ -68,7 +74,3 @@ class Code:
 
     def address(self, name: str) -> int:
         return int(self._engine.get_function_address(name))
-
-    def export(self, name: str) -> None:
-        """Let code that is loaded later call this function."""
-        llvm.add_symbol(name, self.address(name))

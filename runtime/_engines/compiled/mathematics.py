@@ -9,6 +9,7 @@ from fractions import Fraction
 from functools import partial
 
 from ..._methods.normals import ANGLE_BITS, RADIUS_BITS
+from ..._trace.program import SPECIAL
 from .ir import FLOAT, Value
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494459")
@@ -99,13 +100,15 @@ def _sine(name: str, x: Value) -> Value:
 
 
 def lane_by_lane(name: str, *operands: Value) -> Value:
-    """A function of the C library."""
+    """A function of the C library, or one of SciPy's, which takes a 0 besides."""
     function, width = operands[0].function, operands[0].width
     places = [function.variable(FLOAT, width) for _ in operands]
     for place, operand in zip(places, operands, strict=True):
         place.store(operand)
     with function.count(0, width) as (lane, _, _):
-        value = function.call(name, FLOAT, *(place.offset(lane).load() for place in places))
+        numbers = [place.offset(lane).load() for place in places]
+        unused = [Value(function, "0", "i32", 1)] * name.startswith(SPECIAL)
+        value = function.call(name, FLOAT, *numbers, *unused)
         places[0].offset(lane).store(value)
     return places[0].load(FLOAT, width)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from ..._methods.model import Model
 from ..._methods.state import (
     NORMALS_AT_ONCE,
+    GuardValues,
     Lanes,
     Matrix,
     Normals,
@@ -15,6 +16,7 @@ from ..._methods.state import (
     where,
 )
 from ..._problem.floats import Array
+from ..._trace.guards import GuardCounts
 
 
 class CompiledModel(Model):
@@ -26,6 +28,7 @@ class CompiledModel(Model):
     pivots: Vector  # the row that each row was swapped with
     lane_y: Annotated[Array, "size"]
     lane_f: Annotated[Array, "size"]
+    lane_guards: Annotated[Array, "guards"]
     lane_jacobian: Annotated[Array, "columns", "size"]
 
     if TYPE_CHECKING:  # `build` supplies these
@@ -39,19 +42,34 @@ class CompiledModel(Model):
 
     @property
     def size(self) -> int:
-        return self.link.size
+        return self.link.lengths.size
 
     @property
     def components(self) -> range:
-        return range(self.link.size)
+        return range(self.link.lengths.size)
 
     @property
     def depth(self) -> int:
-        return self.link.depth
+        return self.link.lengths.depth
 
     @property
     def has_jacobian(self) -> bool:
         return self.link.jacobian != 0
+
+    @property
+    def counts(self) -> GuardCounts:
+        return self.link.lengths.counts
+
+    def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
+        function, context, counts = self.link.guards, self.link.fun_context, self.counts
+        if self.width == 1:
+            self.call_pointer(function, context, t, y, 0, guards)
+        else:
+            for lane in range(self.count):
+                self.copy(self.lane_of(y, lane), self.lane_y)
+                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_guards)
+                for i in range(counts.margins):  # wide blocks read no more
+                    self.lane_of(guards, lane)[i] = self.lane_guards[i]
 
     def full(self, value: float) -> Lanes:
         return self.splat(value)

@@ -16,7 +16,7 @@ from ..._problem.floats import Array
 from ..._problem.problem import Problem
 from ..engine import Paths, Routine
 from .kernels import Kernel
-from .layout import ALIGNMENT, address_of, arrange, fields_with_model, lengths_of
+from .layout import ALIGNMENT, Lengths, address_of, arrange, by_axis, fields_with_model
 
 _READERS: dict[type, Any] = {
     int: struct.Struct("q").unpack_from,
@@ -34,8 +34,8 @@ class Layout(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def layout_for(routine: Routine, size: int, depth: int, columns: int, width: int) -> Layout:
-    fields, lengths = fields_with_model(routine), lengths_of(size, depth, columns, width)
+def layout_for(routine: Routine, sizes: Lengths, width: int) -> Layout:
+    fields, lengths = fields_with_model(routine), by_axis(sizes, width)
     offsets = arrange(fields, lengths)
     shapes = [tuple(lengths[axis] for axis in field.axes) for field in fields]
     places = {

@@ -12,7 +12,7 @@ from .ir import BOOL, FLOAT, INT, POINTER, Function, Module, Value
 
 def define(module: Module) -> None:
     out = Function(module, TRAMPOLINE, *SIGNATURE)
-    context, t, y, member, result = out.arguments
+    context, t, y, member, result, _ = out.arguments
     words = {name: context.offset(k).load(INT) for k, name in enumerate(CONTEXT)}
     objects = {name: out.value(word, POINTER) for name, word in words.items()}
     has_failed = out.value(words["failure"], POINTER)

@@ -379,6 +379,7 @@ _BUILT_IN: dict[Any, Callable[..., Any]] = {
     float: lambda out, x: out.value(x, FLOAT) if isinstance(x, Value) else float(x),
     len: lambda out, x: x.length if isinstance(x, View) else len(x),
     range: lambda out, *ends: _Range(*ends) if len(ends) > 1 else _Range(0, *ends),
+    basics.each: lambda out, start, stop: _Range(start, stop),
     basics.unrolled: lambda out, start, stop: _Range(start, stop, is_unrolled=True),
     basics.where: lambda out, condition, a, b: condition.select(a, b),
     basics.maximum: partial(_extreme, ">"),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, get_origin
 
 from ..._methods.state import MemberTable, State, members_of
 from . import layout
-from .ir import BOOL, FLOAT, INT, POINTER, Function, Value, literal, suffix_of
+from .ir import BOOL, FLOAT, INT, POINTER, Function, Value, suffix_of
 
 
 class View(NamedTuple):
@@ -75,6 +75,16 @@ class TableView:
         function.call(name, None, value, address, alignment, is_used, memory="tables")
 
 
+def load_each(addresses: Value) -> Value:
+    function, width = addresses.function, addresses.width
+    name = f"llvm.masked.gather.{suffix_of(width)}.v{width}p0"
+    every, unused = function.value(True, BOOL, width), function.value(0.0, FLOAT, width)
+    values: Value = function.call(
+        name, FLOAT, addresses, Value(function, "8", "i32", 1), every, unused, width=width
+    )
+    return values
+
+
 def gather(address: Value, indices: Value) -> Value:
     """address[indices], for indices that never fall from lane to lane."""
     function, width = address.function, indices.width
@@ -84,10 +94,7 @@ def gather(address: Value, indices: Value) -> Value:
     result = function.variable(FLOAT, width)
     result.store(first)
     with function.when(indices.lane(0).compare("!=", indices.lane(width - 1))):
-        name = f"llvm.masked.gather.{suffix_of(width)}.v{width}p0"
-        every = Value(function, literal(True, BOOL, width), BOOL, width)
-        operands = (address.offset(indices), Value(function, "8", "i32", 1), every, first)
-        result.store(function.call(name, FLOAT, *operands, width=width))
+        result.store(load_each(address.offset(indices)))
     return result.load(FLOAT, width)
 
 

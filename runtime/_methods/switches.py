@@ -1,0 +1,191 @@
+"""Steps that keep to a traced function's guards, which `_trace.guards` describes.
+
+A step must resolve every guard, and a segment ends where a switch's margin turns negative.
+"""
+
+from typing import Annotated, NamedTuple
+
+from .._problem.floats import EPS, HUGE, Array
+from .family import Family
+from .model import Model
+from .state import (
+    GuardValues,
+    Lanes,
+    State,
+    Vector,
+    anywhere,
+    each,
+    maximum,
+    minimum,
+    only,
+    peak,
+    where,
+)
+
+_OVERSHOOT = 1e-9  # of the step: how far past a switch in the state a segment may end
+_FINEST = 1e-9  # of t: the shortest step that a dip in a margin may ask for
+_NUDGE = 1e-6  # of the time scale, for the rate at which a margin falls
+_FADING = 0.97  # of the time scale, at each step
+NO_SWITCH = -1
+
+
+class Switchings(NamedTuple):
+    """What the noise-free path notes at each node for those that follow it, if fun has switches."""
+
+    time_scale: Array  # about the longest of the recent steps
+    crossed: Array  # at a restart: the switch in the state that caused it, or NO_SWITCH
+    modes: Array  # at a restart: the new modes, in a row of their own
+
+
+class Crossing(State):
+    """Carries paths over a switch that each would meet at a slightly different time."""
+
+    lag: Lanes  # by which a path meets the switch after the node
+    guards: GuardValues
+    y: Vector
+    jump_in_f: Vector  # f⁻ - f⁺
+
+    def measure(
+        self, model: Model, family: Family, switch: int, time_scale: float, direction: float
+    ) -> None:
+        """Find the lag, by one step of Newton's method on the margin. The old modes still hold."""
+        nudge = max(_NUDGE * time_scale, 64 * EPS * abs(family.t))
+        model.guards(family.t, family.y, self.guards)
+        margin = self.guards[switch] + 0.0
+        earlier = family.t - direction * nudge
+        for c in model.components:
+            self.y[c] = family.y[c] + (earlier - family.t) * family.f_new[c]
+        model.guards(earlier, self.y, self.guards)
+        self.lag = margin * (earlier - family.t) / (margin - self.guards[switch])
+
+    def jump(self, model: Model, family: Family, time_scale: float) -> None:
+        """Under the new modes: add what the old slope does for longer, (f⁻ - f⁺) times the lag."""
+        model.slope(family.t, family.y, self.jump_in_f)
+        for c in model.components:
+            self.jump_in_f[c] = family.f_new[c] - self.jump_in_f[c]
+            gain = self.jump_in_f[c] * self.lag
+            is_usable = (abs(self.lag) <= time_scale) & (abs(gain) <= HUGE)
+            family.y[c] = family.y[c] + where(is_usable, gain, 0.0)
+
+
+class Watch(State):
+    """Tests the steps of a block of one path."""
+
+    samples: Annotated[Array, "samples", "guards", "lanes"]  # at thirds of the step
+    probe: GuardValues
+    y: Vector
+    coarseness: float  # the step's length over the longest that resolves the guards
+    time_scale: float
+    first_length: float  # of the first trial of this step that met a switch, or 0
+    is_aiming: int  # whether the next trial must end at the target
+    target: float
+    has_crossed: int  # whether the accepted step ends at a switch
+    crossed: int  # which, if it is one in the state
+
+    def settle(self, model: Model, t: float, y: Vector) -> None:
+        """Take the modes that are right at this point."""
+        model.release_modes()
+        model.guards(t, y, self.probe)
+        for i in range(model.counts.switches):
+            model.modes[i] = only(self.probe[model.counts.margins + model.counts.phases + i])
+
+    def begin_step(self, model: Model, family: Family) -> None:
+        model.guards(family.t, family.y, self.samples[0])
+        self.is_aiming, self.first_length, self.has_crossed, self.crossed = 0, 0.0, 0, NO_SWITCH
+
+    def resolves(self, model: Model, family: Family) -> bool:
+        """Sample the guards over a trial step, and say whether that is short enough for them."""
+        h, g = family.t_new - family.t, self.samples
+        for k in range(1, 4):
+            self._sample(model, family, family.t_new if k == 3 else family.t + k * h / 3, g[k])
+        dips, sweeps = model.full(0.0), model.full(0.0)
+        for i in each(0, model.counts.margins):
+            dips = maximum(dips, peak(_dip(g[0, i], g[1, i], g[2, i], g[3, i])))
+        for i in each(model.counts.margins, model.counts.margins + model.counts.phases):
+            sweep = abs(g[1, i] - g[0, i]) + abs(g[2, i] - g[1, i]) + abs(g[3, i] - g[2, i])
+            sweeps = maximum(sweeps, peak(where(sweep <= HUGE, sweep, 0.0)))
+        dip = only(dips) ** 0.5 if abs(h) > _FINEST * abs(family.t) else 0.0
+        self.coarseness = max(dip, only(sweeps) if abs(h) > 64 * EPS * abs(family.t) else 0.0)
+        return self.coarseness <= 1.0
+
+    def ends_well(self, model: Model, family: Family) -> bool:
+        """Whether that step crosses no switch, or ends just past one. If not, aim at the first."""
+        h = family.t_new - family.t
+        self.time_scale = max(abs(h), _FADING * self.time_scale)
+        k = 1
+        while k <= 3 and not self._is_past(model, self.samples[k]):
+            k += 1
+        if k > 3:
+            return True
+
+        before = family.t + (k - 1) * h / 3
+        after = family.t_new if k == 3 else family.t + k * h / 3
+        if self.first_length == 0:
+            self.first_length = abs(h)
+        self._sample(model, family, after, self.probe)
+        switch = self._which(model)
+        while abs(after - before) > EPS * self.first_length:
+            middle = before + (after - before) / 2
+            if min(abs(middle - before), abs(after - middle)) == 0:
+                break
+            self._sample(model, family, middle, self.probe)
+            if self._is_past(model, self.probe):
+                after, switch = middle, self._which(model)
+            else:
+                before = middle
+
+        # A switch in time alone can be met exactly. One in the state moves as the step is retaken.
+        is_in_state = switch < model.counts.state_switches
+        overshoot = (_OVERSHOOT if is_in_state else 2 * EPS) * self.first_length
+        if abs(family.t_new - after) <= overshoot + (4 * EPS * abs(after) if is_in_state else 0.0):
+            self.has_crossed, self.crossed = 1, switch if is_in_state else NO_SWITCH
+            return True
+        beyond = overshoot / 2 if is_in_state else 0.0
+        self.is_aiming, self.target = 1, after + (beyond if h > 0 else -beyond)
+        return False
+
+    def _sample(self, model: Model, family: Family, t: float, guards: GuardValues) -> None:
+        """The guards on Hermite's cubic, which is all the better near the ends of the step."""
+        h, f = family.t_new - family.t, family.slope()
+        theta = (t - family.t) / h
+        for c in model.components:
+            rise = family.y_new[c] - family.y[c]
+            bend = (1 - theta) * (h * f[c] - rise) + theta * (rise - h * family.f_new[c])
+            self.y[c] = family.y_new[c] + (1 - theta) * (theta * bend - rise)
+        model.guards(t, self.y, guards)
+
+    def _is_past(self, model: Model, guards: GuardValues) -> bool:
+        is_past = model.full(0.0) > 0.0
+        for i in each(0, model.counts.switches):
+            is_past = is_past | (
+                peak(where(self._is_below(guards[i], self.samples[0, i]), 1.0, 0.0)) > 0.0
+            )
+        return anywhere(is_past)
+
+    def _which(self, model: Model) -> int:
+        """The first switch that the probe is past."""
+        i = 0
+        while i + 1 < model.counts.switches and not anywhere(
+            self._is_below(self.probe[i], self.samples[0, i])
+        ):
+            i += 1
+        return i
+
+    def _is_below(self, margin: Lanes, at_start: Lanes) -> Lanes:
+        """A margin may start a little below 0 after a switch. It must then fall further."""
+        return margin < where(at_start < 0.0, at_start, 0.0)
+
+
+def _dip(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    """Above 1 if a margin with these four values, of one sign, may reach 0 between them.
+
+    A parabola through two values stays above 0 if their sum exceeds half its second difference.
+    This asks for four times that, and adds the third difference for what is no parabola.
+    """
+    first, second = (a - 2 * b + c) / b, (b - 2 * c + d) / b
+    bend = maximum(maximum(first, second), 0.0) + abs(second - first)
+    least = minimum(minimum(a / b + 1.0, 1.0 + c / b), (c + d) / b)
+    has_one_sign = (a / b > 1e-6) & (c / b >= 0.0) & (d / b >= 0.0)  # and has not just left 0
+    is_returning = (a == 0.0) & (b > 0.0) & (18 * b - 9 * c + 2 * d < -1e-9 * b)  # it fell at first
+    dip = where(has_one_sign & (bend <= HUGE) & (least > 0.0), 2 * bend / least, 0.0)
+    return where(is_returning, 100.0, dip)

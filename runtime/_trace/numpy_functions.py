@@ -1,0 +1,200 @@
+"""The NumPy functions that a trace follows, besides ufuncs. Importing this registers them."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from . import tables
+from .graph import Value
+from .program import Untraceable
+from .tracer import FUNCTIONS, Tracer, each, elementwise, is_traced, plain, traced
+
+_LARGEST_MATRIX = 16
+
+# NumPy's own code for these is right on an array of traced numbers.
+_AS_THEY_ARE = """
+    all amax amin any append argmax argmin argsort array_split atleast_1d atleast_2d average block
+    broadcast_arrays broadcast_to column_stack concatenate convolve copy copyto cross cumprod cumsum
+    delete diag diagflat diagonal diff dot dstack ediff1d einsum empty_like expand_dims
+    fill_diagonal flip fliplr flipud full_like hsplit hstack imag inner insert kron max mean min
+    moveaxis ndim ones_like outer pad polyval prod ptp ravel real repeat reshape resize roll shape
+    size sort split squeeze stack sum swapaxes take tensordot tile trace transpose trapezoid tril
+    triu vsplit vstack zeros_like linalg.matrix_power linalg.multi_dot
+"""
+for _name in _AS_THEY_ARE.split():
+    _function = reduce(getattr, _name.split("."), np)
+    FUNCTIONS[_function] = _function._implementation
+
+
+def _follows(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return lambda implementation: FUNCTIONS.setdefault(function, implementation)
+
+
+@_follows(np.where)
+def _where(condition: Any, then: Any, otherwise: Any) -> Any:
+    return each("where", condition, then, otherwise)
+
+
+@_follows(np.clip)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    low, high = min if a_min is None else a_min, max if a_max is None else a_max
+    a = a if low is None else each("maximum", a, low)
+    return a if high is None else each("minimum", a, high)
+
+
+@_follows(np.select)
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    pairs = reversed(list(zip(condlist, choicelist, strict=True)))
+    return reduce(lambda otherwise, pair: each("where", *pair, otherwise), pairs, default)
+
+
+@_follows(np.piecewise)
+def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Any:
+    conditions = [condlist] if plain(condlist).shape == plain(x).shape else list(condlist)
+    pieces = [f(x, *args, **options) if callable(f) else f for f in funclist]
+    default = pieces.pop() if len(pieces) > len(conditions) else 0.0
+    return _select(conditions[::-1], pieces[::-1], default)
+
+
+@_follows(np.nan_to_num)
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    largest = np.finfo(float).max
+    value = each("where", x == np.inf, largest if posinf is None else posinf, x)
+    value = each("where", x == -np.inf, -largest if neginf is None else neginf, value)
+    value = each("where", each("isnan", x), nan, value)
+    if not copy and isinstance(x, np.ndarray):
+        x[...] = value
+    return value
+
+
+@_follows(np.round)
+@_follows(np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    return each("rint", a * 10.0**decimals) / 10.0**decimals
+
+
+@_follows(np.sinc)
+def _sinc(x: Any) -> Any:
+    angle = np.pi * each("where", x == 0, 1e-20, x)
+    return each("sin", angle) / angle
+
+
+@_follows(np.vdot)
+def _vdot(a: Any, b: Any) -> Any:
+    return np.sum(np.conjugate(np.ravel(a)) * np.ravel(b))
+
+
+@_follows(np.linalg.norm)
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = traced(plain(x))
+    if ord is not None and not (ord == 2 and (x.ndim == 1 or isinstance(axis, int))):
+        raise Untraceable("it calls np.linalg.norm for a norm other than Euclid's")
+    return np.sqrt(np.sum((x * np.conjugate(x)).real, axis=axis, keepdims=keepdims))
+
+
+@_follows(np.searchsorted)
+def _searchsorted(a: Any, v: Any, side: Any = "left") -> Any:
+    knots = tables.constant_table(a)
+
+    def place(x: Any) -> Any:
+        return (
+            tables.search(knots, x, side) if type(x) is Tracer else np.searchsorted(knots, x, side)
+        )
+
+    return elementwise(place, v)
+
+
+@_follows(np.interp)
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    knots, values = tables.constant_table(xp).astype(float), tables.constant_table(fp) * 1.0
+    if period is not None:
+        x, knots = x % abs(period), knots % abs(period)
+        order = np.argsort(knots)
+        knots = np.concatenate(
+            [knots[order[-1:]] - abs(period), knots[order], knots[order[:1]] + abs(period)]
+        )
+        values = values[[order[-1], *order, order[0]]]
+    if (np.diff(knots) < 0).any() or not np.isfinite([*knots, *values]).all():
+        raise Untraceable("it calls np.interp on a table that is not finite and in order")
+    # Piece n lies before knot n, so the first and the last are constants.
+    with np.errstate(all="ignore"):
+        slopes = np.concatenate([[0], np.diff(values) / np.diff(knots), [0]])
+    edges = np.concatenate([knots[:1], knots, knots[-1:]])
+    coefficients = np.array([slopes, np.concatenate([values[:1], values])])
+
+    def at(x: Any) -> Any:
+        if type(x) is not Tracer:
+            return np.interp(x, knots, values, left, right)
+        value = tables.piecewise_polynomial(edges, coefficients, x)
+        value = each(
+            "where", x == np.inf, values[-1], each("where", x == -np.inf, values[0], value)
+        )
+        value = value if left is None else each("where", x < knots[0], left, value)
+        return value if right is None else each("where", x > knots[-1], right, value)
+
+    return elementwise(at, x)
+
+
+def _eliminate(matrix: Any, right: Any) -> tuple[Any, Any]:
+    """The solution for the columns ``right``, and the determinant, with partial pivoting."""
+    size = len(matrix)
+    if plain(matrix).shape != (size, size) or size > _LARGEST_MATRIX:
+        raise Untraceable(
+            f"it solves with a matrix that is not square, or above {_LARGEST_MATRIX} rows"
+        )
+    rows = list(
+        traced(np.hstack([plain(matrix).astype(object), plain(right).astype(object)])) * 1.0
+    )
+    determinant: Any = 1.0
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = _is_larger(rows[i][k], rows[k][k])
+            if is_traced(swap):
+                rows[k], rows[i] = (
+                    each("where", swap, rows[i], rows[k]),
+                    each("where", swap, rows[k], rows[i]),
+                )
+                determinant = determinant * each("where", swap, -1.0, 1.0)
+            elif swap:
+                rows[k], rows[i], determinant = rows[i], rows[k], -determinant
+        determinant = determinant * rows[k][k]
+        for i in range(k + 1, size):
+            rows[i][k:] = rows[i][k:] - rows[i][k] / rows[k][k] * rows[k][k:]
+    for k in reversed(range(size)):
+        rows[k][size:] = rows[k][size:] / rows[k][k]
+        for i in range(k):
+            rows[i][size:] = rows[i][size:] - rows[i][k] * rows[k][size:]
+    return np.stack([plain(row[size:]) for row in rows]), determinant
+
+
+def _is_larger(a: Any, b: Any) -> Any:
+    """|a| > |b|. The choice of pivot does not show in the solution, so it is no switch."""
+    small, large = ((x * np.conjugate(x)).real for x in (b, a))
+    if not is_traced([small, large]):
+        return small < large
+    gap = small - large
+    return Tracer(
+        gap.graph, Value(gap.graph.node("below", gap.value.real, gap.graph.constant(0)), None, True)
+    )
+
+
+@_follows(np.linalg.solve)
+def _solve(a: Any, b: Any) -> Any:
+    right = plain(b)
+    return _eliminate(a, right.reshape(len(right), -1))[0].reshape(right.shape)
+
+
+@_follows(np.linalg.inv)
+def _inv(a: Any) -> Any:
+    return _eliminate(a, np.eye(len(a)))[0]
+
+
+@_follows(np.linalg.det)
+def _det(a: Any) -> Any:
+    return _eliminate(a, np.empty((len(a), 0)))[1]
