@@ -107,7 +107,7 @@ SHAPES = {
 TOLERANCES = st.sampled_from([1e-3, 1e-4, 1e-6, 1e-8, 1e-10])
 
 
-def check(fun, span, y0, exact, rtol, is_traced, height):
+def check(fun, span, y0, exact, rtol, is_traced, height, is_smooth=True):
     """No answer is more than 10 standard deviations off in silence, and few are not silent."""
     times = np.linspace(*span, 8)
     options = {"t_eval": times, "rtol": rtol, "atol": rtol / 1000, "noise": "coherent", "rng": 0}
@@ -121,8 +121,10 @@ def check(fun, span, y0, exact, rtol, is_traced, height):
     wanted = np.array([exact(t) for t in times])
     # The closed form is rounded too, and so is t itself, which shifts a forcing of that height.
     rounding = 1e-11 * max(np.abs(wanted).max(), 1) + np.spacing(max(span)) * height
-    # A spread dips where the error changes sign, so the largest one counts.
-    assert np.abs(sol.y[0] - wanted).max() <= 10 * sol.std.max() + rounding
+    # A spread dips where the error changes sign, so the largest one counts. At a kink or jump that
+    # no trace shows, the manual promises only a rough one: there the pulse must just be found.
+    allowed = 10 * sol.std.max() if is_traced or is_smooth else min(1000 * rtol, 0.05)
+    assert np.abs(sol.y[0] - wanted).max() <= allowed + rounding
 
 
 @settings(max_examples=cases(60))
@@ -149,6 +151,7 @@ def test_any_pulse_against_its_closed_form(shape, end, percent, data):
         data.draw(TOLERANCES),
         is_traced,
         1 / width,
+        is_smooth=shape in ("Gauss", "Lorentz", "sech"),
     )
 
 
