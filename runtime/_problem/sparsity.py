@@ -1,0 +1,92 @@
+"""Where a Jacobian may have entries, and which of its columns can be found together."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import checks as check
+from .floats import Array
+from .limits import require_memory
+
+
+class Pattern(NamedTuple):
+    """The places of the entries."""
+
+    rows: Array
+    columns: Array
+
+    @property
+    def band(self) -> tuple[int, int]:
+        """How many diagonals below the main one, and above it, have entries."""
+        offsets = self.rows - self.columns
+        return int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+
+    def of_parts(self) -> "Pattern":
+        """From a complex system to its real and imaginary parts."""
+        rows, columns = (
+            2 * self.rows[:, None] + [0, 0, 1, 1],
+            2 * self.columns[:, None] + [0, 1] * 2,
+        )
+        return Pattern(rows.ravel(), columns.ravel())
+
+    def groups(self, size: int) -> Array:
+        """A group for each column, such that no two of a group share a row.
+
+        This is the greedy rule of Curtis, Powell and Reid (1974).
+        """
+        width = sum(self.band) + 1
+        if width <= np.bincount(self.rows, minlength=1).max():  # no grouping can do better
+            return np.arange(size) % width
+        order = np.argsort(self.columns, kind="stable")
+        rows, starts = (
+            self.rows[order].tolist(),
+            np.searchsorted(self.columns[order], range(size + 1)),
+        )
+        in_row, groups = [0] * size, []  # bit g is set if group g has an entry in that row
+        for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
+            taken = 0
+            for row in rows[start:stop]:
+                taken |= in_row[row]
+            free = ~taken & (taken + 1)
+            for row in rows[start:stop]:
+                in_row[row] |= free
+            groups.append(free.bit_length() - 1)
+        return np.array(groups)
+
+
+def band_of(lband: Any, uband: Any) -> tuple[int, int] | None:
+    """As in SciPy, one that is left out beside the other is 0."""
+    if lband is None and uband is None:
+        return None
+    lower, upper = (
+        0 if value is None else check.integer(name, value, 0, 2**31)
+        for name, value in (("lband", lband), ("uband", uband))
+    )
+    return lower, upper
+
+
+def pattern_for(jac_sparsity: Any, band: tuple[int, int] | None, dim: int) -> Pattern | None:
+    """What the user's options say."""
+    if band is not None:
+        if jac_sparsity is not None:
+            raise ValueError("give jac_sparsity, or lband and uband, but not both")
+        offsets = np.arange(-min(band[1], dim - 1), min(band[0], dim - 1) + 1)
+        require_memory(6 * dim * len(offsets), "that band", "Narrow it, or give jac_sparsity.")
+        columns = np.arange(dim).repeat(len(offsets))
+        rows = columns + np.tile(offsets, dim)
+        is_inside = (rows >= 0) & (rows < dim)
+        return Pattern(rows[is_inside], columns[is_inside])
+    if jac_sparsity is None:
+        return None
+    matrix = jac_sparsity if is_sparse(jac_sparsity) else np.asarray(jac_sparsity)
+    if matrix.dtype.kind not in "biufc":
+        raise TypeError(f"jac_sparsity must be an array or a sparse matrix, got {jac_sparsity!r}")
+    if matrix.shape != (dim, dim):
+        raise ValueError(f"jac_sparsity must have shape {(dim, dim)}, got {matrix.shape}")
+    rows, columns = matrix.nonzero()
+    return Pattern(*np.divmod(np.unique(rows.astype(np.int64) * dim + columns), dim))
+
+
+def is_sparse(matrix: Any) -> bool:
+    """Whether it is one of SciPy's sparse matrices, without importing SciPy."""
+    return hasattr(matrix, "tocoo")
