@@ -1,6 +1,6 @@
 """Probabilistic linear multistep methods: ODE solutions with error bars, from exact derivations.
 
-Importing this loads NumPy alone. SymPy, Numba, SciPy and Matplotlib load when first needed.
+Importing this loads NumPy alone. SymPy, LLVM, SciPy and Matplotlib load when first needed.
 """
 
 import importlib as _importlib
@@ -15,9 +15,10 @@ from ._results.solution import Batch, Solution
 if _typing.TYPE_CHECKING:
     from . import derive, generated, plot, problems
     from ._interface.from_sympy import from_sympy
-    from ._interface.ode_solver import Adams
+    from ._interface.ode_solver import BDF, Adams
 
 __all__ = [
+    "BDF",
     "AccuracyWarning",
     "Adams",
     "Batch",
@@ -33,7 +34,11 @@ __all__ = [
     "solve",
     "solve_batch",
 ]
-_HOMES = {"Adams": "._interface.ode_solver", "from_sympy": "._interface.from_sympy"}
+_HOMES = {
+    "Adams": "._interface.ode_solver",
+    "BDF": "._interface.ode_solver",
+    "from_sympy": "._interface.from_sympy",
+}
 
 
 def __getattr__(name: str) -> _typing.Any:

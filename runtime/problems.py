@@ -5,6 +5,10 @@ those of ACM TOMS Algorithm 648, and are good to about 1e-11. The others are clo
 from a Taylor method in quadruple precision. Chua's circuit magnifies errors by about 1e19 over its
 span, so no solver in double precision reaches its end value, and its `solution` is lost too.
 
+The end values of `STIFF` are from the Test Set for IVP Solvers (Mazzia and Magherini), from Hairer
+and Wanner's *Solving Ordinary Differential Equations II*, and for the stiff DETEST problems from
+Algorithm 648. They are good to nine digits or more.
+
 >>> from plmm import problems
 >>> sol = problems.lotka_volterra.solve(rtol=1e-10, atol=1e-10, samples=0)
 >>> bool(abs(sol.y[:, -1] - problems.lotka_volterra.reference).max() < 1e-7)
@@ -26,14 +30,18 @@ from ._results.solution import Solution
 
 __all__ = [
     "A1", "A2", "A3", "A4", "A5", "ALL", "B1", "B2", "B3", "B4", "B5", "D1", "D2", "D3", "D4", "D5",
-    "DETEST", "Problem",
-    "chua", "fitzhugh_nagumo", "logistic", "lotka_volterra", "prothero_robinson",
+    "DETEST", "STIFF", "Problem",
+    "brusselator", "chua", "fitzhugh_nagumo", "logistic", "lotka_volterra", "oregonator",
+    "prothero_robinson", "robertson", "stiff_B5", "stiff_D4", "stiff_E5", "van_der_pol",
 ]  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Problem:
-    """y' = fun(t, y) from y0 over t_span. ``reference`` is the true value at the end."""
+    """y' = fun(t, y) from y0 over t_span. ``reference`` is the true value at the end.
+
+    Values below ``ratio`` count as small: take atol as that times rtol.
+    """
 
     name: str
     fun: Callable[..., Any] = field(repr=False)
@@ -41,6 +49,7 @@ class Problem:
     y0: tuple[float, ...]
     reference: tuple[float, ...]
     stiff: bool = False
+    ratio: float = 1.0
 
     def solve(self, **options: Any) -> Solution:
         """`plmm.solve` on this problem."""
@@ -52,7 +61,8 @@ class Problem:
 
         times = _checks.within("t", _checks.finite_array("t", t), self.t_span)
         method = "Radau" if self.stiff else "DOP853"
-        tight = {"rtol": 1e-12 if self.stiff else 3e-14, "atol": 1e-12 if self.stiff else 1e-18}
+        rtol, atol = (1e-12, 1e-12 * self.ratio) if self.stiff else (3e-14, 1e-18)
+        tight = {"rtol": rtol, "atol": atol}
         run = solve_ivp(self.fun, self.t_span, self.y0, method, dense_output=True, **tight)
         return np.asarray(run.sol(times))
 
@@ -86,6 +96,73 @@ def _torus(t: float, y: Array) -> list[Any]:
 def _kepler(t: float, y: Array) -> list[Any]:
     cube = (y[0] ** 2 + y[1] ** 2) ** 1.5
     return [y[2], y[3], -y[0] / cube, -y[1] / cube]
+
+
+def _robertson(t: float, y: Array, k1: float = 0.04, k2: float = 3e7, k3: float = 1e4) -> list[Any]:
+    a, b, c = y
+    slow, fast, back = k1 * a, k2 * b * b, k3 * b * c
+    return [back - slow, slow - back - fast, fast]
+
+
+def _van_der_pol(t: float, y: Array, mu: float = 1000.0) -> list[Any]:
+    a, b = y
+    return [b, mu * (1 - a * a) * b - a]
+
+
+def _oregonator(t: float, y: Array) -> list[Any]:
+    a, b, c = y
+    return [77.27 * (b + a * (1 - 8.375e-6 * a - b)), (c - (1 + a) * b) / 77.27, 0.161 * (a - c)]
+
+
+def _pyrolysis(t: float, y: Array) -> list[Any]:
+    a, b, c, d = y
+    p, q = 7.89e-10 * a, 1.1e7 * a * c
+    r, s = p - 1.13e9 * b * c, q - 1130 * d
+    return [-p - q, r, r - s, s]
+
+
+def _fast_spiral(t: float, y: Array) -> list[Any]:
+    a, b, c, d, e, f = y
+    return [100 * b - 10 * a, -100 * a - 10 * b, -4 * c, -d, -e / 2, -f / 10]
+
+
+def _two_reactions(t: float, y: Array) -> list[Any]:
+    a, b, c = y
+    p, q = -0.013 * a - 1000 * a * c, -2500 * b * c
+    return [p, q, p + q]
+
+
+def _brusselator(t: float, y: Array) -> Array:
+    u, v = y[0::2], y[1::2]
+    diffusion, reaction, change = (len(u) + 1) ** 2 / 50, u * u * v, np.empty_like(y)
+    change[0::2] = 1 + reaction - 4 * u + diffusion * np.diff(np.concatenate([[1], u, [1]]), 2)
+    change[1::2] = 3 * u - reaction + diffusion * np.diff(np.concatenate([[3], v, [3]]), 2)
+    return change
+
+
+def brusselator(points: int = 500) -> Problem:
+    """Reaction and diffusion on that many inner points, with the two species interleaved.
+
+    Its Jacobian has two diagonals on either side. ``reference`` is NaN except in components 0, 7
+    and 14 for 500 points, which Hairer and Wanner give.
+    """
+    points = _checks.integer("points", points, 1, 10**7)
+    u = 1 + np.sin(2 * np.pi * np.arange(1, points + 1) / (points + 1)) / 2
+    y0, end = np.column_stack([u, np.full(points, 3.0)]).ravel(), np.full(2 * points, np.nan)
+    if points == 500:
+        end[[0, 7, 14]] = 0.9949197002317599, 3.0213845767604077, 0.9594350193986054
+    return _stiff("brusselator", _brusselator, 10, tuple(y0.tolist()), 1, *end.tolist())
+
+
+def _stiff(
+    name: str,
+    fun: Callable[..., Any],
+    length: float,
+    y0: tuple[float, ...],
+    ratio: float,
+    *end: float,
+) -> Problem:
+    return Problem(name, fun, (0.0, float(length)), tuple(map(float, y0)), end, True, ratio)
 
 
 def _detest(name: str, fun: Callable[..., Any], y0: tuple[float, ...], *end: float) -> Problem:
@@ -132,10 +209,35 @@ chua = Problem("chua", _chua, (0.0, 1000.0), (0.0, 0.003, 0.005),
                (0.84537154, 1.24093775, -0.07706339))
 prothero_robinson = Problem("prothero_robinson", lambda t, y: -1e6 * (y - np.cos(t)) - np.sin(t),
                             (0.0, 10.0), (1.0,), (math.cos(10),), stiff=True)
+
+robertson = _stiff("robertson", _robertson, 1e11, (1, 0, 0), 1e-6,
+                   0.2083340149701255e-7, 0.8333360770334713e-13, 0.9999999791665050)
+van_der_pol = _stiff("van_der_pol", _van_der_pol, 2000, (2, 0), 1e-3,
+                     1.706167732170469, -0.8928097010248125e-3)
+oregonator = _stiff("oregonator", _oregonator, 360, (1, 2, 3), 1,
+                    1.000814870318523, 1228.178521549917, 132.0554942846706)
+stiff_E5 = _stiff("stiff_E5", _pyrolysis, 1e5, (1.76e-3, 0, 0, 0), 1e-14,
+                  7.4813208224292220e-6, 2.3734781561205975e-12,
+                  2.2123586689581664e-12, 1.6111948716243114e-13)
+stiff_B5 = _stiff("stiff_B5", _fast_spiral, 20, (1,) * 6, 1e-3,
+                  math.exp(-200) * (math.cos(2000) + math.sin(2000)),
+                  math.exp(-200) * (math.cos(2000) - math.sin(2000)),
+                  *(math.exp(-20 * rate) for rate in (4, 1, 0.5, 0.1)))
+stiff_D4 = _stiff("stiff_D4", _two_reactions, 50, (1, 1, 0), 1e-6,
+                  0.5976546980673215, 1.402343408546138, -1.893386540441913e-6)
 # fmt: on
 
 DETEST = (A1, A2, A3, A4, A5, B1, B2, B3, B4, B5, D1, D2, D3, D4, D5)
+STIFF = (robertson, van_der_pol, oregonator, stiff_E5, stiff_B5, stiff_D4)
 ALL = {
     problem.name: problem
-    for problem in (*DETEST, logistic, lotka_volterra, fitzhugh_nagumo, chua, prothero_robinson)
+    for problem in (
+        *DETEST,
+        logistic,
+        lotka_volterra,
+        fitzhugh_nagumo,
+        chua,
+        prothero_robinson,
+        *STIFF,
+    )
 }

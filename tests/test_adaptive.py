@@ -74,7 +74,6 @@ def test_paths_that_outgrow_the_grid_are_reported():
 @pytest.mark.parametrize(
     ("fun", "end", "cause"),
     [
-        (problems.prothero_robinson.fun, 10, "stiff"),
         (lambda t, y: y**2, 2, "blow up"),
         (lambda t, y: [np.sqrt(0.5 - t)], 1, "not finite"),
         (lambda t, y: [1 / (1 - t) ** 2], 2, "spacing of floats"),
@@ -88,9 +87,8 @@ def test_a_hopeless_run_ends_promptly_with_its_cause(fun, end, cause):
 
 
 def test_stiffness_is_found_in_compiled_runs_and_mild_stiffness_is_solved():
-    run = plmm.compile(
-        lambda t, y, k: -k * (y - np.cos(t)) - np.sin(t), (0, 10), 1, args=(1e6,), samples=0
-    )
+    options = {"args": (1e6,), "method": "adams", "samples": 0}
+    run = plmm.compile(lambda t, y, k: -k * (y - np.cos(t)) - np.sin(t), (0, 10), 1, **options)
     assert "stiff" in run().message and run().nfev < 2000
     assert run(args=(200,)).y[0, -1] == pytest.approx(math.cos(10), abs=1e-5)
     sol = problems.prothero_robinson.solve(method="am2", rtol=1e-4, samples=3, rng=0)

@@ -94,9 +94,9 @@ def test_a_new_function_method_or_size_compiles_nothing_but_the_function(compila
     for size, options in enumerate([{}, {"step": 0.1}, {"method": "bdf2", "step": 0.1}], 21):
         sol = plmm.solve(lambda t, y: -y * (y / y), (0, 1), np.ones(size), samples=3, **options)
         assert sol.backend == "compiled" and sol.y[-1, -1] == pytest.approx(np.exp(-1), rel=1e-2)
-    assert compilations == [0, 0, 0]
+    assert compilations == [0] * 4  # with the implicit method's Jacobian
     assert plmm.solve(opaque, (0, 1), [1, 2], samples=3).backend == "callback"
-    assert compilations == [0, 0, 0]
+    assert compilations == [0] * 4
 
 
 def test_two_thousand_components_compile_and_beyond_a_limit_auto_takes_another_tier():
@@ -154,7 +154,7 @@ def test_a_fused_kernel_gives_the_steppers_bits_even_if_it_takes_over_midway(
     monkeypatch.setattr("plmm._run.ensemble._CHUNK_VALUES", 40)
     kernels.functions_for.cache_clear()
     by_stepper = plmm.solve(fun, (0, 3), [1, 0], backend="compiled", **options)
-    assert compilations == [0]
+    assert set(compilations) == {0}
     monkeypatch.setattr(engine, "_FUSING_SECONDS", -1)
     midway = plmm.solve(fun, (0, 3), [1, 0], backend="compiled", **options)
     assert 2 in compilations

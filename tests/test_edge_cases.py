@@ -173,7 +173,6 @@ def test_a_constant_entry(solve, vectorized):
         ({"t_eval": [0.5, 0.2]}, "sorted"),
         ({"method": "RK45"}, "'RK45'.*abP"),
         ({"method": "ab1000"}, "from 1 to 30"),
-        ({"method": "bdf2", "step": None}, "fixed steps only"),
         ({"method": 3}, "abP"),
         ({"sample": 3}, "Did you mean samples"),
         ({"noise": "white"}, "'independent', 'coherent'; got 'white'"),
@@ -235,7 +234,8 @@ def test_an_exception_in_fun_reaches_the_caller():
 @pytest.mark.parametrize("end", [0.1, 0.4, 1.0])
 def test_a_stiff_problem_needs_an_implicit_method(solve, end):
     run = partial(solve, lambda t, y: -500 * y, (0, end), step=0.1)
-    assert run(method="am1").y[0, -1] == pytest.approx(51.0 ** (-10 * end), rel=1e-12, abs=0)
+    last = run(method="am1", samples=0).y[0, -1]
+    assert last == pytest.approx(51.0 ** (-10 * end), rel=1e-12, abs=0)
     with pytest.warns(plmm.AccuracyWarning, match="is unstable for ab4"):
         run(method="ab4")
 

@@ -152,7 +152,10 @@ def test_a_coarse_step_or_an_unnamed_jump_warns(fun):
         plmm.solve(fun, (0, 2), 0, "ab3", step=0.05, samples=0)
 
 
-@pytest.mark.parametrize("name", sorted(problems.ALL.keys() - {"chua"}))
+SLOW_FOR_RADAU = ("robertson", "van_der_pol", "oregonator", "stiff_B5")  # see test_stiff.py
+
+
+@pytest.mark.parametrize("name", sorted(problems.ALL.keys() - {"chua", *SLOW_FOR_RADAU}))
 def test_the_reference_values_agree_with_scipy(name):
     p = problems.ALL[name]
     np.testing.assert_allclose(p.solution(p.t_span[1]), p.reference, atol=1e-9, rtol=0)

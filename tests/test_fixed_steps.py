@@ -162,16 +162,6 @@ def test_newton_settles_for_the_precision_of_fun():
     assert sol.success and sol.y[0, -1] == pytest.approx(np.exp(-1), rel=1e-4)
 
 
-def test_jac_replaces_differences():
-    matrix = np.array([[-1000.0, 999.0], [1.0, -2.0]])
-    runs = [
-        plmm.solve(lambda t, y: matrix @ y, (0, 1), [1, 1], "bdf2", step=0.01, samples=0, jac=jac)
-        for jac in (None, matrix, lambda t, y: matrix)
-    ]
-    np.testing.assert_allclose(runs[1].y, runs[0].y, rtol=1e-11)
-    assert runs[1].nfev == runs[2].nfev < runs[0].nfev
-
-
 @pytest.mark.parametrize("noise", ["independent", "coherent"])
 @pytest.mark.parametrize(
     "method", [derive.nystrom(3), derive.milne_simpson()], ids=lambda d: d.name

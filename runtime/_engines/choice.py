@@ -8,7 +8,6 @@
 from typing import TYPE_CHECKING, Any
 
 from .._problem.problem import Problem
-from .._trace.guards import Guards
 from .._trace.program import MAX_OPERATIONS, Untraceable
 from .._trace.traced_system import TracedSystem
 from .._trace.tracing import Tracing
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from .compiled.engine import CompiledEngine
 
 ASSUMED_STEPS = 100  # of an adaptive run that has not begun
+_ASSUMED_STIFF_STEPS = 300
 # A function this short is traced, and compiled, even for a run that cannot repay it. The wait is
 # hardly noticed, later calls gain, and the choice hangs on no clock.
 _ALWAYS_TRACED = 8000  # operations
@@ -33,13 +33,13 @@ class Chooser:
         self.tracing, self._is_reused = tracing, is_reused
         self._call_seconds, self._is_timed = call_seconds, not tracing.is_stateless
         self._compiled: tuple[TracedSystem, CompiledEngine] | None = None
-        self._callback: Engine | None = None
+        self._callback: tuple[TracedSystem | None, Engine] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compiled": None}
+        return {**vars(self), "_compiled": None, "_callback": None}
 
     def choose(
-        self, problem: Problem, steps: int = ASSUMED_STEPS
+        self, problem: Problem, steps: int = ASSUMED_STEPS, *, is_stiff: bool = False
     ) -> tuple[Engine, TracedSystem | None]:
         """The back end that was asked for, or the quickest for about that many steps.
 
@@ -51,16 +51,19 @@ class Chooser:
             return self._compile(problem, traced), traced
         if backend == "auto":
             grid = problem.times.grid
-            return self._quickest(problem, costs.Work(problem, grid.steps if grid else steps))
+            is_stiff = grid is None and (is_stiff or problem.method.stiff)
+            steps = grid.steps if grid else max(steps, _ASSUMED_STIFF_STEPS * is_stiff)
+            return self._quickest(problem, costs.Work(problem, steps, is_stiff=is_stiff))
         found = self._trace(problem, 0)
         guards = found.guards if found else None
+        used = found if guards or problem.method.implicit else None
         if backend == "numpy":
-            return NumpyEngine(problem, guards), found if guards else None
+            return NumpyEngine(problem, found.fun if found else None, guards), used
         if found is None or guards is None:
-            return self._call_back(problem, None), None
+            return self._call_back(problem, found), used
         # Only machine code can hold the modes of switches for the stepper.
         is_held = problem.method.adaptive
-        return self._compile(problem, found) if is_held else self._call_back(problem, guards), found
+        return self._compile(problem, found) if is_held else self._call_back(problem, found), found
 
     def _quickest(self, problem: Problem, work: costs.Work) -> tuple[Engine, TracedSystem | None]:
         if not self._is_timed:
@@ -82,16 +85,15 @@ class Chooser:
                 return engine, traced
             except Exception:  # whatever the reason, the other back ends still serve
                 self._compiled = None
+        used = traced if guards or problem.method.implicit else None
         if not is_ready or is_held or on_numpy < with_callbacks:
-            return NumpyEngine(problem, guards), traced if guards else None
-        return self._call_back(problem, guards), traced if guards else None
+            return NumpyEngine(problem, traced.fun if traced else None, guards), used
+        return self._call_back(problem, traced), used
 
     def _is_quicker(
         self, problem: Problem, traced: TracedSystem, work: costs.Work, in_python: float
     ) -> bool:
         program, unnoticed = traced.fun.program, _ALWAYS_TRACED * costs.TRACING_AN_OPERATION
-        if problem.system.jac is not None and in_python < unnoticed:
-            return False  # compiled code would ignore it
         wait = costs.TRACING_AN_OPERATION / 2 * max(len(program.nodes) - _ALWAYS_TRACED, 0)
         return work.compiled(program) + wait < 2 * in_python + unnoticed / 10
 
@@ -114,14 +116,16 @@ class Chooser:
         except Untraceable as error:
             raise refusal(str(error)) from None
 
-    def _call_back(self, problem: Problem, guards: Guards | None) -> Engine:
-        engine = self._callback
-        if engine is None or engine.guards is not guards:
+    def _call_back(self, problem: Problem, traced: TracedSystem | None) -> Engine:
+        known = self._callback
+        if known is None or known[0] is not traced:
             with compiling:
                 from .compiled.engine import CallbackEngine
 
-            engine = self._callback = CallbackEngine(problem, guards, self._call_seconds)
-        return engine
+            trace, guards = (traced.fun, traced.guards) if traced else (None, None)
+            engine = CallbackEngine(problem, trace, guards, self._call_seconds)
+            known = self._callback = traced, engine
+        return known[1]
 
     def _compile(self, problem: Problem, traced: TracedSystem) -> "CompiledEngine":
         known = self._compiled

@@ -11,8 +11,8 @@ TRACING_AN_OPERATION = 3e-5  # and compiling it
 _NUMPY_STEP, _NUMPY_ADAPTIVE_STEP = 4e-5, 3e-4  # the Python around one block's step
 _NUMPY_CALL, _CALLBACK = 1.5e-6, 5e-7  # on top of fun itself
 _NUMPY_ENTRY, _COMPILED_ENTRY = 2e-8, 1e-8  # one component of one path, for each evaluation
-_NUMPY_FLOP, _COMPILED_FLOP = 3e-11, 5e-10  # in a factorisation
 _STEPS_A_JACOBIAN = 100
+_SPARSE_COLUMNS = 10  # that the Jacobian of a system with a known pattern is worth
 
 
 def call_seconds(problem: Problem) -> float:
@@ -29,10 +29,10 @@ def call_seconds(problem: Problem) -> float:
 
 
 class Work:
-    """The size of a run of that many steps."""
+    """The size of a run of that many steps. It is stiff if they are adaptive steps of BDF."""
 
-    def __init__(self, problem: Problem, steps: int) -> None:
-        method, options, self._size = problem.method, problem.options, problem.system.size
+    def __init__(self, problem: Problem, steps: int, *, is_stiff: bool) -> None:
+        method, options, system = problem.method, problem.options, problem.system
         has_followers = bool(problem.paths) or options.estimate_error
         samples = 3 if options.noise.coherent else len(problem.paths)
         # The paths that NumPy steps together, and those of each member.
@@ -41,35 +41,38 @@ class Work:
         )
         paths = blocks - bool(samples) + samples
         calls = 4 if method.implicit else 2 if method.predicts else 1
-        self._evaluations = steps * calls * paths * problem.members
+        if is_stiff:  # each path takes its own steps
+            has_second_solve = options.estimate_error or options.noise.coherent
+            paths = blocks = 1 + 2 * has_second_solve + samples * options.noise.independent
+            calls = 3
+        self._size, self._evaluations = system.size, steps * calls * paths * problem.members
         if method.adaptive:
             blocks *= problem.members
         self._python = (
             steps * blocks * (_NUMPY_ADAPTIVE_STEP / 2 if method.adaptive else _NUMPY_STEP * calls)
         )
         self._numpy_calls = self._evaluations
-        if problem.system.vectorized:
+        if system.vectorized:
             self._numpy_calls = steps * calls * max(blocks, len(problem.args))
-        jacobians = method.implicit * paths * problem.members * (1 + steps / _STEPS_A_JACOBIAN)
-        self._flops = (
-            jacobians * self._size / 3 + method.implicit * self._evaluations
-        ) * self._size**2
+        self._differences = 0.0  # calls of fun for Jacobians, which compiled code does without
+        if (method.implicit or is_stiff) and system.jac is None:
+            columns = min(system.size, _SPARSE_COLUMNS) if system.pattern else system.size
+            jacobians = paths * problem.members * (2 + steps / (_STEPS_A_JACOBIAN + columns))
+            self._differences = jacobians * columns
 
     def on_numpy(self, call: float) -> float:
-        entries = self._evaluations * self._size * _NUMPY_ENTRY
-        calls = self._numpy_calls * (call + _NUMPY_CALL)
-        return self._python + calls + entries + 6 * self._flops * _NUMPY_FLOP
+        entries = (self._evaluations + self._differences) * self._size * _NUMPY_ENTRY
+        calls = (self._numpy_calls + self._differences) * (call + _NUMPY_CALL)
+        return self._python + calls + entries
 
     def with_callbacks(self, call: float) -> float:
-        return self._on_stepper(call + _CALLBACK)
+        return self._on_stepper(self._evaluations + self._differences, call + _CALLBACK)
 
     def compiled(self, program: Program) -> float:
         slow = sum(
             name in LIBRARY or name in ("sin", "cos", "exp", "log") for name, _ in program.nodes
         )
-        return self._on_stepper(1e-9 * (len(program.nodes) + 15 * slow))
+        return self._on_stepper(self._evaluations, 1e-9 * (len(program.nodes) + 15 * slow))
 
-    def _on_stepper(self, call: float) -> float:
-        return (
-            self._evaluations * (call + self._size * _COMPILED_ENTRY) + self._flops * _COMPILED_FLOP
-        )
+    def _on_stepper(self, evaluations: float, call: float) -> float:
+        return evaluations * (call + self._size * _COMPILED_ENTRY)

@@ -8,8 +8,11 @@ from typing import Any, Protocol, Self, get_type_hints
 from .._methods.model import Model
 from .._methods.state import Field, State, fields_of
 from .._problem.floats import Array
+from .._problem.method import Method
 from .._problem.problem import Problem
+from .._results.result import Work
 from .._trace.guards import GuardCounts, Guards
+from .jacobians import Jacobians
 
 Routine = Callable[..., None]  # routine(model, state, *constants, *settings)
 Constants = tuple[tuple[Any, ...], ...]  # the settings that shape its code, such as the method
@@ -53,6 +56,13 @@ class Paths(ABC):
         """A field that is one number for each lane."""
         return [self.number(name)] if self.lanes == 1 else list(self.get(name).tolist())
 
+    def work(self, method: Method) -> Work:
+        """What the first block has done so far."""
+        nfev = self.number("model.evaluations")
+        if not method.implicit:
+            return Work(nfev)
+        return Work(nfev, self.number("model.jacobians"), self.number("model.factorisations"))
+
     def fields(self) -> Iterator[Field]:
         """All that one call leaves for the next, apart from a back end's own."""
         yield from fields_of(Model, "model.")
@@ -67,6 +77,10 @@ class Engine(Protocol):
     guards: Guards | None  # of fun's trace. Only adaptive steps hold its modes
     step_seconds: float  # a high guess for one step of one path
 
+    @property
+    def jacobians(self) -> Jacobians:
+        """For implicit methods. They are not looked into until one needs them."""
+
     def prepare(self, routine: Routine, constants: Constants, lanes: int) -> object:
         """Compile now what `paths` would need for that many lanes."""
 
@@ -77,6 +91,11 @@ class Engine(Protocol):
 
     def table(self, rows: int, lanes: int) -> Array:
         """Room for that many states of each lane: (rows, size, lanes)."""
+
+
+def method_in(constants: Constants) -> Method | None:
+    """The method of a routine that takes steps."""
+    return constants[0] if isinstance(constants[0], Method) else None
 
 
 def counts_for(problem: Problem, guards: Guards | None) -> GuardCounts:

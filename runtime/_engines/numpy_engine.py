@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Self, get_origin
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._methods.normals import step_normals
 from .._methods.state import (
     FIXED_LENGTHS,
     NO_TABLE,
+    Component,
     GuardValues,
     Lanes,
     Matrix,
@@ -23,13 +24,17 @@ from .._methods.state import (
     members_of,
 )
 from .._problem.floats import Array
+from .._problem.method import Method
 from .._problem.problem import Problem
 from .._problem.system import Args
+from .._trace.capture import Trace
 from .._trace.guards import GuardCounts, Guards
-from .._trace.program import Inputs
-from .engine import Constants, Paths, Routine, counts_for, state_of, tiles
+from .._trace.program import MAX_OPERATIONS, Inputs
+from .engine import Constants, Paths, Routine, counts_for, method_in, state_of, tiles
+from .jacobians import Jacobians, LinearSystems, Source
 
 _BLOCK_VALUES = 2**16  # states this large keep a block's history and temporaries in cache
+_LONGEST_JACOBIAN = 3000  # operations, beyond which differences of fun itself are quicker
 
 
 class NumpyEngine:
@@ -37,10 +42,19 @@ class NumpyEngine:
 
     name, calls_python = "numpy", True
 
-    def __init__(self, problem: Problem, guards: Guards | None = None) -> None:
-        self.guards = guards
+    def __init__(
+        self, problem: Problem, trace: Trace | None = None, guards: Guards | None = None
+    ) -> None:
+        self.guards, self._system = guards, problem.system
+        self._source = Source.of(problem, trace, guards)
         self._size = problem.system.size
         self.step_seconds = 2e-5 + 3e-8 * self._size
+
+    @cached_property
+    def jacobians(self) -> Jacobians:
+        is_held = self._source is not None and self._source.is_held  # fun is then a program too
+        most = MAX_OPERATIONS if is_held else _LONGEST_JACOBIAN
+        return Jacobians(self._system, self._source, most, calls_python=True)
 
     def prepare(self, routine: Routine, constants: Constants, lanes: int) -> None:
         pass
@@ -48,7 +62,7 @@ class NumpyEngine:
     def paths(
         self, problem: Problem, routine: Routine, constants: Constants, paths: range
     ) -> Paths:
-        return _NumpyPaths(problem, self.guards, routine, constants, paths)
+        return _NumpyPaths(problem, self, routine, constants, paths)
 
     def table(self, rows: int, lanes: int) -> Array:
         return _zeros(rows, self._size, lanes)
@@ -65,23 +79,29 @@ class _NumpyModel(Model):
     """fun on some paths of some members."""
 
     components = (slice(None),)
-    size = depth = 0
-    has_jacobian = False
+    size = depth = columns = 0
+    groups = np.zeros((0, 1))
+    has_jacobian = is_large = False
     counts = GuardCounts()
 
     def __init__(
-        self, problem: Problem, guards: Guards | None, members: range, paths: range
+        self,
+        problem: Problem,
+        engine: NumpyEngine,
+        method: Method | None,
+        members: range,
+        paths: range,
     ) -> None:
         self._problem, self._system = problem, problem.system
         self._members, self._paths, self._lanes = members, paths, len(members) * len(paths)
-        self.size, self.depth = problem.system.size, problem.method.depth
-        self.has_jacobian = problem.system.jac is not None
-        self.low, self.high, self.evaluations = 0.0, 0.0, 0
-        self._guards, self.counts = guards, counts_for(problem, guards)
+        self.size, self.depth = problem.system.size, method.depth if method else 0
+        self.low = self.high = 0.0
+        self.evaluations = self.jacobians = self.factorisations = 0
+        self._guards, self.counts = engine.guards, counts_for(problem, engine.guards)
         self.modes = [0.0] * self.counts.switches
-        columns = self.size if problem.method.implicit else 0
-        self._inverse = np.zeros((self._lanes, columns, columns))
-        self.lengths = {"size": self.size, "depth": self.depth, "columns": columns}
+        if method is not None and method.implicit:
+            self._prepare_jacobians(engine.jacobians)
+        self.lengths = {"size": self.size, "depth": self.depth, "columns": self.columns}
         self.lengths |= {
             "lanes": self._lanes,
             "guards": self.counts.outputs,
@@ -89,9 +109,20 @@ class _NumpyModel(Model):
             **FIXED_LENGTHS,
         }
 
+    def _prepare_jacobians(self, jacobians: Jacobians) -> None:
+        self.columns, self.groups = jacobians.columns, jacobians.groups
+        self.is_large, self._exact = jacobians.is_large, jacobians.exact
+        self.has_jacobian = jacobians.is_given or self._exact is not None
+        self._owners = jacobians.owners.astype(np.intp)
+        self._linear = LinearSystems(self._problem, jacobians, self._members, len(self._paths))
+        order = 0 if self.is_large else self.size
+        self._identity, self._inverse = np.eye(order), np.zeros((self._lanes, order, order))
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
-        twin._inverse, twin.modes = self._inverse.copy(), self.modes.copy()
+        twin.modes = self.modes.copy()
+        if hasattr(self, "_linear"):
+            twin._inverse, twin._linear = self._inverse.copy(), self._linear.copy()
         return twin
 
     def full(self, value: float) -> Lanes:
@@ -99,20 +130,22 @@ class _NumpyModel(Model):
 
     def evaluate(self, t: float, y: Vector, f: Vector) -> None:
         if self._guards is not None and self.counts.switches:  # only the trace can hold a mode
-            self._guards.held.evaluate(self._inputs(self._guards, t, y), f)
+            self._guards.held.evaluate(self._inputs(self._guards.constants, t, y), f)
             return
         for lanes, args in self._by_args():
             self._system.slopes(t, y[:, lanes], args, f[:, lanes])
 
     def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
         assert self._guards is not None
-        self._guards.program.evaluate(self._inputs(self._guards, t, y), guards)
+        self._guards.program.evaluate(self._inputs(self._guards.constants, t, y), guards)
 
-    def _inputs(self, guards: Guards, t: float, y: Vector) -> Inputs:
-        """An adaptive run has one member."""
-        assert self._problem.parameters is not None
-        state = y[:, 0] if self._lanes == 1 else y
-        return Inputs([t], state, self._problem.parameters[0], guards.constants, self.modes)
+    def _inputs(self, constants: Array, t: float, y: Vector) -> Inputs:
+        rows = self._problem.parameters
+        assert rows is not None
+        parameters = (
+            rows[0] if len(rows) == 1 else rows[self._members].repeat(len(self._paths), 0).T
+        )
+        return Inputs([t], y[:, 0] if self._lanes == 1 else y, parameters, constants, self.modes)
 
     def _by_args(self) -> Iterator[tuple[slice, Args]]:
         if len(self._problem.args) == 1:
@@ -126,21 +159,42 @@ class _NumpyModel(Model):
         assert self._system.alpha is not None
         self._system.each(self._system.alpha, t, y, (), alpha)
 
+    def column_at(self, group: int, c: Component) -> Any:
+        return self._owners[group] if len(self._owners) else group
+
     def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
+        if self._exact is not None:
+            values = np.empty((self.columns * self.size, self._lanes))
+            self._exact.program.evaluate(self._inputs(self._exact.constants, t, y), values)
+            np.copyto(columns, values.reshape(columns.shape), where=lanes)
+            return
         for k in np.flatnonzero(lanes).tolist():
-            args = self._problem.args_of(self._members[k // len(self._paths)])
-            columns[:, :, k] = self._system.jacobian(t, y[:, k], args).T
+            if (given := self._linear.given(k, t, y[:, k])) is not None:
+                columns[:, :, k] = given
+
+    def adopt(self, jacobian: Matrix, lanes: Lanes) -> None:
+        if self.is_large and self.columns:
+            for k in np.flatnonzero(lanes).tolist():
+                self._linear.adopt(k, jacobian[:, :, k])
 
     def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
-        identity = np.eye(self.size)
         for k in np.flatnonzero(lanes).tolist():
+            if self.is_large:
+                self._linear.factor(k, gain[k])
+                continue
             try:
-                self._inverse[k] = np.linalg.inv(identity - gain[k] * jacobian[:, :, k].T)
+                self._inverse[k] = np.linalg.inv(self._identity - gain[k] * jacobian[:, :, k].T)
             except np.linalg.LinAlgError:
                 self._inverse[k] = np.nan
 
     def solve(self, right: Vector, x: Vector) -> None:
-        x[...] = (self._inverse @ np.ascontiguousarray(right.T)[..., None])[..., 0].T
+        if self.is_large:
+            for k in range(self._lanes):
+                x[:, k] = self._linear.solve(k, right[:, k])
+        elif self._lanes == 1:
+            x[...] = self._inverse[0] @ right
+        else:
+            x[...] = (self._inverse @ np.ascontiguousarray(right.T)[..., None])[..., 0].T
 
     def draw(self, batch: int, normals: Normals) -> None:
         rows = normals.transpose(0, 2, 1)
@@ -177,13 +231,14 @@ class _Block:
     def __init__(
         self,
         problem: Problem,
-        guards: Guards | None,
+        engine: NumpyEngine,
         routine: Routine,
+        method: Method | None,
         every_path: range,
         members: range,
         paths: range,
     ) -> None:
-        self.model = _NumpyModel(problem, guards, members, paths)
+        self.model = _NumpyModel(problem, engine, method, members, paths)
         self.state = _allocate(state_of(routine), self.model.lengths)
         first = members.start * len(every_path) + paths.start - every_path.start
         self.lanes = slice(first, first + len(members) * len(paths))
@@ -211,7 +266,7 @@ class _NumpyPaths(Paths):
     def __init__(
         self,
         problem: Problem,
-        guards: Guards | None,
+        engine: NumpyEngine,
         routine: Routine,
         constants: Constants,
         paths: range,
@@ -220,7 +275,8 @@ class _NumpyPaths(Paths):
         self.lanes = problem.members * len(paths)
         width = max(_BLOCK_VALUES // problem.system.size, 1)
         pieces = tiles(problem.members, paths, width)
-        self._blocks = [_Block(problem, guards, routine, paths, *piece) for piece in pieces]
+        method = method_in(constants)
+        self._blocks = [_Block(problem, engine, routine, method, paths, *piece) for piece in pieces]
 
     def run(self, *settings: tuple[Any, ...]) -> None:
         with np.errstate(all="ignore"):

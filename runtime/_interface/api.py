@@ -32,6 +32,9 @@ def solve(
     first_step: float | None = None,
     max_step: float | None = None,
     jac: Any = None,
+    jac_sparsity: Any = None,
+    lband: int | None = None,
+    uband: int | None = None,
     discontinuities: ArrayLike | None = None,
     samples: int = 100,
     noise: Literal["independent", "coherent"] = "independent",
@@ -57,13 +60,18 @@ def solve(
     method
         "abP" (Adams-Bashforth), "amP" (Adams-Moulton, solved to convergence), "abmP"
         (predictor-corrector) or "bdfP", of order P; a generated module; or a derivation.
-        Left out, it is "abm4" with a step, and of varying order without.
+        Without a step, "adams" and "bdf" also vary the order. Left out, it is "abm4" with a
+        step, and otherwise whichever of "adams" and "bdf" suits each stretch.
     step
         A fixed step, shortened just enough to divide the span. Left out, steps are adaptive.
     rtol, atol, first_step, max_step
         For adaptive steps, as in SciPy. The tolerances default to 1e-6 and 1e-9.
     jac
-        For "amP" and "bdfP": the Jacobian, as a matrix or a function like ``fun``.
+        The Jacobian, dense or sparse, or a function like ``fun`` that gives it. A ``fun`` that
+        is compiled has an exact one, and needs neither this nor the next three.
+    jac_sparsity, lband, uband
+        Where the Jacobian has entries, as in SciPy: a matrix, or the numbers of diagonals below
+        and above the main one. They make differences cheap for a large system.
     discontinuities
         Times at which ``fun`` jumps. The method restarts at each.
     samples

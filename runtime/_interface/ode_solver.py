@@ -1,19 +1,22 @@
-"""The adaptive Adams method as a solver class for SciPy's `solve_ivp`."""
+"""The adaptive methods as solver classes for SciPy's `solve_ivp`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from .._methods.noise import LocalErrors
+from .._methods.normals import path_normals
 from .._problem.floats import Array
+from .._problem.options import JACOBIAN_OPTIONS
 from .._problem.system import System
 from .._results.curve import Curve
 from .._run.adaptive_path import AdaptivePath
 from .._run.chunks import Chunk, curve_through
 from .._run.ensemble import sample_paths
 from .._run.events import Observer
+from .._run.followers import Departure
 from .api import with_defaults
 from .solver import first_look
 
@@ -29,14 +32,10 @@ def _never(t: float, y: Array) -> float:
 _never.terminal = True  # type: ignore[attr-defined]
 
 
-class Adams(OdeSolver):
-    """For ``solve_ivp(fun, t_span, y0, method=plmm.Adams)``.
-
-    It gives the classical path of `plmm.solve`, or with a seed ``rng`` its random path 0.
-    ``order`` fixes the order, from 1 to 12. ``rtol``, ``atol``, ``first_step``, ``max_step``,
-    ``noise`` and ``scale`` are those of `plmm.solve`.
-    """
-
+class _Multistep(OdeSolver):
+    _family: ClassVar[str]  # the method of varying order
+    _prefix: ClassVar[str]  # of those of one order
+    _options: ClassVar[tuple[str, ...]]
     t: float
 
     def __init__(
@@ -48,13 +47,14 @@ class Adams(OdeSolver):
         vectorized: bool = False,
         **options: Any,
     ) -> None:
-        for name in options.keys() - _OPTIONS:
-            raise TypeError(f"unknown option {name}; plmm.Adams takes {', '.join(_OPTIONS)}")
+        for name in options.keys() - self._options:
+            takes = f"plmm.{type(self).__name__} takes {', '.join(self._options)}"
+            raise TypeError(f"unknown option {name}; {takes}")
         super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
 
         order, is_random = options.pop("order", None), options.get("rng") is not None
         options.update(
-            method=None if order is None else f"abm{order}",
+            method=self._family if order is None else f"{self._prefix}{order}",
             samples=int(is_random),
             vectorized=vectorized,
             events=_never if np.isinf(t_bound) else None,
@@ -66,16 +66,23 @@ class Adams(OdeSolver):
         if chooser.tracing.may_be_forced:
             problem = problem.with_unseen_forcing()
         self._problem, self._engine = problem, engine
-        self._path = AdaptivePath(problem, engine)
         self._observer = Observer(problem, None, range(1))
-        self._sample = sample_paths(problem, engine, np.empty(0)) if is_random else None
+        self._sample, start = None, None
+        if is_random and problem.method.is_bdf:
+            noise, z = problem.options.noise, problem.options.scale
+            z *= path_normals(problem.key, problem.paths)[0] if noise.coherent else 1
+            start = Departure(0, noise, z, 0, problem.y0)
+        elif is_random:
+            self._sample = sample_paths(problem, engine, np.empty(0))
+        self._path = AdaptivePath(problem, engine, start)
 
     def _step_impl(self) -> tuple[bool, str | None]:
         # A restart is no step.
         while self._observer.window is None or self._window().t[-1] == self.t:
-            path, first, calls = self._path, self._path.count, self._path.evaluations
+            path, first, before = self._path, self._path.count, self._path.families.work
             path.extend(1)
-            self.nfev += path.evaluations - calls
+            for name, old, new in zip(before._fields, before, path.families.work, strict=True):
+                setattr(self, name, getattr(self, name) + new - old)
             if path.count == first:
                 return False, path.failure
             if not self._trace_holds(first):
@@ -115,6 +122,28 @@ class Adams(OdeSolver):
 
     def _dense_output_impl(self) -> Any:
         return _Interpolant(self._window(), self._problem.system)
+
+
+class Adams(_Multistep):
+    """For ``solve_ivp(fun, t_span, y0, method=plmm.Adams)``.
+
+    It gives the classical path of `plmm.solve` by "adams", or with a seed ``rng`` its random path
+    0. ``order`` fixes the order, from 1 to 12. ``rtol``, ``atol``, ``first_step``, ``max_step``,
+    ``noise`` and ``scale`` are those of `plmm.solve`.
+    """
+
+    _family, _prefix, _options = "adams", "abm", _OPTIONS
+
+
+class BDF(_Multistep):
+    """For ``solve_ivp(fun, t_span, y0, method=plmm.BDF)``, on stiff problems.
+
+    It gives the classical path of `plmm.solve` by "bdf", or with a seed ``rng`` a random path on
+    steps of its own. It takes the options of `Adams`, with an ``order`` up to 5, and ``jac``,
+    ``jac_sparsity``, ``lband`` and ``uband``.
+    """
+
+    _family, _prefix, _options = "bdf", "bdf", (*_OPTIONS, *JACOBIAN_OPTIONS)
 
 
 class _Interpolant(DenseOutput):

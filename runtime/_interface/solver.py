@@ -131,10 +131,13 @@ class Solver:
         chooser, backend = self._chooser, problem.options.backend
         (engine, traced), judged = chooser.choose(problem), ASSUMED_STEPS
 
-        def reconsider(steps: int) -> None:
-            nonlocal engine, traced, judged
-            if steps > 1.5 * judged:
-                judged, (other, its_trace) = steps, chooser.choose(problem, steps)
+        was_stiff = problem.method.stiff
+
+        def reconsider(steps: int, is_stiff: bool) -> None:
+            nonlocal engine, traced, judged, was_stiff
+            if steps > 1.5 * judged or is_stiff > was_stiff:
+                judged, was_stiff = max(steps, judged), is_stiff
+                other, its_trace = chooser.choose(problem, steps, is_stiff=is_stiff)
                 if other.name not in (engine.name, "numpy"):
                     engine, traced = other, its_trace
                     raise _Restart

@@ -12,10 +12,16 @@ corrector. On an even grid Φ[j] is the backward difference ∇ʲf.
 """
 
 from .._problem.method import Method
+from .._problem.problem import Tolerances
 from .family import Family
 from .model import Model
-from .state import Coefficients, Vector, Vectors
-from .weights import newton_integrals
+from .newton import Newton
+from .norm import ErrorNorm
+from .state import Coefficients, Lanes, Vector, Vectors, only
+from .weights import advance_spans, newton_integrals
+
+_AT_THE_EDGE = 0.6  # |hλ|, above which stability holds the step back, and not accuracy
+_SIGNIFICANT = 1e-4  # a correction of y, in tolerances, that is more than rounding
 
 
 class Adams(Family):
@@ -28,6 +34,8 @@ class Adams(Family):
     g: Coefficients
     f_predicted: Vector  # Σ Φ*[j], the polynomial through the old slopes at the new time
     correction: Vector  # f[n+1] less that
+    response: Vector  # of f to the corrector's move
+    newton: Newton
 
     def start(self, model: Model, t: float) -> None:
         self.t, self.t_new, self.differences = t, t, 1
@@ -42,10 +50,7 @@ class Adams(Family):
         h = t_new - self.t
         self.t_new, self.h, self.order = t_new, h, order
         self.differences = min(self.differences, order + 1)
-        self.beta[0], self.psi_new[0] = 1.0, h
-        for j in range(1, self.differences):
-            self.psi_new[j] = self.psi[j - 1] + h
-            self.beta[j] = self.beta[j - 1] * (self.psi_new[j - 1] / self.psi[j - 1])
+        advance_spans(h, self.psi, self.differences, self.psi_new, self.beta)
         newton_integrals(h, self.psi_new, self.differences + 1, 1.0, self.g)
 
     def predict(self, model: Model) -> None:
@@ -59,7 +64,11 @@ class Adams(Family):
             self.f_predicted[c] = slope
             self.y_new[c] = self.y[c] + self.h * mean_slope
 
-    def correct(self, model: Model, method: Method, noise: Vector | None) -> None:
+    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+        self.correct_with(model, method, None)
+
+    def correct_with(self, model: Model, method: Method, noise: Vector | None) -> None:
+        """The same, with any noise added to the formula."""
         y_new, gain = self.y_new, self.h * self.g[self.order - 1]
         if method.implicit:
             for c in model.components:
@@ -81,6 +90,11 @@ class Adams(Family):
 
     def trial_error(self, method: Method) -> tuple[float, Vector]:
         return self._error_constant(method, self.order), self.correction
+
+    def perturb(self, model: Model, method: Method, factor: Lanes) -> None:
+        constant, difference = self.trial_error(method)
+        for c in model.components:
+            self.y_new[c] = self.y_new[c] + constant * factor * difference[c]
 
     def complete(self, model: Model, method: Method) -> None:
         if method.predicts:
@@ -109,7 +123,20 @@ class Adams(Family):
     def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
         return self._error_constant(method, order), self.phi[order]
 
+    def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
+        """A pair has two values of f at the new time. Their difference over that of y is λ."""
+        if not method.switches:
+            return False
+        for c in model.components:
+            self.response[c] = self.phi[self.order, c] - self.correction[c]
+        move = only(norm.of(model, self.h * self.g[self.order - 1], self.correction))
+        return (
+            move > _SIGNIFICANT
+            and only(norm.of(model, self.h, self.response)) > _AT_THE_EDGE * move
+        )
+
     def apply_formula(self, model: Model, method: Method, f_true: Vector) -> None:
+        """In place of `correct`: y_new by the formula, with this slope where it is implicit."""
         if method.predicts:
             model.slope(self.t_new, self.y_new, self.f_new)
         if method.predicts or method.implicit:

@@ -12,6 +12,8 @@ from .._problem.method import Method
 from .._problem.options import Noise
 from .._problem.problem import Tolerances
 from .adams import Adams
+from .bdf import Bdf
+from .family import Family
 from .history import History, Interpolator, Outputs, Record
 from .model import Model
 from .noise import Randomness
@@ -19,7 +21,10 @@ from .state import State, Table, anywhere
 from .step_control import StepControl
 from .switches import NO_SWITCH, Crossing, Switchings, Watch
 
-RUNNING, FINISHED, STEP_TOO_SMALL, NOT_FINITE, CHATTERS = range(5)
+RUNNING, FINISHED, STEP_TOO_SMALL, NOT_FINITE, CHATTERS, UNSUITED = range(6)
+PATIENCE = 24  # steps that the other family would have suited, before the run asks for it
+LEAST_LEFT = 250  # steps at the present pace, for which a change of family pays
+_REVIEW_EVERY = 4  # steps
 _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no progress
 _MOST_INSTANTS = 50  # in a row, besides three for each switch
 
@@ -41,8 +46,16 @@ class Path(NamedTuple):
     estimate: Table  # of the local error, by the first term that the method neglects
 
 
+class Grid(NamedTuple):
+    """Room for all that a path notes as it chooses its steps."""
+
+    nodes: Nodes
+    notes: Switchings
+    path: Path
+
+
 class Stepper(State):
-    family: Adams
+    family: Family
     crossing: Crossing
     segment: int  # how many of the given segments have begun
 
@@ -107,29 +120,66 @@ class OwnGrid(Reporting):
     status: int
     restarted_at: float
     instants: int  # segments in a row that made no progress
+    takes_over: int  # whether the next node is this family's first after the other one
+    unsuited: int  # recent steps that the other family would have suited
+    reluctance: int  # what the run adds to PATIENCE
+    outlay: float  # and to LEAST_LEFT
+
+
+class AdamsGrid(OwnGrid):
+    family: Adams
+
+
+class BdfGrid(OwnGrid):
+    family: Bdf
 
 
 def direction_of(segments: Segments) -> float:
     return 1.0 if segments.end[0] >= segments.start[0] else -1.0
 
 
-def own_grid(
+def by_adams(
+    model: Model,
+    state: AdamsGrid,
+    method: Method,
+    noise: Noise,
+    tolerances: Tolerances,
+    segments: Segments,
+    grid: Grid,
+    outputs: Outputs,
+) -> None:
+    _own_grid(model, state, method, noise, tolerances, segments, grid, outputs)
+
+
+def by_bdf(
+    model: Model,
+    state: BdfGrid,
+    method: Method,
+    noise: Noise,
+    tolerances: Tolerances,
+    segments: Segments,
+    grid: Grid,
+    outputs: Outputs,
+) -> None:
+    _own_grid(model, state, method, noise, tolerances, segments, grid, outputs)
+
+
+def _own_grid(
     model: Model,
     state: OwnGrid,
     method: Method,
     noise: Noise,
     tolerances: Tolerances,
     segments: Segments,
-    nodes: Nodes,
-    notes: Switchings,
-    path: Path,
+    grid: Grid,
     outputs: Outputs,
 ) -> None:
     """Choose and take the steps of one path, until ``nodes.stop``, the end, or a failure."""
-    family = state.family
+    family, (nodes, notes, path) = state.family, grid
     while state.nodes < nodes.stop and state.status == RUNNING:
         n, order = state.nodes, 0
-        if n == 0 or family.t == segments.end[state.segment - 1] or state.watch.has_crossed:
+        is_due = state.watch.has_crossed or state.takes_over
+        if n == 0 or family.t == segments.end[state.segment - 1] or is_due:
             _restart(model, state, tolerances, segments, notes)
         elif _step(model, method, noise, tolerances, state, segments.end[state.segment - 1]):
             order = family.order
@@ -148,6 +198,11 @@ def own_grid(
         state.nodes = n + 1
         if family.t == segments.end[len(segments.end) - 1]:
             state.status = FINISHED
+        elif order > 0 and state.unsuited >= PATIENCE + state.reluctance:
+            left = abs((segments.end[len(segments.end) - 1] - family.t) / state.control.h)
+            is_smooth = family.t != segments.end[state.segment - 1] and not state.watch.has_crossed
+            if is_smooth and left > LEAST_LEFT + state.outlay:
+                state.status = UNSUITED
 
 
 def _step(
@@ -165,7 +220,7 @@ def _step(
             return False
         family.set_coefficients(t_new, control.order)
         family.predict(model)
-        family.correct(model, method, None)
+        family.correct(model, method, tolerances)
         if not control.test_error(model, method, tolerances, family):
             control.reject()
             continue
@@ -179,21 +234,22 @@ def _step(
         elif model.counts.switches == 0 or watch.ends_well(model, family):
             break
     family.accept(model)
+    if state.steps % _REVIEW_EVERY == 0:
+        is_unsuited = family.review(model, method, control.norm)
+        state.unsuited = max(state.unsuited + (_REVIEW_EVERY if is_unsuited else -_REVIEW_EVERY), 0)
+        state.unsuited = min(state.unsuited, PATIENCE + state.reluctance)
     control.prepare_next_step(model, method, family, watch.coarseness)
     state.steps += 1
     return True
 
 
 def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -> None:
-    """A sample path that has left the shared grid makes its noise from its own local error."""
+    """A multiple of the step's own local error, which keeps every linear invariant."""
     if noise.coherent or noise.independent:
-        family, randomness = state.family, state.randomness
-        constant, difference = family.trial_error(method)
+        randomness = state.randomness
         randomness.prepare(model, noise, state.steps)
-        for c in model.components:
-            error = constant * difference[c]
-            drawn = randomness.independent(state.steps, c, abs(error))
-            family.y_new[c] = family.y_new[c] + (randomness.z * error if noise.coherent else drawn)
+        drawn = randomness.independent(state.steps, 0, model.full(1.0))
+        state.family.perturb(model, method, randomness.z if noise.coherent else drawn)
 
 
 def _restart(
@@ -208,12 +264,14 @@ def _restart(
     if state.instants > _MOST_INSTANTS + 3 * count:
         state.status = CHATTERS
 
-    switch = state.leave_segment(model, segments, n, watch.crossed, watch.time_scale)
+    crossed = NO_SWITCH if state.takes_over else watch.crossed
+    switch = state.leave_segment(model, segments, n, crossed, watch.time_scale)
     if count > 0:
-        watch.settle(model, family.t, family.y)
+        if not state.takes_over:
+            watch.settle(model, family.t, family.y)
         notes.crossed[n] = switch
         for i in range(count):
             notes.modes[n * count + i] = model.modes[i]
     state.enter_segment(model, switch, watch.time_scale)
     state.control.start(model, tolerances, family, segments.end[state.segment - 1])
-    state.restarted_at, watch.has_crossed = family.t, 0
+    state.restarted_at, watch.has_crossed, state.takes_over = family.t, 0, 0

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 
 from .._problem.method import Method
+from .._problem.problem import Tolerances
 from .model import Model
-from .newton import Newton
-from .state import State, Vector
+from .norm import ErrorNorm
+from .state import Lanes, State, Vector
 
 
 class Family(State, ABC):
@@ -21,7 +22,6 @@ class Family(State, ABC):
     order: int
     y_new: Vector
     f_new: Vector
-    newton: Newton
 
     @abstractmethod
     def start(self, model: Model, t: float) -> None:
@@ -36,15 +36,19 @@ class Family(State, ABC):
 
     @abstractmethod
     def predict(self, model: Model) -> None:
-        """A first y_new, from the history alone."""
+        """A first guess, from the history alone."""
 
     @abstractmethod
-    def correct(self, model: Model, method: Method, noise: Vector | None) -> None:
-        """The method's y_new, with any noise added to its formula."""
+    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+        """The method's y_new, or NaN if it has none."""
 
     @abstractmethod
     def trial_error(self, method: Method) -> tuple[float, Vector]:
         """The local error of that step, exact minus computed, as a number times a vector."""
+
+    @abstractmethod
+    def perturb(self, model: Model, method: Method, factor: Lanes) -> None:
+        """Add that multiple of the local error to y_new."""
 
     @abstractmethod
     def complete(self, model: Model, method: Method) -> None:
@@ -58,14 +62,22 @@ class Family(State, ABC):
     def highest_order(self) -> int:
         """The highest order at which the history allows a step."""
 
+    @abstractmethod
     def spacing(self, order: int) -> float:
-        """The mean length of that many last steps, if the family keeps a history of uneven ones."""
-        return 0.0
+        """The mean length of that many last steps."""
 
     @abstractmethod
     def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
-        """The local error that the accepted step would have had at an order below that."""
+        """The local error that the accepted step would have had at an order below the highest."""
 
     @abstractmethod
-    def apply_formula(self, model: Model, method: Method, f_true: Vector) -> None:
-        """In place of `correct`: y_new by the formula, with this slope where it is implicit."""
+    def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
+        """Now and then: look at the fast modes, and say whether the other family suits them."""
+
+    def is_stable_at(self, order: int) -> bool:
+        """False if that order is known to amplify a mode that should decay."""
+        return True
+
+    def most_growth(self, order: int) -> float:
+        """Of h in one step. Steps that keep growing fast make the weights enormous."""
+        return 1 + 3 / order

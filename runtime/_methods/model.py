@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Any
 
-from .._problem.floats import HUGE, NAN
+from .._problem.floats import HUGE, NAN, Array
 from .._trace.guards import GuardCounts
 from .state import Component, GuardValues, Lanes, Matrix, Modes, Normals, State, Vector, peak
 
@@ -14,6 +15,8 @@ class Model(State, ABC):
     low: float  # fun is evaluated at times from low to high only
     high: float
     evaluations: int
+    jacobians: int
+    factorisations: int
     modes: Modes  # of fun's switches, if it has any and the steps are adaptive
 
     def slope(self, t: float, y: Vector, f: Vector) -> None:
@@ -59,6 +62,25 @@ class Model(State, ABC):
 
     @property
     @abstractmethod
+    def columns(self) -> int:
+        """Of a `Matrix`: one for each group of the Jacobian's columns, or none if it needs none."""
+
+    @property
+    @abstractmethod
+    def groups(self) -> Array:
+        """The group of each column. No two columns of a group have an entry in the same row."""
+
+    @abstractmethod
+    def column_at(self, group: int, c: Component) -> Any:
+        """The column of that group which has an entry in row c, as an index."""
+
+    @property
+    @abstractmethod
+    def is_large(self) -> bool:
+        """Whether SciPy solves the linear systems. If not, each column is a group of its own."""
+
+    @property
+    @abstractmethod
     def has_jacobian(self) -> bool:
         """Whether `jacobian` may be called."""
 
@@ -82,7 +104,11 @@ class Model(State, ABC):
 
     @abstractmethod
     def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
-        """The user's ∂f/∂y, in the chosen lanes."""
+        """The exact ∂f/∂y or the user's, in the chosen lanes."""
+
+    @abstractmethod
+    def adopt(self, jacobian: Matrix, lanes: Lanes) -> None:
+        """Note that the Jacobian is new in the chosen lanes."""
 
     @abstractmethod
     def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:

@@ -14,6 +14,7 @@ _TOO_ROUGH = 0.8
 _SLOW_CORRECTION = 0.65
 _ROUNDING_MARGIN = 1000.0
 _POWER_ITERATIONS = 4
+_COLLAPSE = 2.5  # of the first estimate of a segment to the second
 
 
 class Monitor(State):
@@ -27,6 +28,8 @@ class Monitor(State):
     rounding_sum: Lanes
     rough_since: Lanes  # the number of steps after which the estimates became too rough, or 0
     rough_y: Vector  # the state one step before that
+    collapsed_after: Lanes  # the same for a segment's first estimates, if they fall abruptly
+    collapsed_y: Vector
 
     def observe(self, model: Model, method: Method, history: History, h: float, steps: int) -> None:
         """Compare the estimates at the newest two nodes. The run has taken that many steps."""
@@ -40,6 +43,12 @@ class Monitor(State):
             size, former = size + total(abs(error)), former + total(abs(before))
             jump = jump + total(abs(error - before))
             level = level + total(abs(y[c]) + amplified * abs(h * f[c]))
+        if method.stiff and history.length == method.order + 2:
+            falls = former > _COLLAPSE * size + _ROUNDING_MARGIN * EPS * level
+            falls = falls & (self.collapsed_after < 1.0)
+            self.collapsed_after = where(falls, float(steps), self.collapsed_after)
+            for c in model.components:
+                self.collapsed_y[c] = where(falls, y[c], self.collapsed_y[c])
         # An estimate that merely collapses, as after a damped transient, is not rough.
         jump = minimum(jump, 2 * size)
         if method.predicts:

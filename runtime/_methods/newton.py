@@ -1,8 +1,9 @@
 """Newton's iteration on the equation of an implicit step, y = known + gain f(t, y)."""
 
 from .._problem.floats import EPS, HUGE, NAN, TINY
+from .jacobian import Jacobian
 from .model import Model
-from .state import Lanes, Matrix, State, Vector, anywhere, maximum, peak, total, where
+from .state import Lanes, State, Vector, anywhere, maximum, peak, total, where
 
 _MOST_ITERATIONS = 50
 _GAIN_DRIFT = 0.05  # the relative change of the gain that a factorisation still serves
@@ -15,9 +16,7 @@ class Newton(State):
     f: Vector  # at the iterate
     residual: Vector
     change: Vector  # of the iterate
-    nudged_y: Vector
-    nudged_f: Vector
-    jacobian: Matrix  # by columns
+    jacobian: Jacobian
     factored_gain: Lanes  # the gain in the matrix I - gain J that the model has factored
     is_fresh: Lanes  # 1 where that matrix is worth trying in the next step
     growth_bound: Lanes  # on gain times the real part of an eigenvalue of any Jacobian so far
@@ -35,7 +34,7 @@ class Newton(State):
         unsolved = healthy
         stale = healthy & (self.is_fresh < 1.0)
         self.is_fresh = model.full(1.0)
-        slow = 5 + model.size // 4  # iterations, after which a new Jacobian pays for itself
+        slow = 5 + model.columns // 4  # iterations, after which a new Jacobian pays for itself
         for attempt in range(2):
             active, previous = unsolved, model.full(HUGE)
             for iteration in range(_MOST_ITERATIONS):
@@ -90,37 +89,32 @@ class Newton(State):
         lanes = stale | (active & (abs(self.factored_gain - gain) > _GAIN_DRIFT * abs(gain)))
         if anywhere(lanes):
             if anywhere(stale):
-                if model.has_jacobian:
-                    model.jacobian(model.confined(t), y, stale, self.jacobian)
-                else:
-                    self._differentiate(model, t, y, stale)
+                self._set_least_nudge(model, y)
+                self.jacobian.update(model, t, y, self.f, stale)
                 self._bound_growth(model, gain)
             self.factored_gain = where(lanes, gain, self.factored_gain)
-            model.factor(self.jacobian, self.factored_gain, lanes)
+            model.factorisations += 1
+            model.factor(self.jacobian.columns, self.factored_gain, lanes)
 
     def _bound_growth(self, model: Model, gain: float) -> None:
-        """By Gershgorin's discs."""
+        """By Gershgorin's discs, if the columns are at hand."""
+        if model.is_large:
+            self.growth_bound = model.full(HUGE)
+            return
+        columns = self.jacobian.columns
         for j in range(model.size):
-            diagonal, radius = gain * self.jacobian[j, j], model.full(0.0)
+            diagonal, radius = gain * columns[j, j], model.full(0.0)
             for c in model.components:
-                radius = radius + total(abs(gain * self.jacobian[j, c]))
+                radius = radius + total(abs(gain * columns[j, c]))
             self.growth_bound = maximum(self.growth_bound, diagonal + (radius - abs(diagonal)))
 
-    def _differentiate(self, model: Model, t: float, y: Vector, lanes: Lanes) -> None:
-        """The Jacobian by forward differences. NaN spares the other lanes their calls of fun."""
+    def _set_least_nudge(self, model: Model, y: Vector) -> None:
+        """Without tolerances, only the largest component tells what is small."""
         norm = model.full(0.0)
         for c in model.components:
-            self.nudged_y[c] = where(lanes, y[c], NAN)
             norm = maximum(norm, peak(abs(y[c])))
-        least = 1e-4 * where(norm > 1e-290, norm, 1.0)
-        for j in range(model.size):
-            nudge = EPS**0.5 * maximum(abs(y[j]), least)
-            self.nudged_y[j] = self.nudged_y[j] + nudge
-            model.slope(t, self.nudged_y, self.nudged_f)
-            self.nudged_y[j] = where(lanes, y[j], NAN)
-            for c in model.components:
-                derivative = (self.nudged_f[c] - self.f[c]) / nudge
-                self.jacobian[j, c] = where(lanes, derivative, self.jacobian[j, c])
+        for c in model.components:
+            self.jacobian.least_nudge[c] = 1e-4 * EPS**0.5 * where(norm > 1e-290, norm, 1.0)
 
 
 def _has_converged(

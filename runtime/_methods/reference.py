@@ -10,7 +10,6 @@ from .._problem.method import Method
 from .._problem.problem import Tolerances
 from .adams import Adams
 from .adaptive_steps import Nodes, Path, Stepper
-from .family import Family
 from .model import Model
 from .noise import LocalErrors, Rounding
 from .state import where
@@ -21,6 +20,7 @@ _STRAYED = 100.0
 
 
 class Reference(Stepper):
+    family: Adams
     whole: Adams  # the reference's values at the nodes of the grid alone
     steps: int
     rounding: Rounding
@@ -64,15 +64,15 @@ def measure(
         whole.accept(model)
 
 
-def _take_halves(model: Model, method: Method, family: Family, end: float, order: int) -> None:
+def _take_halves(model: Model, method: Method, family: Adams, end: float, order: int) -> None:
     # Halving a step of low order gains too little, so that is raised as well.
-    finer = 2 if method.stiff else order + 1 if order < 3 else order
+    finer = order + 1 if order < 3 else order
     middle = (family.t + end) / 2
     for half in range(2):
         t = middle if half == 0 else end
         if t != family.t:  # a step of one rounding error has no middle
             family.set_coefficients(t, min(finer, family.highest_order()))
             family.predict(model)
-            family.correct(model, method, None)
+            family.correct_with(model, method, None)
             family.complete(model, method)
             family.accept(model)

@@ -5,12 +5,13 @@ from .._problem.grid import Segments
 from .._problem.method import Method
 from .._problem.options import Noise
 from .._problem.problem import Tolerances
+from .adams import Adams
 from .adaptive_steps import Nodes, Reporting
 from .history import Outputs, Record
 from .model import Model
 from .noise import LocalErrors
+from .norm import ErrorNorm
 from .state import GuardValues, Lanes, Modes, State, Vector, anywhere, each, maximum, peak, where
-from .step_control import ErrorNorm
 from .switches import NO_SWITCH, Switchings
 
 _MOST_ERROR = 20.0  # of a step, in tolerances: a hundred times what the noise-free path may have
@@ -38,6 +39,7 @@ class Departure(State):
 
 
 class Following(Reporting):
+    family: Adams
     noise: Vector  # of the step that is being taken
     norm: ErrorNorm
     departure: Departure
@@ -80,7 +82,7 @@ def follow(
                     )
             family.set_coefficients(t, order)
             family.predict(model)
-            family.correct(model, method, state.noise)
+            family.correct_with(model, method, state.noise)
             state.norm.scale(model, tolerances, family.y, family.y_new)
             constant, difference = family.trial_error(method)
             is_lost = ~(state.norm.of(model, constant, difference) <= _MOST_ERROR)

@@ -24,8 +24,7 @@ NORMALS_AT_ONCE = 8
 FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "anchors": 8, "samples": 4}
 Component = int | slice
 
-# The fields of a State, by their axes. A matrix has as many columns as the system has components
-# if the method is implicit, and else none.
+# The fields of a State, by their axes. A matrix has `Model.columns` columns.
 Lanes = Annotated[Array, "lanes"]
 Vector = Annotated[Array, "size", "lanes"]
 Vectors = Annotated[Array, "depth", "size", "lanes"]

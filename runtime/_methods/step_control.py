@@ -5,7 +5,8 @@ from .._problem.method import Method
 from .._problem.problem import Tolerances
 from .family import Family
 from .model import Model
-from .state import Lanes, State, Vector, maximum, only, total
+from .norm import ErrorNorm
+from .state import State, only
 
 _TARGET = 0.02  # the share of the tolerance that a step aims at
 ALLOWED = 0.2  # and the share above which it is rejected
@@ -14,25 +15,6 @@ _YOUNG = 8  # steps after a start, in which the order may be too low for the spa
 _FIRST_SHARE = 7.390851332e-4  # of the segment at most. It is far from round, so nothing aliases
 _MOST_SPACING = 3.0  # of the history, in steps, above which the order falls
 _RESTART_AFTER = 3  # rejections in a row, after which the history is taken to be useless
-
-
-class ErrorNorm(State):
-    """The root mean square of a vector, in units of atol + rtol |y|."""
-
-    weight: Vector
-
-    def scale(self, model: Model, tolerances: Tolerances, y: Vector, y_new: Vector) -> None:
-        for c in model.components:
-            size = maximum(abs(y_new[c]), abs(y[c]))
-            self.weight[c] = 1.0 / (tolerances.atol[c] + tolerances.rtol[c] * size + TINY)
-
-    def of(self, model: Model, factor: float, vector: Vector) -> Lanes:
-        """The norm of a number times a vector."""
-        square = model.full(0.0)
-        for c in model.components:
-            scaled = vector[c] * self.weight[c]
-            square = square + total(scaled * scaled)
-        return abs(factor) * (square / model.size) ** 0.5
 
 
 class StepControl(State):
@@ -103,17 +85,20 @@ class StepControl(State):
         growth = _growth(own, k)
         # Nodes that lie many steps back add nothing to a formula, but shrink its error estimate.
         is_stale = family.spacing(k) > _MOST_SPACING * abs(self.h)
-        if method.free_order and k > 1:
+        is_unstable = not family.is_stable_at(k)
+        if (method.free_order or is_unstable) and k > 1:
             lower = self._error_at(model, method, family, k - 1)
-            if is_stale or lower + TINY < own * min(growth, 1e3):
+            if is_stale or is_unstable or lower + TINY < own * min(growth, 1e3):
                 growth, self.order = _growth(lower, k - 1), k - 1
-        if self.order == k and k < min(family.highest_order() - 1, method.order):
+        may_rise = self.order == k and k < min(family.highest_order() - 1, method.order)
+        if may_rise and family.is_stable_at(k + 1):
             higher = self._error_at(model, method, family, k + 1)
             if not method.free_order or higher * growth < own:
                 growth, self.order = _growth(higher, k + 1), k + 1
-        # Steps that keep growing fast make the weights of a high order enormous.
         growth = min(growth, 0.8 / (coarseness + TINY))
-        self.h *= min(max(growth, 0.5), 1.0 if self.rejections > 0 else 1 + 3 / self.order)
+        self.h *= min(
+            max(growth, 0.5), 1.0 if self.rejections > 0 else family.most_growth(self.order)
+        )
         self.rejections, self.age = 0, self.age + 1
 
     def _error_at(self, model: Model, method: Method, family: Family, order: int) -> float:

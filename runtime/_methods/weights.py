@@ -33,6 +33,30 @@ def chord_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Numbers
         power = power * theta
 
 
+def advance_spans(h: Any, psi: Numbers, count: int, psi_new: Numbers, beta: Numbers) -> None:
+    """From psi[j] = t[i] - t[i-1-j], the same one step later, and the factors β.
+
+    β[j] is the product of the first j new spans over that of the old ones. A span of 0, from a
+    double node, is left out of that.
+    """
+    beta[0], psi_new[0] = h / h, h
+    for j in range(1, count):
+        psi_new[j] = psi[j - 1] + h
+        beta[j] = beta[j - 1] * (psi_new[j - 1] / (psi[j - 1] if psi[j - 1] != 0 else beta[0]))
+
+
+def bdf_slopes(psi: Numbers, count: int, gamma: Numbers) -> None:
+    """gamma[m]: the slope at the step's end of the m-th Newton polynomial, scaled to 1 there."""
+    gamma[0] = 0 * psi[0]
+    for m in range(1, count):
+        gamma[m] = gamma[m - 1] + 1 / psi[m - 1]
+
+
+def bdf_error_constant(psi: Numbers, gamma: Numbers, order: int) -> Any:
+    """The local error of BDF, over the next modified divided difference of y."""
+    return -1 / (gamma[order] * psi[order])
+
+
 def newton_integrals(h: Any, psi: Numbers, count: int, one: Any, g: Numbers) -> None:
     """g[m]: the mean over the step of the m-th Newton polynomial, scaled to 1 at the step's end.
 

@@ -13,9 +13,11 @@ from .floats import Array
 
 MAX_ORDER = 30
 MAX_ADAPTIVE_ORDER = 12
+MAX_ADAPTIVE_BDF_ORDER = 5
 _DEFAULT_FIXED = "abm4"
 _CHOICES = (
     f'"abP", "amP" or "abmP" with P from 1 to {MAX_ORDER}, "bdf1" to "bdf6", '
+    '"adams", "bdf", '
     "a generated module, or a derivation"
 )
 
@@ -38,6 +40,8 @@ class Method(NamedTuple):
     depth: int  # nodes of history that are kept
     adaptive: bool = False
     free_order: bool = False
+    is_bdf: bool = False  # adaptive steps take the formulas of BDF, and not those of Adams
+    switches: bool = False  # to the other of the two, where that suits the problem better
     formula: Formula = Formula()
     predictor: Formula = Formula()  # for a pair, or for Newton's first guess
     start_steps: int = 0  # taken by the start-up, before the formula has its history
@@ -50,7 +54,7 @@ class Method(NamedTuple):
 def resolve(method: object, *, adaptive: bool) -> Method:
     """The method for a user's `method`."""
     if method is None:
-        return _ADAMS if adaptive else _named(_DEFAULT_FIXED, adaptive)
+        return SWITCHING[False] if adaptive else _named(_DEFAULT_FIXED, adaptive)
     if isinstance(method, str):
         return _named(method, adaptive)
     if isinstance(method, ModuleType):
@@ -72,20 +76,33 @@ def _adaptive(name: str, order: int, implicit: bool, predicts: bool, stiff: bool
 _ADAMS = _adaptive("adams", MAX_ADAPTIVE_ORDER, False, True, False)._replace(free_order=True)
 
 
+def _bdf(name: str, order: int) -> Method:
+    return Method(name, order, True, False, True, order + 3, adaptive=True, is_bdf=True)
+
+
+BDF = _bdf("bdf", MAX_ADAPTIVE_BDF_ORDER)._replace(free_order=True)
+SWITCHING = (_ADAMS._replace(switches=True), BDF._replace(switches=True))  # by `is_bdf`
+
+
 @lru_cache(maxsize=256)
 def _named(name: str, adaptive: bool) -> Method:
+    if name in ("adams", "bdf"):
+        if not adaptive:
+            example = "bdf2" if name == "bdf" else _DEFAULT_FIXED
+            raise ValueError(
+                f'"{name}" chooses its own steps and order. With a step, name an order, as in '
+                f'"{example}"'
+            )
+        return BDF if name == "bdf" else _ADAMS
     match = re.fullmatch(r"(abm|ab|am|bdf)([1-9][0-9]?)", name)
     if match is None or int(match[2]) > MAX_ORDER:
         raise ValueError(f"unknown method {name!r}; expected {_CHOICES}")
     family, order = match[1], int(match[2])
+    highest = MAX_ADAPTIVE_BDF_ORDER if family == "bdf" else MAX_ADAPTIVE_ORDER
+    if adaptive and order > highest:
+        raise ValueError(f"adaptive steps go up to order {highest}, got {name!r}; give a step")
     if adaptive and family == "bdf":
-        raise ValueError(
-            f'{name} takes fixed steps only: give a step, or use "am2" with tolerances'
-        )
-    if adaptive and order > MAX_ADAPTIVE_ORDER:
-        raise ValueError(
-            f"adaptive steps go up to order {MAX_ADAPTIVE_ORDER}, got {name!r}; give a step"
-        )
+        return _bdf(name, order)
     if family == "abm":
         predictor = _load(f"ab{order}")
         method = _load(f"am{order}")._replace(

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 DEFAULT_RTOL, DEFAULT_ATOL = 1e-6, 1e-9
 _BACKENDS = ("auto", "numpy", "callback", "compiled")
-_LEAST_RTOL = 20 * EPS
+LEAST_RTOL = 20 * EPS
+JACOBIAN_OPTIONS = ("jac", "jac_sparsity", "lband", "uband")
 _ADAPTIVE_ONLY = ("rtol", "atol", "first_step", "max_step")
 
 
@@ -73,8 +74,12 @@ def parse(given: Mapping[str, Any]) -> Options:
     if clashing:
         raise ValueError(f"step={step} fixes the steps, so {clashing[0]} has no effect; drop one")
     method = resolve(given["method"], adaptive=step is None)
-    if given["jac"] is not None and not method.implicit:
-        raise ValueError(f"jac is for the implicit methods amP and bdfP, not for {method.name}")
+    if not (method.implicit or method.switches):
+        for name in JACOBIAN_OPTIONS:
+            if given[name] is not None:
+                raise ValueError(
+                    f"{name} is for the implicit methods bdf, bdfP and amP, not for {method.name}"
+                )
 
     first_step, max_step, executor = given["first_step"], given["max_step"], given["executor"]
     if hasattr(executor, "get_executor"):  # a Dask client
@@ -181,12 +186,12 @@ def _tolerance(name: str, value: Any, default: float) -> Array:
 
 def _rtol(value: Any) -> Array:
     values = _tolerance("rtol", value, DEFAULT_RTOL)
-    if (values.min(initial=1) if values.ndim else float(values)) >= _LEAST_RTOL:
+    if (values.min(initial=1) if values.ndim else float(values)) >= LEAST_RTOL:
         return values
-    if values[values < _LEAST_RTOL].any():
-        message = f"rtol={value} is beyond double precision; using {_LEAST_RTOL:.1e}"
+    if values[values < LEAST_RTOL].any():
+        message = f"rtol={value} is beyond double precision; using {LEAST_RTOL:.1e}"
         check.warn(message)
-    return np.maximum(values, _LEAST_RTOL)
+    return np.maximum(values, LEAST_RTOL)
 
 
 def _events(events: Any) -> tuple[Event, ...] | None:

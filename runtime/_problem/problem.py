@@ -14,6 +14,7 @@ from .grid import FixedGrid, Segment, Segments, split_span
 from .limits import MAX_STEPS
 from .method import Method
 from .options import Options, alpha_function, parse
+from .sparsity import band_of, pattern_for
 from .system import Args, System, as_columns, as_vector
 
 Key = tuple[int, int]  # of the random numbers: 128 bits, as two signed words
@@ -156,7 +157,10 @@ def pose(
 
     alpha = alpha_function(given["alpha"], dim, is_complex)
     alpha = alpha if options.noise.given_alpha else None
-    system = System(fun, given["jac"], alpha, vectorized, dim, is_complex)
+    band = band_of(given["lband"], given["uband"])
+    pattern = pattern_for(given["jac_sparsity"], band, dim)
+    pattern = pattern.of_parts() if pattern and is_complex else pattern
+    system = System(fun, given["jac"], alpha, vectorized, dim, is_complex, pattern, band)
     state = _columns(system, first[None])
     if system.jac is not None:
         system.jacobian(t, state[:, 0], args)

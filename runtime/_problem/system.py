@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .floats import Array
+from .sparsity import Pattern, is_sparse
 
 Args = tuple[Any, ...]
 
@@ -23,6 +24,8 @@ class System:
     vectorized: bool
     dim: int
     is_complex: bool
+    pattern: Pattern | None = None  # of the real Jacobian, if the user has given one
+    band: tuple[int, int] | None = None  # lband and uband, with which `jac` may be packed
 
     @property
     def size(self) -> int:
@@ -88,21 +91,41 @@ class System:
         self.slopes(t, state[:, None], args, out)
         return out[:, 0]
 
-    def jacobian(self, t: float, state: Array, args: Args) -> Array:
-        """The user's `jac` at one state, as a real matrix."""
-        given = self.jac(t, self.unpack(state).copy(), *args) if callable(self.jac) else self.jac
-        matrix = np.atleast_2d(given.toarray() if hasattr(given, "toarray") else given)
+    def jacobian(self, t: float, state: Array, args: Args) -> Any:
+        """The user's `jac` at one state, as a real array or sparse matrix."""
+        matrix = self.jac(t, self.unpack(state).copy(), *args) if callable(self.jac) else self.jac
+        if not is_sparse(matrix):
+            matrix = _numeric(np.atleast_2d(np.asarray(matrix)), "jac")
+            if self.band is not None and matrix.shape == (sum(self.band) + 1, self.dim):
+                matrix = _unpacked(matrix, *self.band)
         if matrix.shape != (self.dim, self.dim):
-            raise ValueError(f"jac must have shape {(self.dim, self.dim)}, got {matrix.shape}")
-        matrix = self._real(_numeric(matrix, "jac"), t)
-        if self.is_complex:
-            return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
-        return matrix
+            packed = f" or {(sum(self.band) + 1, self.dim)}" if self.band else ""
+            raise ValueError(
+                f"jac must have shape {(self.dim, self.dim)}{packed}, got {matrix.shape}"
+            )
+        matrix = self._real(matrix, t)
+        if not self.is_complex:
+            return matrix.astype(float, copy=False)
+        kron: Any = np.kron
+        if is_sparse(matrix):
+            from scipy import sparse
+
+            kron = sparse.kron
+        return kron(matrix.real, np.eye(2)) + kron(matrix.imag, np.array([[0, -1.0], [1, 0]]))
 
     def _real(self, values: Array, t: float) -> Array:
         if values.dtype.kind == "c" and not self.is_complex:
             raise TypeError(f"a complex value came back at t = {t:g}; make y0 complex as well")
         return values
+
+
+def _unpacked(packed: Array, lower: int, upper: int) -> Any:
+    """From LSODA's layout, in which entry (i, j) lies at [upper + i - j, j]."""
+    from scipy.sparse import dia_array
+
+    return dia_array(
+        (packed, np.arange(upper, -lower - 1, -1)), shape=(packed.shape[1],) * 2
+    ).tocsr()
 
 
 def as_complex(states: Array, axis: int) -> Array:

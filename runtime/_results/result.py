@@ -1,7 +1,8 @@
 """What a run computed, in the layout of the back ends, and its statistics."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+import operator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,20 @@ class Moments(NamedTuple):
         return np.asarray(np.maximum(std, rounding))
 
 
+class Work(NamedTuple):
+    """Of one path."""
+
+    nfev: int = 0
+    njev: int = 0
+    nlu: int = 0
+
+    def plus(self, other: "Work") -> "Work":
+        return Work(*map(operator.add, self, other))
+
+    def at_least(self, other: "Work") -> "Work":
+        return Work(*map(max, self, other))
+
+
 class Hit(NamedTuple):
     """An event that a path has met."""
 
@@ -76,7 +91,7 @@ class Result:
 
     t: Array
     y: Array
-    nfev: int
+    work: Work
     step: float | None = None
     nodes: tuple[Array, Array] | None = None  # adaptive: their times and orders, 0 at a restart
     node_states: Array | None = None  # (nodes, size, 1), until the trace has been held to them
@@ -91,11 +106,17 @@ class Result:
     # By member: the numbers of sample paths.
     failed: dict[int, list[int]] = field(default_factory=dict)
     drifted: dict[int, list[int]] = field(default_factory=dict)
+    bdf_steps: dict[int, Array] = field(default_factory=dict)  # by member: which were, if any
     hits: list[Hit] = field(default_factory=list)
     sample_hits: list[Hit] = field(default_factory=list)
     curve: Curve | None = None
     own_curves: dict[int, Curve] = field(default_factory=dict)  # of paths once they left the grid
     sample_curves: list[Curve] = field(default_factory=list)  # of some paths each, in order
+
+    def copy(self) -> "Result":
+        """Of a noise-free path's, for some sample paths to be added to."""
+        blank: dict[str, Any] = {"failed": {}, "drifted": {}, "own_curves": {}, "sample_curves": []}
+        return replace(self, warnings=dict(self.warnings), **blank)
 
     def warn(self, member: int, message: str) -> None:
         known = self.warnings.get(member, message)

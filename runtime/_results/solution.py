@@ -20,10 +20,13 @@ class _Arrays:
 
     def __init__(self, result: Result, description: Description) -> None:
         self._result, self._description = result, description
-        self.method: str = description.method
+        has_switched = description.method == "adams" and result.bdf_steps
+        self.method: str = "adams and bdf" if has_switched else description.method
         self.backend: str = description.backend
         self.step: float | None = result.step
-        self.nfev: int = result.nfev + 1  # one call checks the shape
+        self.nfev: int = result.work.nfev + 1  # one call checks the shape
+        self.njev: int = result.work.njev
+        self.nlu: int = result.work.nlu
 
     def _select(self, values: Array) -> Array:
         """From (times, size, members, ...) to the public order of axes."""
@@ -93,6 +96,8 @@ class Solution(_Arrays):
     def __init__(self, result: Result, description: Description, member: int) -> None:
         super().__init__(result, description)
         self._member = member
+        if member not in result.bdf_steps:
+            self.method = description.method
         failure = result.failures.get(member)
         self.t: Array = result.t if failure is None else result.t[: failure[1]]
         self.success: bool = failure is None and member not in result.failed
@@ -131,6 +136,15 @@ class Solution(_Arrays):
             return None
         order = self._result.nodes[1]
         return np.asarray(order[order > 0], dtype=int)
+
+    @property
+    def methods(self) -> Array | None:
+        """The family of each adaptive step: "adams" or "bdf"."""
+        orders = self.orders
+        if orders is None:
+            return None
+        is_bdf = self._result.bdf_steps.get(self._member, np.zeros(len(orders), dtype=bool))
+        return np.where(is_bdf[: len(orders)], "bdf", "adams")
 
     @cached_property
     def sol(self) -> DenseOutput | None:

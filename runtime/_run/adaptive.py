@@ -1,7 +1,7 @@
 """The noise-free path of an adaptive run. It is complete before any other path sets out."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,15 +9,16 @@ from .._engines.engine import Engine
 from .._methods.adaptive_steps import Nodes
 from .._methods.noise import LocalErrors
 from .._problem.floats import Array
-from .._problem.limits import require_memory
 from .._problem.problem import Problem
 from .._results.result import Result
 from .adaptive_path import AdaptivePath
 from .chunks import Chunk, overrun
 from .events import Observer
+from .parts import require_room_for_paths
 from .progress import ChunkSize, Report
 
-Reconsider = Callable[[int], None]  # told the number of steps so far; may raise to change back end
+# Told the number of steps so far, and whether they are stiff. It may raise to change the back end.
+Reconsider = Callable[[int, bool], None]
 
 
 def find_path(
@@ -44,18 +45,22 @@ def find_path(
                 earlier = int(((path.t[: path.count] - stop) * problem.times.direction < 0).sum())
                 last_node = overrun(earlier) if problem.paths or options.estimate_error else 0
         if reconsider is not None:
-            reconsider(path.count)
+            reconsider(path.count, path.is_stiff or path.is_unsuited)
         if not path.is_over:
             report((path.t[path.count - 1] - start) / (end - start))
 
     t, order = path.t[: path.count], path.order[: path.count]
     if problem.times.t_eval is None:
         reported = _reported(path)
-        result = Result(t[reported].copy(), path.values.y[: path.count][reported], path.evaluations)
+        result = Result(
+            t[reported].copy(), path.values.y[: path.count][reported], path.families.work
+        )
     else:
         y = path.outputs
-        result = Result(problem.times.t_eval[: len(y)].copy(), y, path.evaluations)
+        result = Result(problem.times.t_eval[: len(y)].copy(), y, path.families.work)
     result.nodes, result.node_states = (t, order), path.values.y[: path.count]
+    if path.families.has_used_bdf:
+        result.bdf_steps[0] = path.families.is_bdf(0, path.count)[order > 0]
     result.has_chattered = path.has_chattered
     if observer is not None:
         observer.complete(result)
@@ -83,16 +88,11 @@ class AdaptiveRun:
     def along(
         problem: Problem, engine: Engine, path: AdaptivePath, result: Result, report: Report
     ) -> "AdaptiveRun":
-        options, count = problem.options, path.count
+        count = path.count
         t, order, y = path.t[:count], path.order[:count], path.values.y[:count]
         times = problem.times.clipped_t_eval
         times = t[_reported(path)] if times is None else times
-        kept = options.samples if options.keep_paths else 0
-        values = len(times) + 2 * count * options.dense_output
-        cure = "Pass t_eval or keep_paths=False, or take fewer samples."
-        require_memory(
-            values * problem.system.size * kept, f"{kept:,} paths of {values:,} values", cure
-        )
+        require_room_for_paths(problem, len(times), count)
 
         errors = LocalErrors(True, engine.table(count, 1), engine.table(count, 1))
         whole = Chunk(Nodes(0, count, t, order), errors, y, path.values.f[:count], path.notes)
@@ -112,9 +112,7 @@ class AdaptiveRun:
         return self.whole.nodes.t
 
     def result(self) -> Result:
-        return replace(
-            self._result, failed={}, drifted={}, own_curves={}, warnings=dict(self._result.warnings)
-        )
+        return self._result.copy()
 
 
 def _cut(whole: Chunk, size: ChunkSize, singly_from: int, report: Report) -> Iterator[Chunk]:

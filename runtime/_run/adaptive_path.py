@@ -4,10 +4,20 @@ import math
 
 import numpy as np
 
-from .._engines.engine import Constants, Engine, Paths, Routine, counts_for
-from .._methods import adaptive_steps, reference
-from .._methods.adaptive_steps import CHATTERS, FINISHED, NOT_FINITE, RUNNING, Nodes, Path
+from .._engines.engine import Engine, Paths, counts_for
+from .._methods import reference
+from .._methods.adaptive_steps import (
+    CHATTERS,
+    FINISHED,
+    NOT_FINITE,
+    RUNNING,
+    UNSUITED,
+    Grid,
+    Nodes,
+    Path,
+)
 from .._methods.history import Outputs, Record
+from .._methods.modified_newton import DIVERGED, SINGULAR
 from .._methods.noise import LocalErrors
 from .._methods.state import NO_TABLE
 from .._methods.switches import Switchings
@@ -18,12 +28,19 @@ from .._problem.problem import Problem
 from .._results.curve import Curve
 from . import diagnosis
 from .chunks import NO_NOTES, curve_through
+from .families import Families
 from .followers import Departure
 
 _FIRST_ROOM = 256  # nodes; whenever the room doubles, the path asks whether to go on
 _STIFF_WINDOW = 128
 _MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
 _STEPS_BEFORE_DESPAIR = 8192
+_STIFF_STEPS_BEFORE_DESPAIR = 65536  # since a relaxation jump takes thousands, and hardly any time
+_NEWTON_FAILURES = {
+    DIVERGED: "Newton's iteration fails at any step. Check jac, if there is one, and whether fun "
+    "jumps or is singular here",
+    SINGULAR: "the matrix of Newton's iteration is singular at any step. Check any jac",
+}
 NO_NOISE = Noise()
 _NO_OUTPUTS = Outputs(0, np.empty(0), NO_TABLE)
 
@@ -37,17 +54,14 @@ class AdaptivePath:
         self._problem, self._engine = problem, engine
         self._settings = problem.tolerances, problem.times.segments
         self._switches = counts_for(problem, engine.guards).switches
-        self.may_restart = self._switches > 0 or len(problem.times.segments.end) > 1
+        self._has_segments = self._switches > 0 or len(problem.times.segments.end) > 1
         if departure is None:
-            self._paths = self._start(adaptive_steps.own_grid, (problem.method, NO_NOISE), 0)
+            self.families = Families(problem, engine, NO_NOISE, 0)
         else:
-            constants, path = (
-                (problem.method, departure.noise),
-                problem.paths.start + departure.lane,
-            )
-            self._paths = self._start(adaptive_steps.own_grid, constants, path)
-            self._paths.set("randomness.z", np.array([departure.z]))
-            self._paths.set("steps", departure.node)
+            number = problem.paths.start + departure.lane
+            self.families = Families(problem, engine, departure.noise, number)
+            self.families.paths.set("randomness.z", np.array([departure.z]))
+            self.families.paths.set("steps", departure.node)
         self._reference: Paths | None = None
         self._make_room(_FIRST_ROOM)
         times = problem.times.clipped_t_eval
@@ -55,13 +69,8 @@ class AdaptivePath:
         if times is not None:
             self._outputs = Outputs(len(times), times, engine.table(len(times), 1))
         self.count = 0
-        self.is_over = self.has_chattered = False
+        self.is_over = self.has_chattered = self.is_unsuited = False
         self.failure: str | None = None
-
-    def _start(self, routine: Routine, constants: Constants, path: int) -> Paths:
-        paths = self._engine.paths(self._problem, routine, constants, range(path, path + 1))
-        paths.set("family.y", self._problem.y0)
-        return paths
 
     def _make_room(self, room: int) -> None:
         table = self._engine.table
@@ -72,13 +81,18 @@ class AdaptivePath:
             self.notes = Switchings(np.empty(room), np.empty(room), np.empty(room * self._switches))
 
     @property
-    def evaluations(self) -> int:
-        return int(self._paths.number("model.evaluations"))
+    def may_restart(self) -> bool:
+        return self._has_segments or self.families.has_used_bdf
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether a method for stiff problems has taken any of its steps."""
+        return self._problem.method.stiff or self.families.has_used_bdf
 
     @property
     def outputs(self) -> Array:
         """The path at those times of t_eval that it has reached."""
-        return self._outputs.y[: self._paths.number("interpolator.written")]
+        return self._outputs.y[: self.families.paths.number("interpolator.written")]
 
     def nodes(self, first: int, stop: int) -> Nodes:
         return Nodes(first, stop, self.t, self.order)
@@ -86,7 +100,10 @@ class AdaptivePath:
     def curve(self, first: int) -> Curve:
         """Through the nodes from that one on."""
         record = Record(True, self.values.y[first:], self.values.f[first:])
-        return curve_through(self._problem.method, self.nodes(first, self.count), record)
+        curve = curve_through(self._problem.method, self.nodes(first, self.count), record)
+        if self.families.has_used_bdf:
+            curve.from_y[:] = self.families.is_bdf(first, self.count)
+        return curve
 
     def extend(self, nodes: int) -> None:
         """Find up to that many more nodes."""
@@ -100,11 +117,16 @@ class AdaptivePath:
             ):
                 new[: len(values)] = values
         wanted = self.nodes(self.count, min(self.count + nodes, len(self.t)))
-        self._paths.run(*self._settings, wanted, self.notes, self.values, self._outputs)
-        self.count, status = self._paths.number("nodes"), self._paths.number("status")
-        self.is_over = status != RUNNING
+        if self.is_unsuited:
+            self.families.change()
+        paths = self.families.paths
+        paths.run(*self._settings, Grid(wanted, self.notes, self.values), self._outputs)
+        self.count, status = paths.number("nodes"), paths.number("status")
+        self.is_unsuited, self.is_over = status == UNSUITED, status not in (RUNNING, UNSUITED)
         if status == NOT_FINITE and abs(self.t[self.count - 1]) <= 1e300:
-            self._fail(self._blow_up() or "fun is not finite just beyond this point")
+            outcome = paths.number("family.newton.outcome") if self.families.method.is_bdf else 0
+            cause = _NEWTON_FAILURES.get(outcome, "fun is not finite just beyond this point")
+            self._fail(self._blow_up() or cause)
         elif status == CHATTERS:
             self.has_chattered = True
             self._fail(
@@ -120,9 +142,12 @@ class AdaptivePath:
 
     def measure(self, nodes: Nodes, errors: LocalErrors) -> None:
         """Write the local errors at those nodes. Each must be measured once, in order."""
-        self._reference = self._reference or self._start(
-            reference.measure, (self._problem.method,), 0
-        )
+        if self._reference is None:
+            problem = self._problem
+            self._reference = self._engine.paths(
+                problem, reference.measure, (problem.method,), range(1)
+            )
+            self._reference.set("family.y", problem.y0)
         self._reference.run(*self._settings, nodes, self.notes, self.values, errors)
 
     def _fail(self, cause: str) -> None:
@@ -139,19 +164,30 @@ class AdaptivePath:
         problem, t, count = self._problem, self.t, self.count
         if 24 * (5 * self.values.y.size + 2 * count) > memory_limit():
             return f"its {count:,} steps reach the limit of memory. Solve it in shorter spans"
-        end = problem.times.segments.end[self._paths.number("segment") - 1]
+        end = problem.times.segments.end[self.families.paths.number("segment") - 1]
 
         def steps_left(window: int) -> float:
             left = float(end - t[-1]) / (float(t[-1] - t[-1 - window]) or np.nan) * window
             return min(left, count) if problem.options.has_terminal_event else left
 
-        is_smooth = self.order[-_STIFF_WINDOW:].all()
-        if is_smooth and steps_left(_STIFF_WINDOW) > _MOST_STIFF_STEPS:
+        method, refusal = self.families.method, self.families.refusal
+        has_no_bdf = refusal is not None or not (method.is_bdf or method.switches)
+        if (
+            has_no_bdf
+            and self.order[-_STIFF_WINDOW:].all()
+            and steps_left(_STIFF_WINDOW) > _MOST_STIFF_STEPS
+        ):
             recent = slice(-_STIFF_WINDOW, None)
             order = math.ceil(np.median(self.order[recent]))
             if cause := diagnosis.stiffness(problem, t[recent], self.values.y[recent, :, 0], order):
-                return cause
-        if count >= _STEPS_BEFORE_DESPAIR and steps_left(count // 2) > MAX_STEPS:
+                if refusal is None:
+                    return f'{cause}. Leave out the method, or use "bdf"'
+                return f"{cause}, and {refusal.removesuffix('.')}"
+        patience = _STEPS_BEFORE_DESPAIR
+        if self.families.has_used_bdf:
+            is_speeding_up = abs(t[-1] - t[0]) > 3 * abs(t[count // 2] - t[0])
+            patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR
+        if count >= patience and steps_left(count // 2) > MAX_STEPS:
             cause = self._blow_up() or "fun may be singular or chatter, or the order is too low"
             return (
                 f"at this pace the span takes more than the limit of {MAX_STEPS:,} steps: {cause}"

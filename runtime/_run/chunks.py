@@ -86,7 +86,8 @@ def curve_through(method: Method, nodes: Nodes, record: Record) -> Curve:
         t = nodes.t[nodes.first : nodes.stop]
         earlier = nodes.order[nodes.first : nodes.stop].astype(int)
         terms = earlier + 1
-    return Curve(t, record.y[: len(t)], record.f[: len(t)], terms, earlier, method.stiff)
+    from_y = np.full(len(t), method.stiff)
+    return Curve(t, record.y[: len(t)], record.f[: len(t)], terms, earlier, from_y)
 
 
 def overrun(nodes: int) -> int:

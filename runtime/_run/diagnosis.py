@@ -10,7 +10,7 @@ from .._problem.method import Method, resolve
 from .._problem.problem import Problem
 
 _KRYLOV_SIZE = 12
-_STIFF_CURE = 'an implicit method such as method="bdf2" with a step'
+_UNRESOLVED = 1.5  # the hλ of a transient, beyond which its error bars are off by a factor 2
 
 
 def spectrum(problem: Problem, member: int, t: float, state: Array) -> Array:
@@ -73,7 +73,8 @@ def instability(
     shorter = f"a step below about {factor * abs(h):.2g}, " if factor else ""
     return (
         f"the step {abs(h):g} is unstable for {method.name} from t = {t:g}, so errors grow from "
-        f"step to step. Use {shorter}a lower order, or {_STIFF_CURE}"
+        f"step to step. Use {shorter}a lower order, an implicit method such as bdf2, or "
+        "neither a step nor a method"
     )
 
 
@@ -83,6 +84,20 @@ def roughness(problem: Problem, member: int, t: float, state: Array, segment: Se
         f"the step {abs(segment.h):g} is too coarse for {problem.method.name} near t = {t:g}, "
         "or close to unstable, so the error bars are unreliable from there. Use a smaller step or "
         "a lower order, leave out the step for adaptive ones, or name any jump in discontinuities"
+    )
+
+
+def transient(
+    problem: Problem, member: int, t: float, state: Array, segment: Segment
+) -> str | None:
+    """A warning if some mode all but vanishes in one step."""
+    decay = -(segment.h * spectrum(problem, member, t, state)).real.min()
+    if not decay > _UNRESOLVED:
+        return None
+    return (
+        f"the step {abs(segment.h):g} is too coarse for the transient at t = {segment.start:g}, "
+        f"which may decay at the rate {abs(decay / segment.h):.2g}, so the error bars are "
+        "unreliable. Leave out the step for adaptive ones, or start after the transient"
     )
 
 
@@ -115,5 +130,5 @@ def stiffness(problem: Problem, t: Array, states: Array, order: int) -> str | No
         return None
     return (
         f"the problem is stiff: a mode that decays at the rate {abs(z.real / h):.2g} holds the "
-        f"step near {abs(h):.2g}. Use {_STIFF_CURE}"
+        f"step near {abs(h):.2g}"
     )

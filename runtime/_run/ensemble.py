@@ -9,17 +9,16 @@ from .._problem.limits import MAX_STEPS
 from .._problem.options import Noise
 from .._problem.problem import Problem
 from .._results.result import Result
+from . import verdicts
 from .chunks import Chunk, NoiseFree, curve_through, overrun
 from .coherent import Interpolated
 from .events import Observer
 from .followers import Stepped
-from .own_paths import OwnPath
+from .own_paths import Course, OwnPath
 from .progress import Report
 
 ESTIMATE = Noise(coherent=True)  # with z = 1, the path is the noise-free one plus its error
 _CHUNK_VALUES = 2**19  # the most numbers in the tables of one chunk
-_FAR = 0.01  # of a component's size: a path on its own steps that is further off has drifted
-_MEANINGLESS = 0.25  # likewise, for the error estimate
 
 
 def sample_paths(problem: Problem, engine: Engine, times: Array) -> Stepped | Interpolated:
@@ -46,7 +45,9 @@ class _Group:
     def finish_departed(self, engine: Engine, noise_free: NoiseFree) -> None:
         """Take the paths that left the grid to the end, by their own steps."""
         for departure in self.paths.departures:
-            own = OwnPath(self._problem, engine, noise_free, departure)
+            nodes = noise_free.node_times()
+            course = Course(noise_free.output_times, float(nodes[-1]), noise_free.stopped_at)
+            own = OwnPath(self._problem, engine, course, departure, float(nodes[departure.node]))
             own.write(self.paths.out, self.observer)
             self.departed[departure.lane] = own
 
@@ -106,42 +107,21 @@ def follow(
     return result, np.flatnonzero(paths.rough).tolist() if isinstance(paths, Interpolated) else []
 
 
-def _beyond(problem: Problem, result: Result, deviations: Array, share: float) -> Array:
-    """Where deviations (times, size, members, ...) exceed that share of their component's size."""
-    sizes = np.fmax(np.fmax.reduce(np.abs(result.y), initial=0), np.abs(problem.y0))
-    least = np.maximum(
-        1e-6 * sizes.max(axis=0), 100 * problem.tolerances.atol * problem.method.adaptive
-    )
-    limit = np.maximum(share * sizes, least)
-    return np.asarray(
-        np.abs(deviations) > limit.reshape(limit.shape + (1,) * (deviations.ndim - 3))
-    )
-
-
 def _add_estimate(problem: Problem, result: Result, estimate: _Group) -> None:
     corrected = result.corrected = estimate.outputs(result)[..., 0]
     with np.errstate(all="ignore"):
-        is_void = _beyond(problem, result, corrected - result.y, _MEANINGLESS)
-    is_void = np.asarray((is_void | (np.isfinite(result.y) & ~np.isfinite(corrected))).any(axis=1))
-    since = {
-        k: result.t[is_void[:, k].argmax()] for k in np.flatnonzero(is_void.any(axis=0)).tolist()
-    }
+        since = verdicts.first_void(problem, result.t, result.y, corrected - result.y)
     for own in estimate.departed.values():
         if len(result.t) and (result.t[-1] - own.start) * problem.times.direction > 0:
             since[0] = min(
                 since.get(0, own.start), own.start, key=lambda t: t * problem.times.direction
             )
-    for member in since.keys() - result.failures.keys():
-        result.warn(
-            member,
-            f"from t = {since[member]:g} the error estimate no longer follows the error, which may "
-            "be as large as the answer. Tighten the tolerances or the step, or shorten the span",
-        )
+    verdicts.warn_of_void(result, since)
 
 
 def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
     paths, observer = samples.paths, samples.observer
-    values = result.paths = samples.outputs(result)
+    result.paths = samples.outputs(result)
     last_y = paths.newest_y
     if observer is not None:
         result.sample_hits = observer.hits
@@ -153,23 +133,6 @@ def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
         has_failed[lane] = own.has_failed
         if own.curve is not None and problem.options.dense_output:
             result.own_curves[problem.paths[lane]] = own.curve
-    if has_failed.any():
-        members, numbers = np.divmod(np.flatnonzero(has_failed), len(problem.paths))
-        failed = values[:, :, members, numbers]
-        is_lost = ~np.isfinite(failed).all(axis=1, keepdims=True)
-        values[:, :, members, numbers] = np.where(is_lost, np.nan, failed)
-        for member, number in zip(members.tolist(), numbers.tolist(), strict=True):
-            result.failed.setdefault(member, []).append(problem.paths[number])
-
-    if samples.departed and not result.failures:
-        lanes = np.array([lane for lane in samples.departed if not has_failed[lane]], dtype=np.intp)
-        is_far = _beyond(problem, result, values[..., lanes] - result.y[..., None], _FAR).any(
-            axis=(0, 1, 2)
-        )
-        if is_far.any():
-            result.drifted[0] = (lanes[is_far] + problem.paths.start).tolist()
     if isinstance(paths, Stepped) and problem.method.milne:
-        result.nfev = max(result.nfev, paths.paths.number("model.evaluations"))
-    if not problem.options.keep_paths:
-        result.statistics()
-        result.paths = None
+        result.work = result.work.at_least(paths.paths.work(problem.method))
+    verdicts.judge_samples(problem, result, has_failed, list(samples.departed))

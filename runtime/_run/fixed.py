@@ -105,9 +105,7 @@ class FixedRun:
     def result(self) -> Result:
         t = self._problem.times.t_eval
         t = (self.output_times if t is None else t).copy()
-        result = Result(
-            t, self._outputs.y, self._paths.number("model.evaluations"), self._grid.step
-        )
+        result = Result(t, self._outputs.y, self._paths.work(self._problem.method), self._grid.step)
         if self._observer is not None:
             self._observer.complete(result)
 

@@ -11,11 +11,13 @@ from . import diagnosis
 _MOST_DIAGNOSED = 20  # members of a batch; each diagnosis calls fun in Python
 _GROWTH_CHECKS = 8  # outputs of a member
 _LEAST_UNSTABLE, _LEAST_GROWTH = 1e-9, 0.5  # of hλ
-_SIGNS = ("monitor.rough_since", "short_segments.stiffness", "newton.growth_bound")
+_SIGNS = ("monitor.rough_since", "short_segments.stiffness")
+_IMPLICIT_SIGNS = (*_SIGNS, "newton.growth_bound", "monitor.collapsed_after")
 
 
 def has_signs(problem: Problem, paths: Paths) -> bool:
-    return any(any(paths.numbers(name)) for name in _SIGNS[: 2 + problem.method.implicit])
+    names = _IMPLICIT_SIGNS if problem.method.implicit else _SIGNS
+    return any(any(paths.numbers(name)) for name in names)
 
 
 class Signs:
@@ -30,7 +32,8 @@ class Signs:
 
     def warnings(self, jumps: dict[int, float]) -> dict[int, str]:
         """The most telling one for each member."""
-        found = self._short_segments() | self._damped_growth() | self._rough_errors()
+        found = self._transients() | self._short_segments() | self._damped_growth()
+        found |= self._rough_errors()
         for member, t in jumps.items():
             if self._precedes_the_end(t):
                 found[member] = (
@@ -60,6 +63,23 @@ class Signs:
                 )
             elif self._precedes_the_end(t):
                 warnings[member] = f"the step is unstable or too coarse near t = {t:g}"
+        return warnings
+
+    def _transients(self) -> dict[int, str]:
+        """A transient that is over within a step spoils the error bars, though not the answer."""
+        options = self._problem.options
+        if not (options.estimate_error or any(options.noise)):
+            return {}
+        after, y = (self._paths.get(f"monitor.collapsed_{name}") for name in ("after", "y"))
+        warnings = {}
+        for rank, member in enumerate(np.flatnonzero(after).tolist()):
+            segment = self._grid.segment_of(int(after[member]))
+            warning: str | None = f"the step is too coarse for a transient at t = {segment.start:g}"
+            if rank < _MOST_DIAGNOSED:
+                t = self._place(int(after[member]), segment)
+                warning = diagnosis.transient(self._problem, member, t, y[:, member], segment)
+            if warning and self._precedes_the_end(segment.start):
+                warnings[member] = warning
         return warnings
 
     def _short_segments(self) -> dict[int, str]:

@@ -3,20 +3,21 @@
 from functools import partial
 
 from .._engines.engine import Engine
-from .._methods import adaptive_steps, anchors, reference
+from .._methods import anchors, reference
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import adaptive, ensemble, fixed, followers, parts
+from . import adaptive, ensemble, families, fixed, followers, parts
 from .adaptive import AdaptiveRun, Reconsider
 from .adaptive_path import NO_NOISE
 from .coherent import LEVELS
 from .progress import Report, part_of, quiet
+from .stiff import StiffRun
 
 
 def integrate(
     problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None = None
 ) -> Result:
-    lanes = parts.lanes_in_a_part(problem)
+    lanes = parts.lanes_in_a_part(problem, engine)
     if not problem.method.adaptive:
         return parts.run(_fixed_part, problem, engine, lanes, report)
     if problem.members == 1 and not (problem.paths or problem.options.estimate_error):
@@ -27,8 +28,12 @@ def integrate(
         return parts.run(integrate, problem, engine, len(problem.paths) or 1, report)
 
     path, result = adaptive.find_path(problem, engine, part_of(report, 0, 0.1), reconsider)
-    noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
-    task = partial(_adaptive_part, noise_free)
+    task: parts.Task
+    if path.is_stiff:
+        task = StiffRun.along(problem, engine, path, result).follow
+    else:
+        noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
+        task = partial(_adaptive_part, noise_free)
     return parts.run(task, problem, engine, lanes, part_of(report, 0.3, 0.7))
 
 
@@ -53,7 +58,9 @@ def prepare(problem: Problem, engine: Engine) -> None:
     if not method.adaptive:
         engine.prepare(*fixed.routine_for(method), 1)
     else:
-        engine.prepare(adaptive_steps.own_grid, (method, NO_NOISE), 1)
+        engine.prepare(families.routine_for(method), (method, NO_NOISE), 1)
+        if method.stiff:
+            return
         if problem.paths or options.estimate_error:
             engine.prepare(reference.measure, (method,), 1)
     if options.noise.coherent:

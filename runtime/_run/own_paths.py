@@ -1,47 +1,64 @@
-"""A path that has left the noise-free path's adaptive grid, and goes on with steps of its own."""
+"""A further path that takes steps of its own, from the start or from where it left the grid."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engines.engine import Engine
 from .._problem.floats import Array
+from .._problem.limits import MAX_STEPS
 from .._problem.problem import Problem
 from .adaptive_path import AdaptivePath
-from .chunks import NoiseFree
 from .events import Observer
 from .followers import Departure
 from .progress import ChunkSize
 
 
+class Course(NamedTuple):
+    """What the noise-free path asks of the others."""
+
+    output_times: Array
+    end: float  # its last node
+    stopped_at: float | None  # its terminal event, beyond which they may fail
+    most_steps: int = MAX_STEPS
+
+
+def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:
+    """Take the path along the course. False if it falls short."""
+    stop, most = course.stopped_at, course.most_steps
+    size = ChunkSize(10 * engine.step_seconds, 2, most)
+
+    def has_arrived() -> bool:
+        if path.count == 0:
+            return False
+        start, t = path.t[0], path.t[path.count - 1]
+        needed = course.end if stop is None else stop
+        return bool((t - needed) * (course.end - start) >= 0)
+
+    while not path.is_over and path.count < most:
+        try:
+            # A Python function may be undefined past a terminal event.
+            path.extend(1 if stop is not None and engine.calls_python else size.next())
+        except Exception:
+            if not has_arrived():
+                raise
+            break
+    return has_arrived()
+
+
 class OwnPath:
     def __init__(
-        self, problem: Problem, engine: Engine, noise_free: NoiseFree, departure: Departure
+        self, problem: Problem, engine: Engine, course: Course, departure: Departure, start: float
     ) -> None:
-        nodes, times = noise_free.node_times(), noise_free.output_times
-        sign, self._lane = problem.times.direction, departure.lane
-        self.start, stop = float(nodes[departure.node]), noise_free.stopped_at
-        needed = float(nodes[-1]) if stop is None else stop
+        times, sign = course.output_times, problem.times.direction
+        self._lane, self.start = departure.lane, start
         self._rows = slice(
-            *np.searchsorted(sign * times, [sign * self.start, sign * nodes[-1]], "right")
+            *np.searchsorted(sign * times, [sign * start, sign * course.end], "right")
         )
-        rest = problem.from_node(self.start, departure.y, times[self._rows], float(nodes[-1]))
-
-        path, size = (
-            AdaptivePath(rest, engine, departure),
-            ChunkSize(10 * engine.step_seconds, 2, 2**20),
-        )
-
-        def has_arrived() -> bool:
-            return path.count > 0 and bool((path.t[path.count - 1] - needed) * sign >= 0)
-
-        while not path.is_over:
-            try:
-                # A Python function may be undefined past a terminal event.
-                path.extend(1 if stop is not None and engine.calls_python else size.next())
-            except Exception:
-                if not has_arrived():
-                    raise
-                break
-        self.has_failed, self._values = not has_arrived(), path.outputs[..., 0]
+        rest = problem.from_node(start, departure.y, times[self._rows], course.end)
+        path = AdaptivePath(rest, engine, departure)
+        self.has_failed = not complete(path, engine, course)
+        self._values = path.outputs[..., 0]
         self.curve = path.curve(0) if problem.options.needs_nodes else None
 
     def write(self, out: Array, observer: Observer | None) -> None:

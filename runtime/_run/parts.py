@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._engines.engine import Engine, tiles
+from .._engines.jacobians import COPIES
 from .._problem.floats import Array
 from .._problem.limits import require_memory
 from .._problem.problem import Problem
@@ -18,16 +19,19 @@ Task = Callable[[Problem, Engine, Report], Result]
 _PART_VALUES = 2**23  # the working memory of one part, in doubles
 _VECTORS = 32  # that a path's state has, roughly, besides its history
 _ASSUMED_OUTPUTS = 1024  # of an adaptive run without t_eval
+_ASSUMED_COLUMNS = 16  # that a user's large Jacobian is worth
 _FEWEST_NODES = 6  # of any adaptive run
 _EXECUTOR_PARTS = 16
 
 
-def lanes_in_a_part(problem: Problem) -> int:
+def lanes_in_a_part(problem: Problem, engine: Engine | None = None) -> int:
     """How many paths to run at once. Refuses a problem whose results cannot fit."""
     options, method, size = problem.options, problem.method, problem.system.size
     samples, grid, t_eval = len(problem.paths), problem.times.grid, problem.times.t_eval
     outputs = len(t_eval) if t_eval is not None else grid.reported_nodes if grid else _FEWEST_NODES
-    working = size * (_VECTORS + (2 + method.adaptive) * method.depth + 3 * size * method.implicit)
+    working = size * (_VECTORS + (2 + method.adaptive) * method.depth)
+    if engine is not None and method.implicit:
+        working += size * COPIES * (engine.jacobians.columns or _ASSUMED_COLUMNS)
     kept = outputs * size * problem.members * (2 + samples if options.keep_paths else 8)
     if options.dense_output and grid:
         kept += 4 * grid.steps * size * (1 + samples)
@@ -37,13 +41,22 @@ def lanes_in_a_part(problem: Problem) -> int:
         paths = f"{problem.members * max(samples, 1):,} paths of {size:,} components"
         cure = "Pass t_eval or keep_paths=False, or take fewer samples or a longer step."
         require_memory(kept, f"{paths} at {outputs:,} times", cure)
-        cure = "Use an explicit method or a smaller system."
-        require_memory(2 * working, f"each path of {size:,} components", cure)
+        require_memory(working, f"each path of {size:,} components", "Solve a smaller system.")
 
     lanes = max(_PART_VALUES // working, 1)
     if options.executor is not None:
         lanes = min(lanes, -(-problem.members * max(samples, 1) // _EXECUTOR_PARTS))
     return lanes + -lanes % 64 if lanes > 64 else lanes
+
+
+def require_room_for_paths(problem: Problem, outputs: int, nodes: int) -> None:
+    """The same refusal once the nodes of an adaptive run are known."""
+    options = problem.options
+    kept, values = options.samples * options.keep_paths, outputs + 2 * nodes * options.dense_output
+    cure = "Pass t_eval or keep_paths=False, or take fewer samples."
+    require_memory(
+        values * problem.system.size * kept, f"{kept:,} paths of {values:,} values", cure
+    )
 
 
 def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report) -> Result:
@@ -103,7 +116,7 @@ def _blank(problem: Problem, first: Result) -> Result:
     def like(values: Array | None, *more: int) -> Array | None:
         return None if values is None else np.full((*shape, *more), np.nan)
 
-    whole = Result(t, np.full(shape, np.nan), first.nfev, first.step, stopped_at=first.stopped_at)
+    whole = Result(t, np.full(shape, np.nan), first.work, first.step, stopped_at=first.stopped_at)
     whole.corrected, whole.paths = like(first.corrected), like(first.paths, len(problem.paths))
     if first.moments is not None:
         whole.moments = Moments(*np.zeros((3, *shape)))
@@ -117,7 +130,7 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     place = (slice(len(part.t)), slice(None), slice(members.start, members.stop))
     if paths.start == 0:
         whole.y[place] = part.y
-    whole.nfev = max(whole.nfev, part.nfev)
+    whole.work = whole.work.at_least(part.work)
     if whole.corrected is not None and part.corrected is not None:
         whole.corrected[place] = part.corrected
     if whole.paths is not None:
@@ -131,6 +144,7 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     whole.failures.update((members[k], failure) for k, failure in part.failures.items())
     for member, warning in part.warnings.items():
         whole.warn(members[member], warning)
+    whole.bdf_steps.update((members[k], steps) for k, steps in part.bdf_steps.items())
     whole.has_chattered |= part.has_chattered
     whole.own_curves |= part.own_curves
     for total, new in ((whole.failed, part.failed), (whole.drifted, part.drifted)):

@@ -41,8 +41,11 @@ def fused(
 ) -> None:
     """One routine, with its constants, lengths and functions written into it."""
     for role, program in programs.items():
-        traced.define(module, role, program, width, fused=True)
-    _entry(module, name, routine, width, constants, {"lengths": lengths, "jacobian": 0}, programs)
+        is_rare = role == "jacobian"  # and so is called for one lane at a time
+        traced.define(
+            module, role, program, 1 if is_rare else width, fused=True, inline=not is_rare
+        )
+    _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
 
 
 def _entry(
@@ -61,6 +64,9 @@ def _entry(
     memory, packed, index = out.arguments
     places = map(packed.offset, itertools.count())
     link = unpack(layout.Link, places, TableView)._replace(**known)
+    if programs:  # which never call Python
+        linear = link.linear._replace(is_grouped=False, given_context=0, adopt_context=0)
+        link = link._replace(linear=linear._replace(exact=int("jacobian" in programs)))
     lengths = layout.by_axis(link.lengths, width)
     fields = layout.fields_with_model(routine)
     if programs:
@@ -76,7 +82,7 @@ def _entry(
     count = call(out, min, link.lanes - index * width, width)
     block = Block(width, index * width, count, model.fields["member"].read().convert())
     modes = model.fields["modes"].address
-    model.extras |= _primitives(out, link, block, modes)
+    model.extras |= _primitives(out, link, block, modes, is_fused=bool(programs))
     if programs:
         model.extras |= _direct_calls(out, link, block, modes, programs)
 
@@ -95,13 +101,27 @@ def _entry(
     loop.close()
 
 
-def _primitives(out: Function, link: Any, block: Block, modes: Value) -> dict[str, Any]:
+def _primitives(
+    out: Function, link: Any, block: Block, modes: Value, *, is_fused: bool
+) -> dict[str, Any]:
     """What `CompiledModel` cannot say in Python."""
 
-    def call_pointer(function: Value, context: Value, t: Any, y: View, lane: Any, f: View) -> None:
+    def call_pointer(function: Any, context: Value, t: Any, y: View, lane: Any, f: View) -> None:
         parameters = link.parameters.at(block.member.lane(lane) * link.parameter_stride)
         operands = (out.value(t, FLOAT), y.address, parameters.address, f.address, modes)
-        out.call(out.value(function, POINTER), None, out.value(context, POINTER), *operands)
+        callee = function if isinstance(function, str) else out.value(function, POINTER)
+        out.call(callee, None, out.value(context, POINTER), *operands)
+
+    def call_exact(t: Any, y: View, lane: Any, columns: View) -> None:
+        function = "jacobian" if is_fused else link.linear.exact
+        call_pointer(function, link.linear.exact_context, t, y, lane, columns)
+
+    def call_python(context: Any, t: Any, y: View, lane: Any, result: View) -> None:
+        number = out.variable(FLOAT)
+        number.store(out.value(block.first + lane, FLOAT))
+        operands = (out.value(t, FLOAT), y.address, number, result.address, modes)
+        trampoline = out.value(link.linear.trampoline, POINTER)
+        out.call(trampoline, None, out.value(out.value(context), POINTER), *operands)
 
     def normals_of(counters: Value, batch: Value) -> tuple[Value, ...]:
         return mathematics.normals(counters, batch, [link.key_low, link.key_high])
@@ -113,6 +133,8 @@ def _primitives(out: Function, link: Any, block: Block, modes: Value) -> dict[st
         "splat": Emitter(lambda value: out.value(value, FLOAT, block.width)),
         "lane_of": Emitter(lambda values, lane: values.lane(lane)),
         "call_pointer": Emitter(call_pointer),
+        "call_exact": Emitter(call_exact),
+        "call_python": Emitter(call_python),
         "normals_of": Emitter(normals_of),
     }
 

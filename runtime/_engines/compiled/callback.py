@@ -1,4 +1,4 @@
-"""The user's Python functions, set up for the stepper to call back through the `trampoline`."""
+"""Python functions, set up for the stepper to call back through the `trampoline`."""
 
 from array import array
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
 from ..._problem.system import as_columns, means_nan
+from ..jacobians import Jacobians, LinearSystems
 from .layout import address_of
 
 TRAMPOLINE = "plmm_trampoline"
@@ -16,7 +17,7 @@ PYTHON_FUNCTIONS = (
     *("Py_IncRef", "Py_DecRef", "PyObject_Type", "PyObject_Vectorcall", "PySequence_Size"),
     *("PySequence_GetItem", "PyFloat_AsDouble", "PyFloat_FromDouble", "PyLong_FromSsize_t"),
 )
-# The words of a context. The trampoline copies y to the input and runs call(t, member). If that
+# The words of a context. The trampoline copies y to the input and runs call(t, index). If that
 # gives a list or tuple of as many floats as `floats` says, it is done. Else it runs
 # convert(value, t) and copies the output. After an exception it sets the failure, and gives NaN.
 CONTEXT = (
@@ -28,20 +29,21 @@ _FLOAT = np.dtype(float)
 
 
 class Callbacks:
-    """The contexts of fun, α and the Jacobian, as addresses. One thread may use them at a time."""
+    """Makes contexts, and keeps them alive. One thread may use them at a time."""
 
     def __init__(self, problem: Problem) -> None:
-        system = self._system = problem.system
+        self._problem, self._system = problem, problem.system
         self._failure = array("q", [0])
         self._alive: list[Any] = []
+
+    def functions(self) -> tuple[int, int]:
+        """The contexts of fun and α."""
+        problem, system = self._problem, self._system
         members = problem.args if len(problem.args) > 1 else [problem.args_of(0)]
-        self._args = [tuple(args) for args in members]
-        self.fun = self._vector_context(system.fun, self._args, system.vectorized)
-        self.alpha = self.jacobian = 0
-        if system.alpha is not None:
-            self.alpha = self._vector_context(system.alpha, [()] * len(members), False)
-        if system.jac is not None:
-            self.jacobian = self._jacobian_context()
+        fun = self._vector_context(system.fun, [tuple(a) for a in members], system.vectorized)
+        if system.alpha is None:
+            return fun, 0
+        return fun, self._vector_context(system.alpha, [()] * len(members), False)
 
     def _vector_context(self, function: Callable[..., Any], args: Any, as_column: bool) -> int:
         system, (state, result) = self._system, np.empty((2, self._system.size))
@@ -65,17 +67,27 @@ class Callbacks:
 
         return self._context(call, convert, state, result, -1 if system.is_complex else len(out))
 
-    def _jacobian_context(self) -> int:
-        system, args = self._system, self._args
-        state, columns = np.empty(system.size), np.empty((system.size, system.size))
+    def linear(self, jacobians: Jacobians, systems: LinearSystems) -> tuple[int, int, int, int]:
+        """The contexts of the user's Jacobian, and of adopting, factorising and solving."""
+        y, x = np.empty((2, self._system.size))
+        columns, nothing = np.empty(jacobians.columns * len(y)), np.empty(0)
 
-        def call(t: float, member: int) -> Array:
-            return system.jacobian(t, state, args[member])
+        def context(call: Callable[[float, int], Array | None], given: Array, out: Array) -> int:
+            def convert(value: Array | None, t: float) -> None:
+                if value is not None:
+                    out[...] = value.ravel()
 
-        def convert(value: Array, t: float) -> None:
-            columns[...] = value.T
+            return self._context(call, convert, given, out, -1)
 
-        return self._context(call, convert, state, columns, -1)
+        given = adopt = factor = solve = 0
+        if jacobians.is_given:
+            given = context(lambda t, lane: systems.given(lane, t, y), y, columns)
+        if jacobians.is_large:
+            if jacobians.columns:
+                adopt = context(lambda t, lane: systems.adopt(lane, columns), columns, nothing)
+            factor = context(lambda gain, lane: systems.factor(lane, gain), nothing, nothing)
+            solve = context(lambda t, lane: systems.solve(lane, y), y, x)
+        return given, adopt, factor, solve
 
     def _context(self, call: Any, convert: Any, y: Array, out: Array, floats: int) -> int:
         arrays = (address_of(y), y.size, address_of(out), out.size)

@@ -1,7 +1,7 @@
 """The two back ends on machine code: fun is called back in Python, or traced and compiled."""
 
 import contextlib
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,33 @@ from ..._problem.grid import Segments
 from ..._problem.problem import Problem, Tolerances
 from ..._trace.capture import Trace
 from ..._trace.guards import Guards
-from ..._trace.program import LIBRARY
-from ..engine import Constants, Paths, Routine, counts_for
+from ..._trace.program import LIBRARY, MAX_OPERATIONS
+from ..engine import Constants, Paths, Routine, counts_for, method_in
+from ..jacobians import Jacobians, LinearSystems, Source
 from . import kernels
 from .callback import Callbacks
-from .layout import Lengths, Link, address_of, packer_for
+from .layout import Lengths, Linear, Link, address_of, packer_for
 from .paths import CompiledPaths, Layout, layout_for
 
 _pack_link = packer_for(Link)
+_NOT_IMPLICIT = Linear()
 _LASTING = (Tolerances, Segments)  # settings that a Solver passes again and again
 _MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to be fused unasked
 _SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
 _FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
+_FUSING_NEWTON = 5  # times as long
 
 
 @lru_cache(maxsize=256)
 def _packed(constants: Constants) -> tuple[bytes, list[Any]]:
     keep: list[Any] = []
     return b"".join([packer_for(type(each))(each, keep) for each in constants]), keep
+
+
+def _trampoline() -> int:
+    stepper = kernels.stepper()
+    assert stepper is not None
+    return stepper.trampoline
 
 
 class _Binding:
@@ -38,7 +47,14 @@ class _Binding:
         self, engine: "_MachineEngine", routine: Routine, constants: Constants, lanes: int
     ) -> None:
         self.routine, self._engine, self._constants, self._lanes = routine, engine, constants, lanes
-        self.calls_python, self.step_seconds = engine.calls_python, engine.step_seconds
+        method = method_in(constants)
+        jacobians = self.jacobians = engine.jacobians if method and method.implicit else None
+        self.calls_python = engine.calls_python or bool(jacobians and jacobians.calls_python)
+        self.step_seconds = engine.step_seconds
+        columns = jacobians.columns if jacobians else 0
+        unknowns = engine.size if jacobians and not jacobians.is_large else 0
+        depth = method.depth if method else 0
+        self._lengths = Lengths(engine.size, depth, columns, unknowns, engine.counts)
         self._packed_constants, self._keep = _packed(constants)
         self._lasting: dict[type, tuple[Any, bytes, list[Any]]] = {}
         self._use(self._first_kernel())
@@ -46,30 +62,51 @@ class _Binding:
     def _first_kernel(self) -> kernels.Kernel:
         stepper = kernels.stepper()
         assert stepper is not None
-        return stepper.kernel(self.routine, self._lanes, self._engine.calls_python)
+        return stepper.kernel(self.routine, self._lanes, self.calls_python)
 
     def _use(self, kernel: kernels.Kernel) -> None:
         self.compiled = (
             kernel,
-            layout_for(self.routine, self._engine.lengths, kernel.width),
+            layout_for(self.routine, self._lengths, kernel.width),
         )
 
     def link(
-        self, problem: Problem, lanes: int, kernel: kernels.Kernel, layout: Layout, keep: list[Any]
+        self,
+        problem: Problem,
+        lanes: int,
+        compiled: tuple[kernels.Kernel, Layout],
+        systems: LinearSystems | None,
+        keep: list[Any],
     ) -> bytes:
-        functions, parameters = self._engine.functions(problem, kernel.is_fused, keep)
+        (kernel, layout), callbacks = compiled, Callbacks(problem) if self.calls_python else None
+        functions, parameters = self._engine.functions(problem, kernel.is_fused, callbacks)
         stride = parameters.shape[1] if len(parameters) > 1 else 0
-        keep.append(parameters)
+        keep += parameters, callbacks
         link = (
-            self._engine.lengths,
+            self._lengths,
             layout.offsets,
             lanes,
             *functions,
             parameters,
             stride,
             *problem.key,
+            self._linear(kernel, systems, callbacks) if self.jacobians else _NOT_IMPLICIT,
         )
         return _pack_link(link, keep) + self._packed_constants
+
+    def _linear(
+        self, kernel: kernels.Kernel, systems: LinearSystems | None, callbacks: Callbacks | None
+    ) -> Linear:
+        jacobians = self.jacobians
+        assert jacobians is not None
+        exact, python = (0, 0), (0, 0, 0, 0, 0)
+        if jacobians.exact is not None:
+            function = 0 if kernel.is_fused else self._engine.exact_code.addresses()["jacobian"]
+            exact = function, address_of(jacobians.exact.constants)
+        if systems is not None and callbacks is not None:
+            python = _trampoline(), *callbacks.linear(jacobians, systems)
+        is_grouped = len(jacobians.owners) > 0
+        return Linear(jacobians.groups, jacobians.owners, is_grouped, *exact, *python)
 
     def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]:
         packed = []
@@ -96,9 +133,13 @@ class _FusingBinding(_Binding):
     _engine: "CompiledEngine"
 
     def _first_kernel(self) -> kernels.Kernel:
-        self._has_looked = self._has_tried = False
+        self._has_looked = self._has_tried = self.calls_python  # a fused kernel cannot
         engine = self._engine
-        if engine.fuses_at_once and engine.operations <= _MOST_FUSED_AT_ONCE:
+        if (
+            engine.fuses_at_once
+            and engine.operations <= _MOST_FUSED_AT_ONCE
+            and not self._has_tried
+        ):
             kernel = self._fused(build=True)
             assert kernel is not None
             return kernel
@@ -107,15 +148,18 @@ class _FusingBinding(_Binding):
 
     def _fused(self, *, build: bool) -> kernels.Kernel | None:
         # Wider blocks hide the latency of a step, as long as they stay in the L1 cache.
-        engine, size = self._engine, self._engine.lengths.size
+        engine, size = self._engine, self._engine.size
         rows = size * (3 if engine.is_adaptive else 1)
         width = min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
-        return engine.code.fused(self.routine, width, self._constants, engine.lengths, build=build)
+        exact = self.jacobians.exact if self.jacobians else None
+        code = engine.code if exact is None else engine.code.with_jacobian(exact.program)
+        return code.fused(self.routine, width, self._constants, self._lengths, build=build)
 
     def note(self, seconds: float) -> None:
         code, key = self._engine.code, (self.routine, self._constants, self._lanes)
         spent = code.seconds_unfused[key] = code.seconds_unfused.get(key, 0.0) + seconds
-        pays = spent > (_FUSING_SECONDS + _FUSING_AN_OPERATION * code.operations) / 2
+        wait = _FUSING_SECONDS + _FUSING_AN_OPERATION * code.operations
+        pays = spent > wait * (1 if self.jacobians is None else _FUSING_NEWTON) / 2
         if (pays and not self._has_tried) or (
             spent > _SECONDS_BEFORE_LOOKING and not self._has_looked
         ):
@@ -129,19 +173,27 @@ class _MachineEngine:
     calls_python: bool
     step_seconds: float
     _binding: type[_Binding]
+    _longest_jacobian: int  # in operations
 
-    def __init__(self, problem: Problem, guards: Guards | None) -> None:
-        size, method = problem.system.size, problem.method
-        self.lengths = Lengths(
-            size, method.depth, size * method.implicit, counts_for(problem, guards)
-        )
-        self.guards = guards
-        self.is_adaptive = method.adaptive
+    def __init__(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> None:
+        self.size, self.counts = problem.system.size, counts_for(problem, guards)
+        self.guards, self.is_adaptive = guards, problem.method.adaptive
+        self._system, self._source = problem.system, Source.of(problem, trace, guards)
         self._bindings: dict[tuple[Any, ...], _Binding] = {}
 
     def __getstate__(self) -> dict[str, object]:
         """A worker loads or compiles the machine code for itself."""
-        return {**vars(self), "_bindings": {}, "_code": None, "_pointers": {}}
+        state: dict[str, object] = {**vars(self), "_bindings": {}, "_code": None, "_pointers": {}}
+        return {name: value for name, value in state.items() if name != "exact_code"}
+
+    @cached_property
+    def jacobians(self) -> Jacobians:
+        return Jacobians(self._system, self._source, self._longest_jacobian, self.calls_python)
+
+    @cached_property
+    def exact_code(self) -> kernels.Functions:
+        assert self.jacobians.exact is not None
+        return kernels.functions_for(jacobian=self.jacobians.exact.program)
 
     def prepare(self, routine: Routine, constants: Constants, lanes: int) -> _Binding:
         key = (
@@ -161,10 +213,10 @@ class _MachineEngine:
         return CompiledPaths(binding, problem, paths)
 
     def table(self, rows: int, lanes: int) -> Array:
-        return np.empty((rows, self.lengths.size, lanes))
+        return np.empty((rows, self.size, lanes))
 
     def functions(
-        self, problem: Problem, is_fused: bool, keep: list[Any]
+        self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
     ) -> tuple[tuple[int, ...], Array]:
         """The functions and contexts of a `Link`, and its parameters."""
         raise NotImplementedError
@@ -174,28 +226,29 @@ class CallbackEngine(_MachineEngine):
     """The stepper calls the user's function itself, so it takes any."""
 
     name, calls_python, _binding = "callback", True, _Binding
+    _longest_jacobian = 0
 
-    def __init__(self, problem: Problem, guards: Guards | None, call_seconds: float) -> None:
+    def __init__(
+        self, problem: Problem, trace: Trace | None, guards: Guards | None, call_seconds: float
+    ) -> None:
         assert guards is None or not problem.method.adaptive
-        super().__init__(problem, guards)
+        super().__init__(problem, trace, guards)
         self.step_seconds = 3 * call_seconds + 1e-8 * problem.system.size
 
     def functions(
-        self, problem: Problem, is_fused: bool, keep: list[Any]
+        self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
     ) -> tuple[tuple[int, ...], Array]:
-        stepper, contexts = kernels.stepper(), Callbacks(problem)
-        assert stepper is not None
-        keep.append(contexts)
-        call = stepper.trampoline
-        jacobian = (contexts.jacobian and call, contexts.jacobian)
+        assert callbacks is not None
+        call, (fun, alpha) = _trampoline(), callbacks.functions()
         members = np.arange(len(problem.args), dtype=float)[:, None]
-        return (call, contexts.fun, call, contexts.alpha, 0, *jacobian), members
+        return (call, fun, call, alpha, 0), members
 
 
 class CompiledEngine(_MachineEngine):
     """fun is machine code too. The numbers in its args are the problem's ``parameters``."""
 
     name, calls_python, _binding = "compiled", False, _FusingBinding
+    _longest_jacobian = MAX_OPERATIONS
 
     def __init__(
         self,
@@ -206,7 +259,7 @@ class CompiledEngine(_MachineEngine):
         *,
         fuses_at_once: bool,
     ) -> None:
-        super().__init__(problem, guards)
+        super().__init__(problem, fun, guards)
         self._programs = {"fun": fun.program, "alpha": alpha.program if alpha else None}
         self._constants = (fun.constants, alpha.constants if alpha else fun.constants)
         if guards is not None and problem.method.adaptive:
@@ -218,7 +271,7 @@ class CompiledEngine(_MachineEngine):
         size, self.operations = problem.system.size, len(fun.program.nodes)
         slow = sum(name in LIBRARY for name, _ in fun.program.nodes)
         work = self.operations + 100 * slow + size * (problem.method.order + 10)
-        work = 10 * work + size**3 // 4 if problem.method.implicit else 2 * work
+        work = 10 * work + size * min(size, 100) ** 2 // 4 if problem.method.implicit else 2 * work
         self.step_seconds = work * (1e-10 if fuses_at_once else 1e-9)
 
     @property
@@ -228,12 +281,12 @@ class CompiledEngine(_MachineEngine):
         return self._code
 
     def functions(
-        self, problem: Problem, is_fused: bool, keep: list[Any]
+        self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
     ) -> tuple[tuple[int, ...], Array]:
         assert problem.parameters is not None
         if is_fused not in self._pointers:
             addresses = {} if is_fused else self.code.addresses()
             fun, alpha, guards = (addresses.get(name, 0) for name in ("fun", "alpha", "guards"))
             contexts = [address_of(constants) for constants in self._constants]
-            self._pointers[is_fused] = (fun, contexts[0], alpha, contexts[1], guards, 0, 0)
+            self._pointers[is_fused] = (fun, contexts[0], alpha, contexts[1], guards)
         return self._pointers[is_fused], problem.parameters

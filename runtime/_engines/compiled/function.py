@@ -55,7 +55,9 @@ def _lookup(constants: Value, index: Value) -> Value:
     return address.load(memory="constants") if index.width == 1 else load_each(address)
 
 
-def define(module: Module, name: str, program: Program, width: int, *, fused: bool) -> None:
+def define(
+    module: Module, name: str, program: Program, width: int, *, fused: bool, inline: bool = True
+) -> None:
     """Define ``void name(constants, t, y, parameters, out, modes)``.
 
     y, parameters and out have lanes. Unless it is ``fused`` with a kernel, it takes sin, exp and
@@ -109,4 +111,4 @@ def define(module: Module, name: str, program: Program, width: int, *, fused: bo
         place = out.offset(index * width)
         place.store(Value(function, names[position], FLOAT, width), "lanes" if fused else "any")
     is_short = sum(20 if name in FUNCTIONS else 1 for name, _ in program.nodes) <= _MOST_INLINED
-    function.close(attributes="alwaysinline" if fused and is_short else "noinline")
+    function.close(attributes="alwaysinline" if fused and inline and is_short else "noinline")

@@ -25,7 +25,8 @@ STEPPER_WIDTH = 8
 _WIDTHS: dict[Routine, tuple[int, ...]] = {
     fixed_steps.noise_free: (1, STEPPER_WIDTH),
     fixed_steps.perturbed: (STEPPER_WIDTH,),
-    adaptive_steps.own_grid: (1,),
+    adaptive_steps.by_adams: (1,),
+    adaptive_steps.by_bdf: (1,),
     shared_grid.follow: (STEPPER_WIDTH,),
     reference.measure: (1,),
     anchors.interpolate: (STEPPER_WIDTH,),
@@ -122,6 +123,9 @@ class Functions:
         self._addresses: dict[str, int] = {}
         self._fused: dict[Any, Kernel] = {}
         self.seconds_unfused: dict[Any, float] = {}  # by routine and constants, in this process
+
+    def with_jacobian(self, jacobian: Program) -> "Functions":
+        return functions_for(**self._programs, jacobian=jacobian)
 
     def addresses(self) -> dict[str, int]:
         """Of the functions, for the stepper to call."""

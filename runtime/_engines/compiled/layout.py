@@ -13,6 +13,8 @@ from functools import cache
 from math import prod
 from typing import Any, NamedTuple, get_origin
 
+import numpy as np
+
 from ..._methods.state import FIXED_LENGTHS, Field, MemberTable, Table, fields_of, members_of
 from ..._problem.floats import Array
 from ..._trace.guards import GuardCounts
@@ -29,7 +31,23 @@ class Lengths(NamedTuple):
     size: int
     depth: int
     columns: int
+    unknowns: int  # of a linear system that the kernel solves itself: the size, or 0
     counts: GuardCounts
+
+
+class Linear(NamedTuple):
+    """What an implicit method needs. The contexts are for the trampoline, or 0."""
+
+    groups: Array = np.zeros(0)
+    owners: Array = np.zeros(0)
+    is_grouped: bool = False
+    exact: int = 0  # the function for the Jacobian
+    exact_context: int = 0
+    trampoline: int = 0
+    given_context: int = 0
+    adopt_context: int = 0
+    factor_context: int = 0
+    solve_context: int = 0
 
 
 class Link(NamedTuple):
@@ -46,17 +64,16 @@ class Link(NamedTuple):
     alpha: int
     alpha_context: int
     guards: int  # it has fun's context
-    jacobian: int
-    jacobian_context: int
     parameters: Array  # one row for each member, or one for all
     parameter_stride: int  # from one member's row to the next
     key_low: int
     key_high: int
+    linear: Linear
 
 
 def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
-    size, depth, columns, counts = lengths
-    named = {"size": size, "depth": depth, "columns": columns, "lanes": width}
+    size, depth, columns, unknowns, counts = lengths
+    named = {"size": size, "depth": depth, "columns": columns, "unknowns": unknowns, "lanes": width}
     return {**named, "guards": counts.outputs, "switches": counts.switches, **FIXED_LENGTHS}
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from ..._methods.model import Model
 from ..._methods.state import (
     NORMALS_AT_ONCE,
+    Component,
     GuardValues,
     Lanes,
     Matrix,
@@ -24,7 +25,7 @@ class CompiledModel(Model):
 
     member: Lanes
     path: Lanes
-    lu: Matrix  # by columns: U, and below it L without its diagonal of ones
+    lu: Annotated[Array, "unknowns", "size", "lanes"]  # by columns: U, and L without its diagonal
     pivots: Vector  # the row that each row was swapped with
     lane_y: Annotated[Array, "size"]
     lane_f: Annotated[Array, "size"]
@@ -38,6 +39,8 @@ class CompiledModel(Model):
         splat: Callable[[float], Lanes]
         lane_of: Callable[[Any, int], Any]  # one lane of a value or of an array
         call_pointer: Callable[[int, int, float, Array, int, Array], None]  # for that lane's member
+        call_exact: Callable[[float, Array, int, Array], None]  # the Jacobian, likewise
+        call_python: Callable[[int, float, Array, int, Array], None]  # a context, told the lane
         normals_of: Callable[[Lanes, int], tuple[Lanes, ...]]  # of those counters, and a batch
 
     @property
@@ -53,8 +56,25 @@ class CompiledModel(Model):
         return self.link.lengths.depth
 
     @property
+    def columns(self) -> int:
+        return self.link.lengths.columns
+
+    @property
+    def groups(self) -> Array:
+        return self.link.linear.groups
+
+    def column_at(self, group: int, c: Component) -> Any:
+        if self.link.linear.is_grouped:
+            return int(self.link.linear.owners[self.size * group + c])  # type: ignore[operator]
+        return group
+
+    @property
+    def is_large(self) -> bool:
+        return self.link.lengths.unknowns == 0
+
+    @property
     def has_jacobian(self) -> bool:
-        return self.link.jacobian != 0
+        return self.link.linear.exact != 0 or self.link.linear.given_context != 0
 
     @property
     def counts(self) -> GuardCounts:
@@ -90,15 +110,45 @@ class CompiledModel(Model):
                 self.copy(self.lane_f, self.lane_of(out, lane))
 
     def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
-        function, context = self.link.jacobian, self.link.jacobian_context
+        linear = self.link.linear
         for lane in range(self.count):
             if self.lane_of(lanes, lane):
                 self.copy(self.lane_of(y, lane), self.lane_y)
-                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_jacobian)
-                for j in self.components:
+                if linear.exact != 0:
+                    self.call_exact(t, self.lane_y, lane, self.lane_jacobian)
+                else:
+                    self.call_python(linear.given_context, t, self.lane_y, lane, self.lane_jacobian)
+                for j in range(self.columns):
                     self.copy(self.lane_jacobian[j], self.lane_of(columns[j], lane))
 
+    def adopt(self, jacobian: Matrix, lanes: Lanes) -> None:
+        context = self.link.linear.adopt_context
+        if context != 0:
+            for lane in range(self.count):
+                if self.lane_of(lanes, lane):
+                    for j in range(self.columns):
+                        self.copy(self.lane_of(jacobian[j], lane), self.lane_jacobian[j])
+                    self.call_python(context, 0.0, self.lane_jacobian, lane, self.lane_f)
+
     def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
+        if not self.is_large:
+            self._eliminate(jacobian, gain)
+            return
+        for lane in range(self.count):
+            if self.lane_of(lanes, lane):
+                context, own_gain = self.link.linear.factor_context, self.lane_of(gain, lane)
+                self.call_python(context, own_gain, self.lane_y, lane, self.lane_f)
+
+    def solve(self, right: Vector, x: Vector) -> None:
+        if not self.is_large:
+            self._substitute(right, x)
+            return
+        for lane in range(self.count):
+            self.copy(self.lane_of(right, lane), self.lane_y)
+            self.call_python(self.link.linear.solve_context, 0.0, self.lane_y, lane, self.lane_f)
+            self.copy(self.lane_f, self.lane_of(x, lane))
+
+    def _eliminate(self, jacobian: Matrix, gain: Lanes) -> None:
         """Gaussian elimination, in which each lane swaps its own pivot into place."""
         size, lu = self.size, self.lu
         for j in range(size):
@@ -125,7 +175,7 @@ class CompiledModel(Model):
                     for i in range(k + 1, size):
                         lu[j, i] = lu[j, i] - lu[k, i] * above
 
-    def solve(self, right: Vector, x: Vector) -> None:
+    def _substitute(self, right: Vector, x: Vector) -> None:
         size, lu = self.size, self.lu
         self.copy(right, x)
         for k in range(size):

@@ -15,6 +15,7 @@ from ..._methods.state import Field
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
 from ..engine import Paths, Routine
+from ..jacobians import Jacobians, LinearSystems
 from .kernels import Kernel
 from .layout import ALIGNMENT, Lengths, address_of, arrange, by_axis, fields_with_model
 
@@ -50,11 +51,17 @@ class Binding(Protocol):
 
     routine: Routine
     compiled: tuple[Kernel, Layout]
+    jacobians: Jacobians | None  # if the routine's method is implicit
     calls_python: bool
     step_seconds: float
 
     def link(
-        self, problem: Problem, lanes: int, kernel: Kernel, layout: Layout, keep: list[Any]
+        self,
+        problem: Problem,
+        lanes: int,
+        compiled: tuple[Kernel, Layout],
+        systems: LinearSystems | None,
+        keep: list[Any],
     ) -> bytes:
         """The packed `Link` and constants. They rest on what is added to ``keep``."""
 
@@ -68,6 +75,9 @@ class CompiledPaths(Paths):
     def __init__(self, binding: Binding, problem: Problem, paths: range) -> None:
         self._binding, self._problem, self.routine = binding, problem, binding.routine
         self.lanes, self._keep = problem.members * len(paths), list[Any]()
+        jacobians, self._systems = binding.jacobians, None
+        if jacobians is not None and jacobians.calls_python:
+            self._systems = LinearSystems(problem, jacobians, range(problem.members), len(paths))
         self._allocate()
         if problem.members > 1:
             self.set("model.member", np.arange(problem.members).repeat(len(paths)))
@@ -76,11 +86,15 @@ class CompiledPaths(Paths):
 
     def _allocate(self) -> None:
         self._kernel, self._layout = self._binding.compiled
-        self._link = self._binding.link(
-            self._problem, self.lanes, self._kernel, self._layout, self._keep
-        )
         self._blocks = -(-self.lanes // self._kernel.width)
+        self._new_link()
         self._new_memory()
+
+    def _new_link(self) -> None:
+        compiled = self._kernel, self._layout
+        self._link = self._binding.link(
+            self._problem, self.lanes, compiled, self._systems, self._keep
+        )
 
     def _new_memory(self) -> None:
         count = self._blocks * self._layout.length
@@ -162,6 +176,9 @@ class CompiledPaths(Paths):
 
     def copy(self) -> Self:
         twin = copy.copy(self)
+        if self._systems is not None:
+            twin._systems, twin._keep = self._systems.copy(), []
+            twin._new_link()
         twin._new_memory()
         twin._memory[:] = self._memory
         return twin

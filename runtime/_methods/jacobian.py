@@ -1,0 +1,40 @@
+"""The Jacobian ∂f/∂y of a block of paths, for Newton's iteration."""
+
+from .._problem.floats import EPS, HUGE, NAN
+from .model import Model
+from .state import Lanes, Matrix, State, Vector, maximum, where
+
+
+class Jacobian(State):
+    columns: Matrix  # for each of the model's groups, the sum of its columns
+    least_nudge: Vector  # for differences. The caller sets it
+    nudge: Vector
+    nudged_y: Vector
+    nudged_f: Vector
+
+    def update(self, model: Model, t: float, y: Vector, f: Vector, lanes: Lanes) -> None:
+        """Find it anew in the chosen lanes, where the slope at y is f."""
+        model.jacobians += 1
+        if model.has_jacobian:
+            model.jacobian(model.confined(t), y, lanes, self.columns)
+        else:
+            self._differentiate(model, t, y, f, lanes)
+        # A root has an infinite slope at 0. The iteration does without such an entry.
+        for group in range(model.columns):
+            for c in model.components:
+                entry = self.columns[group, c]
+                self.columns[group, c] = where(abs(entry) <= HUGE, entry, 0.0)
+        model.adopt(self.columns, lanes)
+
+    def _differentiate(self, model: Model, t: float, y: Vector, f: Vector, lanes: Lanes) -> None:
+        """Forward differences. NaN spares the other lanes their calls of fun."""
+        for c in model.components:
+            self.nudge[c] = (y[c] + maximum(EPS**0.5 * abs(y[c]), self.least_nudge[c])) - y[c]
+        for group in range(model.columns):
+            for c in model.components:
+                nudged = where(model.groups[c] == group, y[c] + self.nudge[c], y[c])
+                self.nudged_y[c] = where(lanes, nudged, NAN)
+            model.slope(t, self.nudged_y, self.nudged_f)
+            for c in model.components:
+                entry = (self.nudged_f[c] - f[c]) / self.nudge[model.column_at(group, c)]
+                self.columns[group, c] = where(lanes, entry, self.columns[group, c])

@@ -1,0 +1,122 @@
+"""A coherent path as a blend of the noise-free path u and a far more accurate one, v.
+
+With the error written as a shift in time and a rest, v(s - τ) = u(s) + w(s), path z is
+
+    y(s - z τ) = u(s) + z w(s)
+
+Whatever τ is, that is u at z = 0 and v at z = 1, and to first order u + z (v - u). Where v meets a
+sharp front earlier or later than u, τ gives every path one front of the same shape.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem.floats import TINY, Array
+from .curve import Curve
+
+_LINEAR = 0.01  # of a component's local size: a gap within this needs no shift
+_MOST_SHIFTS = 30  # in one stretch of nodes that need any
+
+
+class Alignment(NamedTuple):
+    """``shift`` is τ and ``gap`` is w, at the nodes of u. w is NaN where v has ended."""
+
+    u: Curve
+    v: Curve
+    shift: Array
+    gap: Array
+
+    def path(self, z: float) -> "Blend":
+        u = self.u
+        t, y = u.t - z * self.shift, u.y + z * self.gap
+        return Blend(t, y, u.f, u.terms, u.earlier, u.from_y, self, z)
+
+    def paths_at(self, z: Array, times: Array) -> Array:
+        """The paths of many z, as (times, size, paths)."""
+        u, sign = self.u, 1 if self.u.t[-1] >= self.u.t[0] else -1
+        s = sign * np.array(
+            [np.interp(sign * times, sign * (u.t - x * self.shift), sign * u.t) for x in z]
+        )
+        after, theta = u.steps_at(s.ravel())
+        values = self.inside(after, theta, z.repeat(len(times))[:, None, None])
+        return values.reshape(len(z), len(times), -1).transpose(1, 2, 0)
+
+    def inside(self, after: Array, theta: Array, z: Array | float) -> Array:
+        """At the fractions theta of the steps of u that end at the nodes ``after``."""
+        t, own = self.u.t - self.shift, self.u.inside(after, theta)
+        other = _within(self.v, (1 - theta) * t[after - 1] + theta * t[after])
+        return np.asarray(own + z * (other - own))
+
+
+@dataclass(frozen=True)
+class Blend(Curve):
+    alignment: Alignment
+    z: float
+
+    def inside(self, after: Array, theta: Array, lanes: Array | None = None) -> Array:
+        return self.alignment.inside(after, theta, self.z)
+
+
+def _within(curve: Curve, times: Array) -> Array:
+    low, high = sorted(curve.t[[0, -1]])
+    slack = 1e-14 * max(abs(low), abs(high))
+    is_inside = (times >= low - slack) & (times <= high + slack)
+    return np.where(is_inside[:, None, None], curve(np.clip(times, low, high)), np.nan)
+
+
+def aligned(u: Curve, v: Curve, negligible: Array, largest_z: float) -> Alignment:
+    """Differences well below ``negligible``, which has one entry a component, need no shift."""
+    gap = _within(v, u.t) - u.y
+    size = np.abs(u.y)
+    size[1:], size[:-1] = np.fmax(size[1:], size[:-1]), np.fmax(size[:-1], size[1:])
+    size += negligible + TINY
+    with np.errstate(all="ignore"):
+        is_far = (np.abs(gap) > _LINEAR * size).any(axis=(1, 2))
+        if not is_far.any():
+            return Alignment(u, v, np.zeros(len(u.t)), gap)
+        shift = _eased(u.t, _shifts(u, v, size, is_far), 0.45 / largest_z)
+    moved = np.flatnonzero(shift)
+    gap[moved] = _within(v, u.t[moved] - shift[moved]) - u.y[moved]
+    return Alignment(u, v, shift, gap)
+
+
+def _shifts(u: Curve, v: Curve, size: Array, is_far: Array) -> Array:
+    """In each stretch of far nodes, a shift is kept until it fails, and then fitted anew."""
+
+    def gaps(nodes: Array, shifts: Array) -> Array:
+        return np.asarray((_within(v, u.t[nodes] - shifts) - u.y[nodes]) / size[nodes])[..., 0]
+
+    shift, stretch, waiting = np.zeros(len(u.t)), np.cumsum(~is_far), np.flatnonzero(is_far)
+    for _ in range(_MOST_SHIFTS):
+        if not len(waiting):
+            break
+        _, firsts, which = np.unique(stretch[waiting], return_index=True, return_inverse=True)
+        nodes = waiting[firsts]
+        slope, fitted = (u.f[nodes] / size[nodes])[..., 0], shift[nodes]
+        before = gap = gaps(nodes, fitted)
+        for _ in range(3):  # Gauss-Newton
+            fitted = fitted + np.nan_to_num((gap * slope).sum(1) / (slope * slope).sum(1))
+            gap = gaps(nodes, fitted)
+        is_better = np.abs(gap).max(axis=1) < 0.5 * np.abs(before).max(axis=1)
+        shift[waiting] = np.where(is_better, fitted, shift[nodes])[which]
+
+        # What no shift mends does not count against this one.
+        allowed = _LINEAR + 2 * np.abs(np.where(is_better[:, None], gap, before)).max(axis=1)
+        fails = np.abs(gaps(waiting, shift[waiting])).max(axis=1) > allowed[which]
+        failures = np.cumsum(fails)
+        waiting = waiting[failures > failures[firsts][which]]
+    return shift
+
+
+def _eased(t: Array, shift: Array, slope: float) -> Array:
+    """The shifts with ramps of that slope, down to 0 at both ends, so that no path turns back."""
+    ramp = slope * np.abs(t - t[0])
+
+    def envelope(values: Array) -> Array:
+        ahead = np.maximum.accumulate((values - ramp)[::-1])[::-1] + ramp
+        widened = np.maximum(np.maximum.accumulate(values + ramp) - ramp, ahead)
+        return np.asarray(np.clip(widened, 0, np.minimum(ramp, ramp[-1] - ramp)))
+
+    return np.asarray(envelope(shift) - envelope(-shift))
