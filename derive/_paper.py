@@ -1,4 +1,4 @@
-"""The table of `make verify`: every shipped method, and the paper's worked examples.
+"""The table of `make verify`: every shipped method, the paper's examples, and adaptive steps.
 
 The formulas here are the paper's claims, with its misprints corrected. They are only ever
 compared with derivations; no solver reads them.
@@ -7,6 +7,7 @@ compared with derivations; no solver reads them.
 import sympy
 
 from ._families import adams_bashforth, adams_moulton, by_name
+from ._recurrences import adaptive_steps
 from ._render import SHIPPED, stale_modules
 from ._symbols import alpha, f, h, i, y
 from ._symbols import omega as w
@@ -85,8 +86,10 @@ def print_table() -> bool:
         print(f"{name:<6}{cells}  {by_name(name).error_constant}")
     examples = worked_examples()
     print(f"\nThe paper's worked examples\n{examples}")
+    recurrences = adaptive_steps()
+    print(f"\nThe recurrences of adaptive steps\n{recurrences}")
     stale = stale_modules()
     print(f"\n{Report({'generated/ holds these methods, as they render': not stale})}")
     if stale:
         print(f"     {', '.join(stale)} differ: run `make regenerate`")
-    return bool(examples) and all(reports.values()) and not stale
+    return bool(examples) and bool(recurrences) and all(reports.values()) and not stale

@@ -18,6 +18,7 @@ from plmm._methods.weights import match_moments, newton_integrals
 from plmm.derive import alpha, h, omega
 from plmm.derive._families import by_name
 from plmm.derive._paper import worked_examples
+from plmm.derive._recurrences import adams_holds, bdf_holds
 from plmm.derive._render import SHIPPED
 
 
@@ -199,6 +200,30 @@ def test_the_recurrences_equal_the_derivation_symbolically_and_on_even_grids():
         explicit, implicit = check_recurrences([h] * order)
         assert explicit.weights == derive.adams_bashforth(order).weights
         assert implicit.variance == derive.adams_moulton(order).variance
+
+
+@given(st.lists(st.integers(1, 9), min_size=2, max_size=6))
+def test_bdfs_recurrences_equal_the_derivation_on_any_grid(lengths):
+    assert bdf_holds([Rational(n, 7) for n in lengths])
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong", "holds"),
+    [
+        ("bdf_error_constant", lambda psi, gamma, k: -1 / (gamma[k] * psi[0] * (k + 1)), bdf_holds),
+        ("bdf_slopes", lambda psi, n, gamma: gamma.__setitem__(slice(n), [0, *psi[1:]]), bdf_holds),
+        (
+            "newton_integrals",
+            lambda h, psi, *more: newton_integrals(h, [h] * 9, *more),
+            adams_holds,
+        ),
+    ],
+)
+def test_the_check_of_the_recurrences_catches_a_wrong_one(name, wrong, holds, monkeypatch):
+    steps = [Rational(1), Rational(2), Rational(5)]
+    assert holds(steps)
+    monkeypatch.setattr(f"plmm._methods.weights.{name}", wrong)
+    assert not holds(steps)
 
 
 def test_explain_goes_through_the_five_steps():
