@@ -35,9 +35,11 @@ bench: $(VENV)/.bench
 
 calibration: $(VENV)/.bench
 	$(RUN) benchmarks/calibration.py
+	$(RUN) benchmarks/stiff_calibration.py
 
 work-precision: $(VENV)/.plot
 	$(RUN) benchmarks/work_precision.py output
+	$(RUN) benchmarks/stiff_work_precision.py output
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "plmm needs Python 3.11 or later: set PYTHON")'

@@ -53,3 +53,18 @@ def sampler(fun, times, order, paths):
         return solution.u.mean[0], samples[0]
 
     return run
+
+
+def adaptive(fun, times, order, calibration):
+    """A jitted (y0, rtol, atol) -> (mean, std), each (times, dim), as it is set for stiffness."""
+
+    @jax.jit
+    def run(y0, rtol, atol):
+        settings = (order, "dense", "ts1", calibration, pdq.strategy_filter())
+        prior, solver, constraint = _parts(fun, y0, times[0], *settings)
+        error = pdq.error_residual_std(constraint=constraint)
+        solve = ivpsolve.solve_adaptive_save_at(solver=solver, error=error)
+        solution = solve(prior, save_at=jnp.asarray(times), atol=atol, rtol=rtol, dt0=1e-6)
+        return solution.u.mean[0], solution.u.std[0].reshape(len(times), -1)
+
+    return run

@@ -11,6 +11,7 @@ import numpy as np
 import timing
 from first_calls import never_seen, untraceable
 from scipy.integrate import odeint
+from stiff import brusselator, stiff_solves
 from timing import TOLERANCES, new_process, report, shown, side_by_side
 
 import plmm
@@ -241,6 +242,8 @@ SECTIONS = (
     plain_c,
     lv_ensemble,
     lv_single,
+    stiff_solves,
+    brusselator,
     cold_starts,
     never_seen,
     untraceable,
