@@ -33,7 +33,7 @@ if __name__ == "__main__":
         seconds = np.array([side_by_side(*row, rounds=2) for row in runs])
         errors = np.array([[error(p, run()) for run in row] for row in runs])
         for name, x, y in zip(SOLVERS, errors.T, seconds.T, strict=True):
-            ax.loglog(x, y, "o-", markersize=3, label=name)
+            ax.loglog(x[x < 1], y[x < 1], "o-", markersize=3, label=name)  # without failures
         ax.set_title(p.name)
         ax.invert_xaxis()
     figure.supxlabel("error at the end")
