@@ -7,6 +7,7 @@ RUN = $(VENV)/bin/python
 
 demo: $(VENV)/.plot
 	$(RUN) examples/demo.py output
+	$(RUN) examples/dosing.py output
 
 test: $(VENV)/.test
 	$(RUN) -m pytest --numprocesses auto --maxprocesses 8

@@ -7,6 +7,8 @@ import importlib as _importlib
 import typing as _typing
 
 from ._interface.api import compile, solve, solve_batch
+from ._interface.odeint import odeint
+from ._interface.solve_ivp import solve_ivp
 from ._interface.solver import Solver
 from ._problem.checks import AccuracyWarning
 from ._results.dense import DenseOutput
@@ -17,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from ._interface.from_sympy import from_sympy
     from ._interface.ode_solver import BDF, Adams
 
+__version__ = "0.2.0"
 __all__ = [
     "BDF",
     "AccuracyWarning",
@@ -29,10 +32,12 @@ __all__ = [
     "derive",
     "from_sympy",
     "generated",
+    "odeint",
     "plot",
     "problems",
     "solve",
     "solve_batch",
+    "solve_ivp",
 ]
 _HOMES = {
     "Adams": "._interface.ode_solver",
@@ -50,4 +55,4 @@ def __getattr__(name: str) -> _typing.Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

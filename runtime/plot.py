@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._axes import axes as _axes
 from ._problem.floats import Array
+from ._results.ode_result import OdeResult as _OdeResult
 from ._results.solution import Solution
 
 if TYPE_CHECKING:
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
 __all__ = ["convergence", "errors", "paths", "phase"]
 
 Exact = ArrayLike | Callable[[Array], ArrayLike]
+_Answer = Solution | _OdeResult
 
 
 def paths(
-    sol: Solution,
+    sol: _Answer,
     component: int = 0,
     *,
     ax: "Axes | None" = None,
@@ -32,17 +34,20 @@ def paths(
 ) -> "Axes":
     """One component over time: ``count`` paths, central quantile bands, and the horizon.
 
-    The horizon is marked if a tolerance is given. Without kept paths the bands are Gaussian.
+    The horizon is marked if a tolerance is given. Without kept paths the bands are Gaussian,
+    from the spread or else the error estimate.
     """
     from scipy.special import ndtri
 
     ax, drawn = _axes(ax), _kept(sol)[:, component]
-    for mass in sorted(bands, reverse=True) if sol._description.samples > 1 else ():
+    has_spread = sol._description.samples > 1 or sol._result.corrected is not None
+    for mass in sorted(bands, reverse=True) if has_spread else ():
         levels = np.array([1 - mass, 1 + mass]) / 2
-        if len(drawn):
+        if len(drawn) > 1:
             low, high = np.nanquantile(drawn, levels, axis=0)
         else:
-            low, high = sol.mean[component].real + ndtri(levels)[:, None] * sol.std[component]
+            middle = sol.mean if sol._description.samples > 1 else sol.y
+            low, high = middle[component].real + ndtri(levels)[:, None] * sol._spread()[component]
         ax.fill_between(sol.t, low, high, color="C0", alpha=0.2, linewidth=0, label=f"{mass:.0%}")
     for path in drawn[:count]:
         ax.plot(sol.t, path, color="C0", alpha=0.5, linewidth=0.5)
@@ -56,7 +61,7 @@ def paths(
 
 
 def phase(
-    sol: Solution,
+    sol: _Answer,
     components: tuple[int, int] = (0, 1),
     *,
     ax: "Axes | None" = None,
@@ -77,7 +82,7 @@ def phase(
     return ax
 
 
-def convergence(solutions: Iterable[Solution], exact: Exact, *, ax: "Axes | None" = None) -> "Axes":
+def convergence(solutions: Iterable[_Answer], exact: Exact, *, ax: "Axes | None" = None) -> "Axes":
     """The error of the paths against the step, with one line and its slope for each method.
 
     The error is that of the paper's Theorem 3: the root mean square over the paths, at the time
@@ -106,7 +111,7 @@ def convergence(solutions: Iterable[Solution], exact: Exact, *, ax: "Axes | None
 
 
 def errors(
-    sol: Solution, exact: Exact, component: int | None = None, *, ax: "Axes | None" = None
+    sol: _Answer, exact: Exact, component: int | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
     """The reported spread beside the real error of ``sol.y``, in one component or in norm.
 
@@ -128,6 +133,6 @@ def errors(
     return ax
 
 
-def _kept(sol: Solution) -> Array:
+def _kept(sol: _Answer) -> Array:
     """The real parts of the paths, of which there may be none."""
     return np.asarray(getattr(sol, "samples", np.empty((0, *sol.y.shape))).real)

@@ -206,7 +206,7 @@ def test_the_solver_class_leaves_y_alone_and_reports_failure():
         seen.append((solver.y, solver.y.copy()))
         message = solver.step()
     assert all(np.array_equal(*pair) for pair in seen) and "blow up" in message
-    with pytest.raises(TypeError, match="unknown option rtoll"):
+    with pytest.warns(UserWarning, match="rtoll"):
         plmm.Adams(decay, 0, [1], 1, rtoll=1)
 
 

@@ -35,7 +35,11 @@ def test_a_page(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["_interface.api", "_interface.from_sympy", "problems", "derive", "derive._families"]
+    "name",
+    [
+        *(f"_interface.{name}" for name in ("api", "from_sympy", "odeint", "solve_ivp")),
+        *("problems", "derive", "derive._families"),
+    ],
 )
 def test_docstrings(name):
     result = doctest.testmod(importlib.import_module(f"plmm.{name}"), optionflags=FLAGS)
@@ -64,6 +68,7 @@ def test_every_package_is_installed():
         ("demo", ["chua", "lotka_volterra"]),
         ("error_bars", ["derivations", "error_bars"]),
         ("crossing_time", []),
+        ("dosing", ["dosing"]),
     ],
 )
 def test_an_example(script, figures, tmp_path):

@@ -123,9 +123,8 @@ def test_rounding_does_not_drive_the_estimate_to_overflow_there(size):
 
 @pytest.mark.parametrize("options", [{"rtol": 1e-4}, {"step": 0.01}])
 def test_an_estimate_that_means_nothing_comes_with_a_warning(options, backend):
-    with pytest.warns(
-        plmm.AccuracyWarning, match=r"from t = \d+\.?\d* the error estimate no longer"
-    ):
+    message = r"from t = \d+\.?\d* the (error estimate no longer|answer has lost all its digits)"
+    with pytest.warns(plmm.AccuracyWarning, match=message):
         sol = plmm.solve(
             lorenz, (0, 20), [1, 1, 20], samples=0, estimate_error=True, backend=backend, **options
         )

@@ -14,6 +14,8 @@ RELEASE = json.loads(cases.RECORD.read_text(encoding="utf-8"))
 
 def breaks(old, new):
     """The old parameters that a call could no longer pass or leave out, and new required ones."""
+    were_required = {p[0] for p in old if p[2] is None}  # these may gain a default
+    new = [[*p[:2], None] if p[0] in were_required else p for p in new]
     positional = [p for p in old if p[1].startswith("POSITIONAL")]
     moved = [p for p, q in zip(positional, new, strict=False) if p != q]
     changed = [p for p in old if p not in new]

@@ -25,6 +25,8 @@ _ASSUMED_STIFF_STEPS = 300
 # A function this short is traced, and compiled, even for a run that cannot repay it. The wait is
 # hardly noticed, later calls gain, and the choice hangs on no clock.
 _ALWAYS_TRACED = 8000  # operations
+_TRACED_IN_A_HURRY, _WAGER = 1000, 0.15  # the latter is the share of a run that a trace may take
+_LEAST_A_COMPONENT = 6  # operations: a function that has fewer gains nothing
 _TRACED_FOR_ITS_FORCING = 60_000  # a pulse that is missed costs more than the wait
 
 
@@ -32,6 +34,7 @@ class Chooser:
     def __init__(self, tracing: Tracing, call_seconds: float, *, is_reused: bool) -> None:
         self.tracing, self._is_reused = tracing, is_reused
         self._call_seconds, self._is_timed = call_seconds, not tracing.is_stateless
+        self.earlier_seconds = 0.0  # that recent calls of this function have spent in Python
         self._compiled: tuple[TracedSystem, CompiledEngine] | None = None
         self._callback: tuple[TracedSystem | None, Engine] | None = None
 
@@ -71,6 +74,7 @@ class Chooser:
         on_numpy = work.on_numpy(self._call_seconds)
         with_callbacks = work.with_callbacks(self._call_seconds)
         is_ready, in_python = set_up.is_ready(on_numpy), min(on_numpy, with_callbacks)
+        in_python += self.earlier_seconds
         traced = self._trace(problem, int(in_python / costs.TRACING_AN_OPERATION) * is_ready)
         guards = traced.guards if traced else None
         is_held = guards is not None and problem.method.adaptive
@@ -100,9 +104,14 @@ class Chooser:
     def _trace(self, problem: Problem, repaid: int) -> TracedSystem | None:
         """fun's trace, if it has one that is short or that the run repays."""
         is_forced = self.tracing.reads_time and problem.method.adaptive
-        most = min(
-            max(repaid, _TRACED_FOR_ITS_FORCING if is_forced else _ALWAYS_TRACED), MAX_OPERATIONS
-        )
+        if is_forced:
+            most = max(repaid, _TRACED_FOR_ITS_FORCING)
+        elif problem.options.habits.is_impatient:
+            most = max(int(_WAGER * repaid), _TRACED_IN_A_HURRY)
+            most *= most >= _LEAST_A_COMPONENT * problem.system.size
+        else:
+            most = max(repaid, _ALWAYS_TRACED)
+        most = min(most, MAX_OPERATIONS)
         traced = self.tracing.known(problem)
         if traced is None and self.tracing.may_succeed(most):
             with notice("tracing fun"):

@@ -33,12 +33,10 @@ class Work:
 
     def __init__(self, problem: Problem, steps: int, *, is_stiff: bool) -> None:
         method, options, system = problem.method, problem.options, problem.system
-        has_followers = bool(problem.paths) or options.estimate_error
         samples = 3 if options.noise.coherent else len(problem.paths)
         # The paths that NumPy steps together, and those of each member.
-        blocks = (
-            1 + bool(samples) + options.estimate_error + 2.5 * (method.adaptive and has_followers)
-        )
+        estimate = options.estimate_error * (1 + method.adaptive / 2)
+        blocks = 1 + bool(samples) + estimate + 2.5 * (method.adaptive and bool(problem.paths))
         paths = blocks - bool(samples) + samples
         calls = 4 if method.implicit else 2 if method.predicts else 1
         if is_stiff:  # each path takes its own steps
@@ -52,7 +50,7 @@ class Work:
             steps * blocks * (_NUMPY_ADAPTIVE_STEP / 2 if method.adaptive else _NUMPY_STEP * calls)
         )
         self._numpy_calls = self._evaluations
-        if system.vectorized:
+        if system.vectorized and not system.is_narrow:
             self._numpy_calls = steps * calls * max(blocks, len(problem.args))
         self._differences = 0.0  # calls of fun for Jacobians, which compiled code does without
         if (method.implicit or is_stiff) and system.jac is None:

@@ -4,9 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from .._problem.floats import Array
 from .._problem.sparsity import Pattern, is_sparse
@@ -22,9 +20,9 @@ _LEAST_SPARSE = 200  # components
 def solver_for(jacobian: Any) -> Factorise:
     """The one that suits the entries of an array or sparse matrix. NaN and infinity count as 0."""
     if is_sparse(jacobian):
-        entries = sparse.coo_array(jacobian, copy=True)
+        entries = jacobian.tocoo(copy=True)
         entries.sum_duplicates()
-        return solver_at(Pattern(*entries.coords), entries.data, jacobian.shape[0])
+        return solver_at(Pattern(entries.row, entries.col), entries.data, jacobian.shape[0])
     if 4 * np.count_nonzero(jacobian) > jacobian.size:
         return _dense(_finite(jacobian))
     pattern = Pattern(*np.nonzero(jacobian))
@@ -41,10 +39,11 @@ def solver_at(pattern: Pattern, values: Array, size: int) -> Factorise:
         band = np.zeros((lower + width, size), order="F")  # with room for the fill of pivoting
         band[lower + upper + pattern.rows - pattern.columns, pattern.columns] = values
         return _banded(band, lower, upper)
-    matrix = sparse.csc_array((values, tuple(pattern)), shape=(size, size))
     if size >= _LEAST_SPARSE and len(values) < _SPARSE_SHARE * size**2:
-        return _sparse(matrix)
-    return _dense(matrix.toarray())
+        return _sparse(pattern, values, size)
+    matrix = np.zeros((size, size))
+    matrix[pattern] = values
+    return _dense(matrix)
 
 
 def _finite(values: Array) -> Array:
@@ -75,8 +74,12 @@ def _banded(band: Array, lower: int, upper: int) -> Factorise:
     return factorise
 
 
-def _sparse(jacobian: Any) -> Factorise:
-    identity = sparse.eye_array(jacobian.shape[0], format="csc")
+def _sparse(pattern: Pattern, values: Array, size: int) -> Factorise:
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    jacobian = sparse.csc_array((values, tuple(pattern)), shape=(size, size))
+    identity = sparse.eye_array(size, format="csc")
 
     def factorise(gain: float) -> Solve:
         matrix = identity - gain * jacobian

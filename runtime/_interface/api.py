@@ -113,6 +113,7 @@ _DEFAULTS = {
     for name, parameter in inspect.signature(solve).parameters.items()
     if parameter.default is not parameter.empty
 }
+OPTIONS = frozenset(_DEFAULTS)
 
 
 def with_defaults(options: dict[str, Any]) -> dict[str, Any]:

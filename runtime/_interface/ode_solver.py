@@ -9,7 +9,7 @@ from scipy.integrate import DenseOutput, OdeSolver
 from .._methods.noise import LocalErrors
 from .._methods.normals import path_normals
 from .._problem.floats import Array
-from .._problem.options import JACOBIAN_OPTIONS
+from .._problem.options import JACOBIAN_OPTIONS, Habits
 from .._problem.system import System
 from .._results.curve import Curve
 from .._run.adaptive_path import AdaptivePath
@@ -18,9 +18,10 @@ from .._run.ensemble import sample_paths
 from .._run.events import Observer
 from .._run.followers import Departure
 from .api import with_defaults
+from .scipy_options import COMMON, effective
 from .solver import first_look
 
-_OPTIONS = ("rtol", "atol", "first_step", "max_step", "order", "rng", "noise", "scale")
+_OPTIONS = (*COMMON, "order", "rng", "noise", "scale")
 _DIFFERS = "fun no longer does what its trace does. plmm.solve copes with such a function"
 
 
@@ -47,19 +48,20 @@ class _Multistep(OdeSolver):
         vectorized: bool = False,
         **options: Any,
     ) -> None:
-        for name in options.keys() - self._options:
-            takes = f"plmm.{type(self).__name__} takes {', '.join(self._options)}"
-            raise TypeError(f"unknown option {name}; {takes}")
+        options = effective(options, self._options, f"plmm.{type(self).__name__}")
         super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
+        if not self.n:  # SciPy then takes no step
+            return
 
         order, is_random = options.pop("order", None), options.get("rng") is not None
         options.update(
-            method=self._family if order is None else f"{self._prefix}{order}",
+            method=self._method_of(order),
             samples=int(is_random),
             vectorized=vectorized,
             events=_never if np.isinf(t_bound) else None,
         )
         given = with_defaults({**options, "backend": "numpy"})
+        given["habits"] = Habits(one_column=True)
         problem, chooser = first_look(fun, (t0, t_bound), y0, None, given, is_reused=False)
         problem = problem.varied(None, None, options.get("rng"), None, None)
         engine, self._traced = chooser.choose(problem)
@@ -75,6 +77,11 @@ class _Multistep(OdeSolver):
         elif is_random:
             self._sample = sample_paths(problem, engine, np.empty(0))
         self._path = AdaptivePath(problem, engine, start)
+
+    @classmethod
+    def _method_of(cls, order: int | None) -> str:
+        """Its name in `plmm.solve`."""
+        return cls._family if order is None else f"{cls._prefix}{order}"
 
     def _step_impl(self) -> tuple[bool, str | None]:
         # A restart is no step.
@@ -97,7 +104,7 @@ class _Multistep(OdeSolver):
         path, step = self._path, slice(node - 1, node + 1)
         if self._traced is None or path.order[node] == 0:
             return True
-        middle = path.t[step].mean(keepdims=True), path.values.y[step].mean(axis=0)
+        middle = path.t[step].mean(keepdims=True), path.store.values.y[step].mean(axis=0)
         return self._traced.confirm(self._problem, 0, *middle)
 
     def _follow(self, node: int) -> None:
@@ -107,8 +114,10 @@ class _Multistep(OdeSolver):
             return self._observer.feed(path.curve(node))
         nodes, errors = path.nodes(node, node + 1), LocalErrors(True, table(1, 1), table(1, 1))
         path.measure(nodes, errors)
-        y, f = (values[node : node + 1] for values in path.values[:2])
-        record = self._sample.advance(Chunk(nodes, errors, y, f, path.notes), with_record=True)
+        y, f = (values[node : node + 1] for values in path.store.values[:2])
+        record = self._sample.advance(
+            Chunk(nodes, errors, y, f, path.store.notes), with_record=True
+        )
         for departure in self._sample.departures:
             # It has been reported up to here, so it goes on from here.
             rest = problem.from_node(self.t, self._window().y[-1], np.empty(0), self.t_bound)

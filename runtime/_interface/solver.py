@@ -1,7 +1,9 @@
 """Solve one problem on the right back end, once or many times."""
 
+import copy
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -23,6 +25,9 @@ from .._trace.capture import DIFFERS
 from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
 from .._trace.tracing import Tracing
+from .recent import recalled
+
+_MOST_CHATTERING_STEPS = 10**6
 
 
 class _Restart(Exception):
@@ -60,8 +65,11 @@ class Solver:
         given: Mapping[str, Any],
         *,
         is_reused: bool = False,
+        recalls: bool = False,
     ) -> None:
         self._problem, self._chooser = first_look(fun, t_span, y0, args, given, is_reused)
+        if recalls:
+            self._chooser = recalled(self._problem, self._chooser)
         self._rng = given["rng"]
         if is_reused and given["backend"] in ("callback", "compiled"):
             problem = self._problem.varied(None, None, 0, None, None)
@@ -115,7 +123,9 @@ class Solver:
         try:
             if problem.options.backend == "auto":
                 lanes_in_a_part(problem)  # refuse what cannot fit before compiling for it
-            engine, result = self._integrate(problem, progress)
+            engine, result = self._integrate(problem, progress, self._chooser)
+            if result.has_chattered and problem.options.habits.steps_through_chatter:
+                engine, result = self._untraced(problem, progress) or (engine, result)
             progress.finish()
         finally:
             progress.close()
@@ -126,9 +136,24 @@ class Solver:
                 warn(message)
         return result, description
 
-    def _integrate(self, problem: Problem, progress: Progress) -> tuple[Engine, Result]:
+    def _untraced(self, problem: Problem, progress: Progress) -> tuple[Engine, Result] | None:
+        """A run that steps over switches unseen, as SciPy's do, if it gets through."""
+        options = problem.options
+        if options.backend == "compiled":
+            return None
+        chooser = copy.copy(self._chooser)
+        chooser.tracing = copy.copy(chooser.tracing)
+        chooser.tracing.distrust()
+        habits = options.habits._replace(most_steps=_MOST_CHATTERING_STEPS)
+        blind = replace(problem, options=options._replace(habits=habits))
+        engine, result = self._integrate(blind, progress, chooser)
+        return None if result.failures else (engine, result)
+
+    def _integrate(
+        self, problem: Problem, progress: Progress, chooser: Chooser
+    ) -> tuple[Engine, Result]:
         """Run until a back end has finished, and any trace that it used has proved true."""
-        chooser, backend = self._chooser, problem.options.backend
+        backend = problem.options.backend
         (engine, traced), judged = chooser.choose(problem), ASSUMED_STEPS
 
         was_stiff = problem.method.stiff
@@ -153,6 +178,8 @@ class Solver:
                 continue
             if backend == "auto" and engine.name == "numpy":
                 set_up.count(time.perf_counter() - began)
+            if problem.options.habits.is_impatient and traced is None:
+                chooser.earlier_seconds += time.perf_counter() - began
             if traced is None or is_confirmed(problem, traced, result):
                 return engine, result
             if backend == "compiled":

@@ -52,6 +52,7 @@ class Grid(NamedTuple):
     nodes: Nodes
     notes: Switchings
     path: Path
+    stride: int  # node n goes to row n // stride of the path
 
 
 class Stepper(State):
@@ -175,7 +176,7 @@ def _own_grid(
     outputs: Outputs,
 ) -> None:
     """Choose and take the steps of one path, until ``nodes.stop``, the end, or a failure."""
-    family, (nodes, notes, path) = state.family, grid
+    family, (nodes, notes, path, stride) = state.family, grid
     while state.nodes < nodes.stop and state.status == RUNNING:
         n, order = state.nodes, 0
         is_due = state.watch.has_crossed or state.takes_over
@@ -185,7 +186,7 @@ def _own_grid(
             order = family.order
             constant, difference = family.error_at(method, order)
             for c in model.components:
-                path.estimate[n, c] = constant * difference[c]
+                path.estimate[n // stride, c] = constant * difference[c]
         else:
             state.status = STEP_TOO_SMALL if state.control.error <= HUGE else NOT_FINITE
             break
@@ -193,7 +194,7 @@ def _own_grid(
         nodes.t[n], nodes.order[n] = family.t, order
         if model.counts.switches > 0:
             notes.time_scale[n] = state.watch.time_scale
-        Record(True, path.y, path.f).write(model, n, family.y, family.f_new)
+        Record(True, path.y, path.f).write(model, n // stride, family.y, family.f_new)
         state.write_outputs(model, method, segments, order, outputs)
         state.nodes = n + 1
         if family.t == segments.end[len(segments.end) - 1]:

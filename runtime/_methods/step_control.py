@@ -36,7 +36,7 @@ class StepControl(State):
             size = only(self.norm.of(model, 1.0, family.y))
             speed = only(self.norm.of(model, 1.0, family.f_new))
             guess = (_TARGET * max(size, 1.0)) ** 0.5 / (speed + TINY)
-            span = abs(end - family.t)
+            span = min(abs(end - family.t), 10 * tolerances.max_step)
             cap = _FIRST_SHARE * (span if span <= HUGE else 1.0)
             length = max(guess if guess < cap else cap, 1e-12 * cap)
         self.h, self.order = length if end > family.t else -length, 1
@@ -64,7 +64,9 @@ class StepControl(State):
         constant, difference = family.trial_error(method)
         self.error = only(self.norm.of(model, constant, difference))
         is_excused = self.is_shortest > 0 and self.age < _YOUNG
-        return self.error <= (_EXCUSED if is_excused else ALLOWED)
+        is_given = self.age + self.rejections == 0 and tolerances.first_step > 0
+        allowed = ALLOWED * tolerances.first_leeway if is_given else ALLOWED
+        return self.error <= (_EXCUSED if is_excused else allowed)
 
     def shorten(self, coarseness: float) -> None:
         """Keep the next trial within what resolves the guards, after one of that coarseness."""

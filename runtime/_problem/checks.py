@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import reprlib
 import sys
 import warnings
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -101,7 +103,11 @@ def span(value: Any, *, open_ended: bool) -> Span:
             raise TypeError
         start, end = float(start), float(end)
     except (TypeError, ValueError):
-        raise ValueError(f"t_span must be two real numbers (start, end), got {value!r}") from None
+        is_grid = isinstance(value, Sized) and getattr(value, "ndim", 1) == 1 and len(value) > 2
+        raise ValueError(
+            f"t_span must be two real numbers (start, end), got {reprlib.repr(value)}"
+            + ". For an array of times, pass it as t_eval, or use plmm.odeint" * is_grid
+        ) from None
     if not math.isfinite(end - start) and not (open_ended and math.isfinite(start) and end == end):
         raise ValueError(
             f"t_span must be finite, got ({start}, {end}). "

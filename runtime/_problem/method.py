@@ -15,6 +15,7 @@ MAX_ORDER = 30
 MAX_ADAPTIVE_ORDER = 12
 MAX_ADAPTIVE_BDF_ORDER = 5
 _DEFAULT_FIXED = "abm4"
+_SCIPYS = ("RK23", "RK45", "DOP853", "RADAU", "BDF", "LSODA")
 _CHOICES = (
     f'"abP", "amP" or "abmP" with P from 1 to {MAX_ORDER}, "bdf1" to "bdf6", '
     '"adams", "bdf", '
@@ -62,7 +63,8 @@ def resolve(method: object, *, adaptive: bool) -> Method:
     elif type(method).__module__.startswith("plmm.derive"):
         found = _derived(method)
     else:
-        raise TypeError(f"method must be {_CHOICES}; got {method!r}")
+        door = ". plmm.solve_ivp takes solver classes" * isinstance(method, type)
+        raise TypeError(f"method must be {_CHOICES}; got {method!r}{door}")
     if adaptive:
         raise ValueError(f"the method {found.name} has fixed weights, so it needs a step")
     return _with_predictor(found)
@@ -94,6 +96,10 @@ def _named(name: str, adaptive: bool) -> Method:
                 f'"{example}"'
             )
         return BDF if name == "bdf" else _ADAMS
+    if name.upper() in _SCIPYS:
+        raise ValueError(
+            f"{name!r} is a method of SciPy's: plmm.solve_ivp takes it. Here expected {_CHOICES}"
+        )
     match = re.fullmatch(r"(abm|ab|am|bdf)([1-9][0-9]?)", name)
     if match is None or int(match[2]) > MAX_ORDER:
         raise ValueError(f"unknown method {name!r}; expected {_CHOICES}")

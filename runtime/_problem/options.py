@@ -8,7 +8,7 @@ import numpy as np
 
 from . import checks as check
 from .floats import EPS, Array
-from .limits import MAX_SAMPLES, cores
+from .limits import MAX_SAMPLES, MAX_STEPS, cores
 from .method import Method, resolve
 
 if TYPE_CHECKING:
@@ -36,6 +36,17 @@ class Noise(NamedTuple):
     own_error: bool = False  # it is estimated from the path's history, not the noise-free one's
 
 
+class Habits(NamedTuple):
+    """What a call that was written for SciPy expects."""
+
+    one_column: bool = False  # a vectorized fun may cope with no more
+    is_impatient: bool = False  # it would notice the wait for a long trace
+    steps_through_chatter: bool = False
+    method: str = ""  # SciPy's, whose accuracy is to be matched
+    steps_an_output: float = np.inf
+    most_steps: int = MAX_STEPS
+
+
 class Options(NamedTuple):
     method: Method
     step: float | None
@@ -56,6 +67,7 @@ class Options(NamedTuple):
     threads: int
     executor: "Executor | None"
     progress: bool | None
+    habits: Habits
 
     @property
     def has_terminal_event(self) -> bool:
@@ -114,6 +126,7 @@ def parse(given: Mapping[str, Any]) -> Options:
         threads=check.integer("threads", threads, 1, 4096),
         executor=executor,
         progress=None if given["progress"] is None else check.flag("progress", given["progress"]),
+        habits=given.get("habits") or Habits(),
     )
     if options.dense_output and not options.keep_paths:
         raise ValueError("dense_output keeps every path, so it cannot go with keep_paths=False")
@@ -205,9 +218,11 @@ def _events(events: Any) -> tuple[Event, ...] | None:
             )
         direction = getattr(function, "direction", 0)
         terminal = getattr(function, "terminal", 0) or 0
-        if not isinstance(terminal, numbers.Integral | np.bool_) or int(terminal) < 0:
+        if not isinstance(terminal, numbers.Real | np.bool_) or not (
+            float(terminal) >= 0 and float(terminal).is_integer()
+        ):
             raise ValueError(f"an event's terminal must be a bool or a count, got {terminal!r}")
         if not isinstance(direction, numbers.Real) or np.isnan(float(direction)):
             raise ValueError(f"an event's direction must be a real number, got {direction!r}")
-        parsed.append(Event(function, float(direction), int(terminal)))
+        parsed.append(Event(function, float(direction), int(float(terminal))))
     return tuple(parsed)

@@ -13,7 +13,7 @@ from .floats import Array
 from .grid import FixedGrid, Segment, Segments, split_span
 from .limits import MAX_STEPS
 from .method import Method
-from .options import Options, alpha_function, parse
+from .options import LEAST_RTOL, Options, alpha_function, parse
 from .sparsity import band_of, pattern_for
 from .system import Args, System, as_columns, as_vector
 
@@ -21,6 +21,7 @@ Key = tuple[int, int]  # of the random numbers: 128 bits, as two signed words
 Members = Sequence[Args] | Array  # the args of each member of a batch, or of one for all
 
 
+_SCIPYS_LEEWAY = 5.0  # it accepts a step whose error is the whole tolerance
 _PULSES_A_SPAN = 50
 _NOT_ROUND = 0.9159655942
 
@@ -44,6 +45,7 @@ class Tolerances(NamedTuple):
     atol: Array
     first_step: float  # 0 for automatic
     max_step: float
+    first_leeway: float = 1.0  # times the usual error, which a given first step may have
 
 
 @dataclass(slots=True)
@@ -94,13 +96,10 @@ class Problem:
 
         None of their lengths is a round share of the span or of max_step, so no period aliases.
         """
-        span, (rtol, atol, first_step, max_step) = (
-            abs(self.times.span[1] - self.times.span[0]),
-            self.tolerances,
-        )
-        longest = _NOT_ROUND * min(max_step, span / _PULSES_A_SPAN) or max_step
-        first_step = first_step if first_step < longest / 100 else 0.0
-        return replace(self, tolerances=Tolerances(rtol, atol, first_step, longest))
+        span, old = abs(self.times.span[1] - self.times.span[0]), self.tolerances
+        longest = _NOT_ROUND * min(old.max_step, span / _PULSES_A_SPAN) or old.max_step
+        first_step = old.first_step if old.first_step < longest / 100 else 0.0
+        return replace(self, tolerances=old._replace(first_step=first_step, max_step=longest))
 
     def from_node(self, t: float, y: Array, t_eval: Array, end: float) -> "Problem":
         """The rest of one path's adaptive run."""
@@ -160,7 +159,8 @@ def pose(
     band = band_of(given["lband"], given["uband"])
     pattern = pattern_for(given["jac_sparsity"], band, dim)
     pattern = pattern.of_parts() if pattern and is_complex else pattern
-    system = System(fun, given["jac"], alpha, vectorized, dim, is_complex, pattern, band)
+    is_narrow = options.habits.one_column
+    system = System(fun, given["jac"], alpha, vectorized, dim, is_complex, pattern, band, is_narrow)
     state = _columns(system, first[None])
     if system.jac is not None:
         system.jacobian(t, state[:, 0], args)
@@ -169,11 +169,24 @@ def pose(
         for name, values in (("rtol", options.rtol), ("atol", options.atol))
     )
     tolerances = Tolerances(rtol, atol, options.first_step, options.max_step)
+    if options.habits.method:
+        tolerances = _as_accurate_as(options.habits.method, tolerances)
     paths = range(options.samples)
     problem = Problem(
         system, options, options.method, times, tolerances, state, [args], (0, 0), paths
     )
     return problem, seconds
+
+
+def _as_accurate_as(method: str, tolerances: Tolerances) -> Tolerances:
+    """Radau's errors fall faster than its tolerance, and BDF's more slowly."""
+    rtol, atol, first_step, max_step, _ = tolerances
+    if method not in ("BDF", "Radau"):
+        return Tolerances(rtol, atol, first_step, max_step, _SCIPYS_LEEWAY)
+    share = 0.5 if method == "BDF" else 0.08 * np.minimum(rtol / 1e-3, 1) ** 0.3
+    share = np.minimum(np.maximum(share, 10 * LEAST_RTOL / rtol), 1)
+    leeway = _SCIPYS_LEEWAY / float(share.min())
+    return Tolerances(share * rtol, share * atol, first_step, max_step, leeway)
 
 
 def _times(options: Options, t_span: Any, t_eval: Any) -> Times:

@@ -14,6 +14,14 @@ Args = tuple[Any, ...]
 _DOMAIN_ERRORS = ("math domain error", "expected a ")
 
 
+class WrongShape(ValueError, RuntimeError):
+    """SciPy's solve_ivp raises the first of these, and its odeint the second."""
+
+
+class NotNumbers(TypeError, ValueError):
+    """Likewise."""
+
+
 @dataclass(frozen=True)
 class System:
     """States are real arrays (size, lanes), with real and imaginary parts interleaved."""
@@ -26,6 +34,7 @@ class System:
     is_complex: bool
     pattern: Pattern | None = None  # of the real Jacobian, if the user has given one
     band: tuple[int, int] | None = None  # lband and uband, with which `jac` may be packed
+    is_narrow: bool = False  # a vectorized fun gets one column at a time
 
     @property
     def size(self) -> int:
@@ -56,7 +65,10 @@ class System:
                 out[...] = np.nan
                 out[:, alive] = some
                 return
-        if self.vectorized:
+        if self.vectorized and self.is_narrow and states.shape[1] > 1:
+            for k in range(states.shape[1]):
+                self.slopes(t, states[:, k : k + 1], args, out[:, k : k + 1])
+        elif self.vectorized:
             values = self.fun(t, self.unpack(states).copy(order="K"), *args)
             out[...] = self.pack(self._real(as_columns(values, self.dim, states.shape[1]), t))
         else:
@@ -100,7 +112,7 @@ class System:
                 matrix = _unpacked(matrix, *self.band)
         if matrix.shape != (self.dim, self.dim):
             packed = f" or {(sum(self.band) + 1, self.dim)}" if self.band else ""
-            raise ValueError(
+            raise WrongShape(
                 f"jac must have shape {(self.dim, self.dim)}{packed}, got {matrix.shape}"
             )
         matrix = self._real(matrix, t)
@@ -157,7 +169,7 @@ def as_vector(value: Any, dim: int) -> Array:
         ) from None
     array = _numeric(array, "fun")
     if array.shape != (dim,) and not array.size == dim == 1:
-        raise ValueError(f"fun returned shape {array.shape}, but y has shape {(dim,)}")
+        raise WrongShape(f"fun returned shape {array.shape}, but y has shape {(dim,)}")
     return array.reshape(dim)
 
 
@@ -174,7 +186,8 @@ def as_columns(value: Any, dim: int, lanes: int) -> Array:
     array = _numeric(np.asarray(value), "fun")
     if array.shape == (dim, lanes):
         return array
-    if array.shape in ((dim,), (dim, 1)) or (dim == 1 and array.shape in ((), (lanes,))):
+    is_column = array.shape in ((dim,), (dim, 1)) or (lanes == 1 and array.size == dim)
+    if is_column or (dim == 1 and array.shape in ((), (lanes,))):
         return np.broadcast_to(array.reshape(dim, -1), (dim, lanes))
     raise ValueError(f"fun returned shape {array.shape}, but y has shape {(dim, lanes)}")
 
@@ -186,5 +199,5 @@ def _numeric(array: Array, name: str) -> Array:
         values = np.array([complex(x) for x in array.flat if not isinstance(x, str | bytes)])
         values = values.reshape(array.shape)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must return numbers, got {array.tolist()!r}") from None
+        raise NotNumbers(f"{name} must return numbers, got {array.tolist()!r}") from None
     return values if values.imag.any() else values.real

@@ -46,7 +46,7 @@ class Alignment(NamedTuple):
     def inside(self, after: Array, theta: Array, z: Array | float) -> Array:
         """At the fractions theta of the steps of u that end at the nodes ``after``."""
         t, own = self.u.t - self.shift, self.u.inside(after, theta)
-        other = _within(self.v, (1 - theta) * t[after - 1] + theta * t[after])
+        other = self.v.within((1 - theta) * t[after - 1] + theta * t[after])
         return np.asarray(own + z * (other - own))
 
 
@@ -59,16 +59,9 @@ class Blend(Curve):
         return self.alignment.inside(after, theta, self.z)
 
 
-def _within(curve: Curve, times: Array) -> Array:
-    low, high = sorted(curve.t[[0, -1]])
-    slack = 1e-14 * max(abs(low), abs(high))
-    is_inside = (times >= low - slack) & (times <= high + slack)
-    return np.where(is_inside[:, None, None], curve(np.clip(times, low, high)), np.nan)
-
-
 def aligned(u: Curve, v: Curve, negligible: Array, largest_z: float) -> Alignment:
     """Differences well below ``negligible``, which has one entry a component, need no shift."""
-    gap = _within(v, u.t) - u.y
+    gap = v.within(u.t) - u.y
     size = np.abs(u.y)
     size[1:], size[:-1] = np.fmax(size[1:], size[:-1]), np.fmax(size[:-1], size[1:])
     size += negligible + TINY
@@ -78,7 +71,7 @@ def aligned(u: Curve, v: Curve, negligible: Array, largest_z: float) -> Alignmen
             return Alignment(u, v, np.zeros(len(u.t)), gap)
         shift = _eased(u.t, _shifts(u, v, size, is_far), 0.45 / largest_z)
     moved = np.flatnonzero(shift)
-    gap[moved] = _within(v, u.t[moved] - shift[moved]) - u.y[moved]
+    gap[moved] = v.within(u.t[moved] - shift[moved]) - u.y[moved]
     return Alignment(u, v, shift, gap)
 
 
@@ -86,7 +79,7 @@ def _shifts(u: Curve, v: Curve, size: Array, is_far: Array) -> Array:
     """In each stretch of far nodes, a shift is kept until it fails, and then fitted anew."""
 
     def gaps(nodes: Array, shifts: Array) -> Array:
-        return np.asarray((_within(v, u.t[nodes] - shifts) - u.y[nodes]) / size[nodes])[..., 0]
+        return np.asarray((v.within(u.t[nodes] - shifts) - u.y[nodes]) / size[nodes])[..., 0]
 
     shift, stretch, waiting = np.zeros(len(u.t)), np.cumsum(~is_far), np.flatnonzero(is_far)
     for _ in range(_MOST_SHIFTS):

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._methods.weights import chord_moments, match_moments
+from .._methods.weights import chord_moments
 from .._problem.floats import Array
+
+_PLACES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,13 @@ class Curve:
             return np.repeat(self.y[:1], len(times), axis=0)
         return self.inside(*self.steps_at(times))
 
+    def within(self, times: Array) -> Array:
+        """The same at any times, with NaN outside."""
+        low, high = sorted(self.t[[0, -1]])
+        slack = 1e-14 * max(abs(low), abs(high))
+        is_inside = (times >= low - slack) & (times <= high + slack)
+        return np.where(is_inside[:, None, None], self(np.clip(times, low, high)), np.nan)
+
     def steps_at(self, times: Array) -> tuple[Array, Array]:
         """The nodes at which the steps that hold those times end, and the fractions of them."""
         sign = 1 if self.t[-1] > self.t[0] else -1
@@ -46,33 +55,45 @@ class Curve:
 
         With ``lanes``, each is for one lane alone, and the last axis has length 1.
         """
+        result = np.empty((len(after), self.y.shape[1], self.y.shape[2] if lanes is None else 1))
+        for from_y in (False, True):
+            which = np.flatnonzero(self.from_y[after] == from_y)
+            for first in range(0, len(which), _PLACES_AT_ONCE):
+                some = which[first : first + _PLACES_AT_ONCE]
+                own = None if lanes is None else lanes[some]
+                with np.errstate(all="ignore"):
+                    result[some] = self._inside(after[some], theta[some], own, from_y)
+        return result
 
-        def take(values: Array, nodes: Array, which: Array) -> Array:
-            return np.asarray(
-                values[nodes] if lanes is None else values[nodes, :, lanes[which], None]
-            )
+    def _inside(self, end: Array, theta: Array, lanes: Array | None, from_y: bool) -> Array:
+        def take(values: Array, nodes: Array) -> Array:
+            return np.asarray(values[nodes] if lanes is None else values[nodes, :, lanes, None])
 
         # The first steps of a segment borrow the nodes that follow them.
-        ahead = np.clip(self.terms[after] - 1 - self.earlier[after], 0, len(self.t) - 1 - after)
-        counts = np.minimum(self.terms[after], self.earlier[after] + ahead + 1)
-        kinds = 2 * counts + self.from_y[after]
-        result = np.empty((len(after), self.y.shape[1], self.y.shape[2] if lanes is None else 1))
-        for kind in np.unique(kinds).tolist():
-            which, count, from_y = np.flatnonzero(kinds == kind), kind // 2, kind % 2 == 1
-            source = self.y if from_y else self.f
-            end, newest, fraction = after[which], (after + ahead)[which], theta[which]
-            start, h = self.t[end - 1], self.t[end] - self.t[end - 1]
-            with np.errstate(all="ignore"):
-                weights = [fraction] * count
-                chord_moments(fraction, h, count, from_y, weights)
-                match_moments(
-                    [(self.t[newest - j] - start) / h for j in range(count)], count, weights
-                )
-                y_start, y_end = take(self.y, end - 1, which), take(self.y, end, which)
-                fraction, base = fraction[:, None, None], take(source, newest, which)
-                gap = (fraction - 1) * (y_end - y_start)
-                for j in range(1, count):
-                    gap += weights[j][:, None, None] * (take(source, newest - j, which) - base)
-                inner = np.where(fraction == 1, y_end, y_end + gap)
-                result[which] = np.where(fraction == 0, y_start, inner)
-        return result
+        terms, earlier = self.terms[end], self.earlier[end]
+        ahead = np.maximum(np.minimum(terms - 1 - earlier, len(self.t) - 1 - end), 0)
+        counts = np.minimum(terms, earlier + ahead + 1)
+        lags = np.arange(counts.max())[:, None]
+        is_used, nodes = lags < counts, end + ahead - np.minimum(lags, counts - 1)
+        start, h = self.t[end - 1], self.t[end] - self.t[end - 1]
+        weights = np.empty(nodes.shape)
+        chord_moments(theta, h, len(weights), from_y, weights)  # type: ignore[arg-type]
+        places = np.where(is_used & (h != 0), (self.t[nodes] - start) / h, 1e30 * lags)
+        _match_moments(places, is_used & (h != 0), weights)
+
+        source, fraction = self.y if from_y else self.f, theta[:, None, None]
+        y_start, y_end, base = take(self.y, end - 1), take(self.y, end), take(source, nodes[0])
+        gap = (fraction - 1) * (y_end - y_start)
+        for weight, node in zip(weights[1:, :, None, None], nodes[1:], strict=True):
+            gap += weight * (take(source, node) - base)
+        return np.where(fraction == 0, y_start, np.where(fraction == 1, y_end, y_end + gap))
+
+
+def _match_moments(nodes: Array, is_used: Array, weights: Array) -> None:
+    """`_methods.weights.match_moments` on columns, each with its own number of distinct nodes."""
+    for k in range(1, len(nodes)):
+        weights[k:] -= nodes[k - 1] * weights[k - 1 : -1]
+    weights[~is_used] = 0
+    for k in range(len(nodes) - 1, 0, -1):
+        weights[k:] /= nodes[k:] - nodes[:-k]
+        weights[k - 1 : -1] -= weights[k:]

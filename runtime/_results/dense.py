@@ -21,6 +21,7 @@ class DenseOutput:
         self._is_complex = description.is_complex
         end = result.curve.t[-1] if result.stopped_at is None else result.stopped_at
         self._span = (float(result.curve.t[0]), float(end))
+        self._sign, self._samples = 1 if end >= self._span[0] else -1, description.samples
         self.t_min, self.t_max = sorted(self._span)
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -51,6 +52,13 @@ class DenseOutput:
 
         return self._at(t, std)
 
+    def error_estimate(self, t: ArrayLike) -> Array:
+        """The exact solution minus the noise-free path: (dim,). Needs ``estimate_error=True``."""
+        corrected = self._result.corrected_curve
+        if corrected is None:
+            raise ValueError("solve with estimate_error=True to have the error_estimate")
+        return self._at(t, lambda x: self._values((corrected.within(x) - self._y(x))[..., 0]))
+
     def _at(self, t: ArrayLike, evaluate: Callable[[Array], Array]) -> Array:
         times = finite_array("t", t)
         values = evaluate(within("t", times.ravel(), self._span))
@@ -62,7 +70,7 @@ class DenseOutput:
     def _paths(self, times: Array) -> Array:
         parts = [curve(times) for curve in self._result.sample_curves]
         paths = np.concatenate([np.empty((len(times), len(self._y0), 0)), *parts], axis=-1)
-        sign = 1 if self._span[1] >= self._span[0] else -1
+        sign = self._sign
         for path, curve in self._result.own_curves.items():
             is_own = (times - curve.t[0]) * sign > 0
             is_reached = (times[is_own] - curve.t[-1]) * sign <= 0

@@ -85,6 +85,22 @@ class Hit(NamedTuple):
     state: Array
 
 
+def hit_errors(hits: list[Hit], corrected: list[Hit]) -> list[Hit]:
+    """For each hit, its counterpart less itself: the same in number, or else the nearest."""
+    errors = []
+    for event in sorted({hit.event for hit in hits}):
+        ours, theirs = ([hit for hit in each if hit.event == event] for each in (hits, corrected))
+        pairs = dict(enumerate(theirs))
+        if theirs and len(ours) != len(theirs):
+            a, b = (np.array([hit.t for hit in each]) for each in (ours, theirs))
+            nearest = [int(np.abs(b - t).argmin()) for t in a]
+            pairs = {k: theirs[j] for k, j in enumerate(nearest) if np.abs(a - b[j]).argmin() == k}
+        for k, hit in enumerate(ours):
+            other = pairs.get(k) or Hit(event, 0, np.nan, hit.state * np.nan)
+            errors.append(hit._replace(t=other.t - hit.t, state=other.state - hit.state))
+    return errors
+
+
 @dataclass(slots=True)
 class Result:
     """Arrays of states are (times, size, members), with one more axis for sample paths."""
@@ -94,10 +110,14 @@ class Result:
     work: Work
     step: float | None = None
     nodes: tuple[Array, Array] | None = None  # adaptive: their times and orders, 0 at a restart
-    node_states: Array | None = None  # (nodes, size, 1), until the trace has been held to them
+    # The times, orders and states of some or all of those, until the trace has been held to them.
+    known_nodes: tuple[Array, Array, Array] | None = None
     has_chattered: bool = False
     stopped_at: float | None = None  # by a terminal event
     corrected: Array | None = None  # y plus its estimated error
+    corrected_curve: Curve | None = None
+    corrected_hits: list[Hit] = field(default_factory=list)
+    lost: dict[int, float] = field(default_factory=dict)  # by member: when it lost all its digits
     paths: Array | None = None
     moments: Moments | None = None
     # By member: why its noise-free path failed, and how many outputs came before that.

@@ -12,7 +12,7 @@ from .._problem.floats import Array
 from .._problem.system import as_complex, complex_std
 from . import messages
 from .dense import DenseOutput
-from .result import Description, Hit, Result
+from .result import Description, Hit, Result, hit_errors
 
 
 class _Arrays:
@@ -162,6 +162,21 @@ class Solution(_Arrays):
         return self._events(self._result.hits, 1, "state", 0)
 
     @property
+    def t_events_error(self) -> list[Array] | None:
+        """The exact times minus `t_events`, by the estimate. NaN for an event that it lacks."""
+        return self._event_errors("t")
+
+    @property
+    def y_events_error(self) -> list[Array] | None:
+        """The same for `y_events`."""
+        return self._event_errors("state")
+
+    def _event_errors(self, field: str) -> list[Array] | None:
+        if self._result.corrected is None:
+            raise AttributeError("solve with estimate_error=True to have the errors of events")
+        return self._events(hit_errors(self._result.hits, self._result.corrected_hits), 1, field, 0)
+
+    @property
     def sample_t_events(self) -> list[Array] | None:
         """Each path's own event times: (samples, events), with NaN where a path had fewer."""
         return self._events(self._result.sample_hits, self._description.samples, "t", slice(None))
@@ -192,18 +207,26 @@ class Solution(_Arrays):
             )
         return tables
 
-    def horizon(self, tolerance: ArrayLike) -> float:
+    def horizon(self, tolerance: ArrayLike | None = None) -> float:
         """The first time in `t` at which the spread exceeds the tolerance, or infinity if none.
 
         The tolerance is a number, or one for each component, with ``inf`` for those to ignore.
-        The spread is `std`, or without samples the size of `error_estimate`.
+        The spread is `std`, or without samples the size of `error_estimate`. With no tolerance,
+        it is the time from which that estimate leaves the answer no correct digit.
         """
+        if tolerance is None:
+            if self._result.corrected is None:
+                raise ValueError("give a tolerance, or solve with estimate_error=True")
+            return self._result.lost.get(self._member, self._end_of_trust())
         limits = per_component("tolerance", np.asarray(tolerance, dtype=float), len(self.y))
         if not (limits >= 0).all():
             raise ValueError(f"tolerance must be zero or positive, got {tolerance!r}")
         beyond = ~(self._spread() <= limits[:, None]).all(axis=0)
         if beyond.any():
             return float(self.t[beyond.argmax()])
+        return self._end_of_trust()
+
+    def _end_of_trust(self) -> float:
         if self._member in self._result.failures and len(self.t):
             return float(self.t[-1])
         return -np.inf if len(self.t) and self.t[-1] < self.t[0] else np.inf

@@ -19,6 +19,7 @@ from .progress import ChunkSize, Report
 
 # Told the number of steps so far, and whether they are stiff. It may raise to change the back end.
 Reconsider = Callable[[int, bool], None]
+_NODES_PAST_THE_END = 3  # for the second solve, whose terminal event may be later
 
 
 def find_path(
@@ -30,7 +31,8 @@ def find_path(
     observer = Observer(problem, engine, range(1)) if options.needs_nodes else None
     # A Python function may be undefined past a terminal event, so look after every step.
     is_careful = observer is not None and engine.calls_python and options.has_terminal_event
-    size = ChunkSize(10 * engine.step_seconds, 1, 1 if is_careful else 2**20)
+    most = int(min(2**20, 256 + options.habits.steps_an_output))
+    size = ChunkSize(10 * engine.step_seconds, 1, 1 if is_careful else most)
     while not path.is_over and (last_node is None or path.count < last_node):
         known = path.count
         try:
@@ -42,28 +44,31 @@ def find_path(
         if observer is not None and last_node is None and path.count > known:
             observer.feed(path.curve(known))
             if (stop := observer.stopped_at()) is not None:
-                earlier = int(((path.t[: path.count] - stop) * problem.times.direction < 0).sum())
-                last_node = overrun(earlier) if problem.paths or options.estimate_error else 0
+                earlier = int(((path.t - stop) * problem.times.direction < 0).sum())
+                last_node = overrun(earlier) if problem.paths else earlier + _NODES_PAST_THE_END
+        if options.habits.steps_an_output < path.count:
+            path.limit_steps_between_outputs()
         if reconsider is not None:
             reconsider(path.count, path.is_stiff or path.is_unsuited)
         if not path.is_over:
-            report((path.t[path.count - 1] - start) / (end - start))
+            report((path.t[-1] - start) / (end - start))
 
-    t, order = path.t[: path.count], path.order[: path.count]
+    path.count = min(path.count, last_node or path.count)  # wherever the last chunk ended
     if problem.times.t_eval is None:
         reported = _reported(path)
         result = Result(
-            t[reported].copy(), path.values.y[: path.count][reported], path.families.work
+            path.t[reported].copy(), path.store.values.y[: path.count][reported], path.families.work
         )
     else:
         y = path.outputs
         result = Result(problem.times.t_eval[: len(y)].copy(), y, path.families.work)
-    result.nodes, result.node_states = (t, order), path.values.y[: path.count]
+    result.nodes = path.t, path.order
     if path.families.has_used_bdf:
-        result.bdf_steps[0] = path.families.is_bdf(0, path.count)[order > 0]
+        result.bdf_steps[0] = path.families.is_bdf(0, path.count)[path.order > 0]
     result.has_chattered = path.has_chattered
     if observer is not None:
         observer.complete(result)
+    result.known_nodes = path.store.kept(len(result.nodes[0]))
     if path.failure and result.stopped_at is None:
         result.failures[0] = path.failure, len(result.t)
     return path, result
@@ -71,7 +76,7 @@ def find_path(
 
 def _reported(path: AdaptivePath) -> Array | slice:
     """The nodes without those that repeat a time."""
-    return np.append(True, path.order[1 : path.count] > 0) if path.may_restart else slice(None)
+    return np.append(True, path.order[1:] > 0) if path.may_restart else slice(None)
 
 
 @dataclass
@@ -89,13 +94,15 @@ class AdaptiveRun:
         problem: Problem, engine: Engine, path: AdaptivePath, result: Result, report: Report
     ) -> "AdaptiveRun":
         count = path.count
-        t, order, y = path.t[:count], path.order[:count], path.values.y[:count]
+        t, order, y = path.t, path.order, path.store.values.y[:count]
         times = problem.times.clipped_t_eval
         times = t[_reported(path)] if times is None else times
         require_room_for_paths(problem, len(times), count)
 
         errors = LocalErrors(True, engine.table(count, 1), engine.table(count, 1))
-        whole = Chunk(Nodes(0, count, t, order), errors, y, path.values.f[:count], path.notes)
+        whole = Chunk(
+            Nodes(0, count, t, order), errors, y, path.store.values.f[:count], path.store.notes
+        )
         for chunk in _cut(whole, ChunkSize(25 * engine.step_seconds, 1, count), count, report):
             assert isinstance(chunk.nodes, Nodes)
             path.measure(chunk.nodes, chunk.errors)

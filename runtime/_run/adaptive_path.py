@@ -6,32 +6,22 @@ import numpy as np
 
 from .._engines.engine import Engine, Paths, counts_for
 from .._methods import reference
-from .._methods.adaptive_steps import (
-    CHATTERS,
-    FINISHED,
-    NOT_FINITE,
-    RUNNING,
-    UNSUITED,
-    Grid,
-    Nodes,
-    Path,
-)
+from .._methods.adaptive_steps import CHATTERS, FINISHED, NOT_FINITE, RUNNING, UNSUITED, Nodes
 from .._methods.history import Outputs, Record
 from .._methods.modified_newton import DIVERGED, SINGULAR
 from .._methods.noise import LocalErrors
 from .._methods.state import NO_TABLE
-from .._methods.switches import Switchings
 from .._problem.floats import Array
-from .._problem.limits import MAX_STEPS, memory_limit
+from .._problem.limits import MAX_STEPS
 from .._problem.options import Noise
 from .._problem.problem import Problem
 from .._results.curve import Curve
 from . import diagnosis
-from .chunks import NO_NOTES, curve_through
+from .chunks import curve_through
 from .families import Families
 from .followers import Departure
+from .node_store import NodeStore
 
-_FIRST_ROOM = 256  # nodes; whenever the room doubles, the path asks whether to go on
 _STIFF_WINDOW = 128
 _MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
 _STEPS_BEFORE_DESPAIR = 8192
@@ -46,15 +36,15 @@ _NO_OUTPUTS = Outputs(0, np.empty(0), NO_TABLE)
 
 
 class AdaptivePath:
-    """The first ``count`` entries of ``t``, ``order`` and ``values`` are its nodes so far."""
+    """It has ``count`` nodes so far. Whenever its store doubles, it asks whether to go on."""
 
     def __init__(
         self, problem: Problem, engine: Engine, departure: Departure | None = None
     ) -> None:
         self._problem, self._engine = problem, engine
         self._settings = problem.tolerances, problem.times.segments
-        self._switches = counts_for(problem, engine.guards).switches
-        self._has_segments = self._switches > 0 or len(problem.times.segments.end) > 1
+        switches = counts_for(problem, engine.guards).switches
+        self._has_segments = switches > 0 or len(problem.times.segments.end) > 1
         if departure is None:
             self.families = Families(problem, engine, NO_NOISE, 0)
         else:
@@ -63,22 +53,22 @@ class AdaptivePath:
             self.families.paths.set("randomness.z", np.array([departure.z]))
             self.families.paths.set("steps", departure.node)
         self._reference: Paths | None = None
-        self._make_room(_FIRST_ROOM)
+        self.store = NodeStore(problem, engine, switches)
         times = problem.times.clipped_t_eval
         self._outputs = _NO_OUTPUTS
         if times is not None:
             self._outputs = Outputs(len(times), times, engine.table(len(times), 1))
-        self.count = 0
+        self.count = self._checked = 0
         self.is_over = self.has_chattered = self.is_unsuited = False
         self.failure: str | None = None
 
-    def _make_room(self, room: int) -> None:
-        table = self._engine.table
-        self.t, self.order = np.empty(room), np.empty(room)
-        self.values = Path(table(room, 1), table(room, 1), table(room, 1))
-        self.notes = NO_NOTES
-        if self._switches:
-            self.notes = Switchings(np.empty(room), np.empty(room), np.empty(room * self._switches))
+    @property
+    def t(self) -> Array:
+        return self.store.t[: self.count]
+
+    @property
+    def order(self) -> Array:
+        return self.store.order[: self.count]
 
     @property
     def may_restart(self) -> bool:
@@ -95,11 +85,12 @@ class AdaptivePath:
         return self._outputs.y[: self.families.paths.number("interpolator.written")]
 
     def nodes(self, first: int, stop: int) -> Nodes:
-        return Nodes(first, stop, self.t, self.order)
+        return self.store.grid(first, stop).nodes
 
     def curve(self, first: int) -> Curve:
         """Through the nodes from that one on."""
-        record = Record(True, self.values.y[first:], self.values.f[first:])
+        assert self.store.stride == 1
+        record = Record(True, self.store.values.y[first:], self.store.values.f[first:])
         curve = curve_through(self._problem.method, self.nodes(first, self.count), record)
         if self.families.has_used_bdf:
             curve.from_y[:] = self.families.is_bdf(first, self.count)
@@ -107,23 +98,19 @@ class AdaptivePath:
 
     def extend(self, nodes: int) -> None:
         """Find up to that many more nodes."""
-        if self.count == len(self.t):
+        store = self.store
+        if self.count == len(store.t):
             if cause := self._reason_to_give_up():
                 return self._fail(cause)
-            old = (self.t, self.order, *self.values, *self.notes)
-            self._make_room(2 * self.count)
-            for new, values in zip(
-                (self.t, self.order, *self.values, *self.notes), old, strict=True
-            ):
-                new[: len(values)] = values
-        wanted = self.nodes(self.count, min(self.count + nodes, len(self.t)))
+            store.double()
         if self.is_unsuited:
             self.families.change()
         paths = self.families.paths
-        paths.run(*self._settings, Grid(wanted, self.notes, self.values), self._outputs)
+        grid = store.grid(self.count, min(self.count + nodes, len(store.t)))
+        paths.run(*self._settings, grid, self._outputs)
         self.count, status = paths.number("nodes"), paths.number("status")
         self.is_unsuited, self.is_over = status == UNSUITED, status not in (RUNNING, UNSUITED)
-        if status == NOT_FINITE and abs(self.t[self.count - 1]) <= 1e300:
+        if status == NOT_FINITE and abs(self.t[-1]) <= 1e300:
             outcome = paths.number("family.newton.outcome") if self.families.method.is_bdf else 0
             cause = _NEWTON_FAILURES.get(outcome, "fun is not finite just beyond this point")
             self._fail(self._blow_up() or cause)
@@ -134,11 +121,23 @@ class AdaptivePath:
                 "friction does, so there is no limit to the steps. Smooth the switch, as with "
                 "tanh(v / 1e-4) for sign(v), or model the sticking"
             )
-        elif self.is_over and status != FINISHED and abs(self.t[self.count - 1]) > 1e300:
+        elif self.is_over and status != FINISHED and abs(self.t[-1]) > 1e300:
             self._fail("time has reached the largest float, and no terminal event has come")
         elif self.is_over and status != FINISHED:
             cause = self._blow_up() or "fun may be singular or jump here; see discontinuities"
             self._fail(f"the step fell below the spacing of floats: {cause}")
+
+    def limit_steps_between_outputs(self) -> None:
+        """End the path where it first took too many steps from one output time to the next."""
+        most = int(self._problem.options.habits.steps_an_output)
+        sign = self._problem.times.direction
+        first = max(self._checked - most, 0)
+        passed = np.searchsorted(sign * self._outputs.t, sign * self.t[first:], "right")
+        stalled, self._checked = np.flatnonzero(passed[most:] == passed[:-most]), self.count
+        if len(stalled) and passed[stalled[0]] < self._outputs.size:
+            self.count = first + int(stalled[0]) + most + 1
+            self.families.paths.set("interpolator.written", int(passed[stalled[0]]))
+            self._fail(f"excess work, with {most} steps since the last output time. Raise mxstep")
 
     def measure(self, nodes: Nodes, errors: LocalErrors) -> None:
         """Write the local errors at those nodes. Each must be measured once, in order."""
@@ -148,22 +147,26 @@ class AdaptivePath:
                 problem, reference.measure, (problem.method,), range(1)
             )
             self._reference.set("family.y", problem.y0)
-        self._reference.run(*self._settings, nodes, self.notes, self.values, errors)
+        self._reference.run(*self._settings, nodes, self.store.notes, self.store.values, errors)
 
     def _fail(self, cause: str) -> None:
         self.is_over = True
-        self.failure = f"Failed after t = {self.t[self.count - 1]:.10g}: {cause}."
+        self.failure = f"Failed after t = {self.t[-1]:.10g}: {cause}."
 
     def _blow_up(self) -> str | None:
-        sizes = np.abs(self.values.y[: self.count]).max(axis=(1, 2))
-        if sizes[-1] == sizes.max() > 20 * max(sizes[0], 1e-6) and sizes[-1] > 2 * np.median(sizes):
+        rows = (self.count - 1) // self.store.stride + 1
+        sizes = np.abs(self.store.values.y[:rows]).max(axis=(1, 2))
+        usual = max(20 * np.abs(self._problem.y0).max(), 2e-5, 2 * np.median(sizes))
+        if sizes[-1] == sizes.max() > usual:
             return f"the solution appears to blow up, having reached {sizes[-1]:.1e}"
         return None
 
     def _reason_to_give_up(self) -> str | None:
         problem, t, count = self._problem, self.t, self.count
-        if 24 * (5 * self.values.y.size + 2 * count) > memory_limit():
-            return f"its {count:,} steps reach the limit of memory. Solve it in shorter spans"
+        if not self.store.can_double:
+            return (
+                f"its {count:,} steps reach the limit of memory. Pass t_eval, or shorten the span"
+            )
         end = problem.times.segments.end[self.families.paths.number("segment") - 1]
 
         def steps_left(window: int) -> float:
@@ -177,9 +180,10 @@ class AdaptivePath:
             and self.order[-_STIFF_WINDOW:].all()
             and steps_left(_STIFF_WINDOW) > _MOST_STIFF_STEPS
         ):
-            recent = slice(-_STIFF_WINDOW, None)
-            order = math.ceil(np.median(self.order[recent]))
-            if cause := diagnosis.stiffness(problem, t[recent], self.values.y[recent, :, 0], order):
+            times, _, y = self.store.kept(count)
+            stride, order = self.store.stride, math.ceil(np.median(self.order[-_STIFF_WINDOW:]))
+            recent = slice(-max(_STIFF_WINDOW // stride, 2), None)
+            if cause := diagnosis.stiffness(problem, times[recent], y[recent, :, 0], order, stride):
                 if refusal is None:
                     return f'{cause}. Leave out the method, or use "bdf"'
                 return f"{cause}, and {refusal.removesuffix('.')}"
@@ -187,9 +191,8 @@ class AdaptivePath:
         if self.families.has_used_bdf:
             is_speeding_up = abs(t[-1] - t[0]) > 3 * abs(t[count // 2] - t[0])
             patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR
-        if count >= patience and steps_left(count // 2) > MAX_STEPS:
+        most = problem.options.habits.most_steps
+        if count >= patience and steps_left(count // 2) > most:
             cause = self._blow_up() or "fun may be singular or chatter, or the order is too low"
-            return (
-                f"at this pace the span takes more than the limit of {MAX_STEPS:,} steps: {cause}"
-            )
+            return f"at this pace the span takes more than the limit of {most:,} steps: {cause}"
         return None

@@ -134,7 +134,10 @@ class Interpolated:
     def _change_over(self) -> None:
         """Start the next level from the polynomial through all that the anchors remember."""
         old, at_next = self.stepped.paths, self._polynomial_at(self._z_at(self._level + 1))
+        allowed = self._check.get("most_allowed") / LEVELS[self._level].leniency
         self._begin(self._level + 1)
+        if self.is_interpolating:  # it may begin just where the spread dips
+            self._check.set("most_allowed", allowed * LEVELS[self._level].leniency)
         new = self.stepped.paths
         # A Jacobian, and what a lane has only one of, start afresh.
         for name, _, axes in old.fields():

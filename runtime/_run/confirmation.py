@@ -13,13 +13,11 @@ _MOST_MEMBERS = 4
 
 
 def _spread(indices: Array, most: int) -> Array:
-    places = np.linspace(0, len(indices) - 1, min(most, len(indices))).astype(int)
-    return indices.take(np.unique(places))
+    return indices.take(np.linspace(0, len(indices) - 1, min(most, len(indices))).astype(int))
 
 
-def _call_at_the_end(problem: Problem, result: Result, states: Array | None) -> None:
+def _call_at_the_end(problem: Problem, result: Result, t: Array, y: Array) -> None:
     """Let fun raise its error where a noise-free path has failed."""
-    t, y = (result.t, result.y) if states is None or not result.nodes else (result.nodes[0], states)
     for member in list(result.failures)[:_MOST_MEMBERS]:
         for last in np.flatnonzero(np.isfinite(y[..., member]).all(axis=1))[-1:]:
             with np.errstate(all="ignore"):
@@ -27,32 +25,29 @@ def _call_at_the_end(problem: Problem, result: Result, states: Array | None) -> 
 
 
 def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool:
-    states, result.node_states = result.node_states, None
+    t, order, states = result.known_nodes or (result.t, None, result.y)
+    result.known_nodes = None
     # Where the trace is NaN, fun may have something of its own to say.
     has_failed = (result.failures or result.failed) and not result.has_chattered
     if has_failed and traced.fun.is_partial:
         if problem.options.backend != "compiled":
             return False
-        _call_at_the_end(problem, result, states)
+        _call_at_the_end(problem, result, t, states)
     if traced.is_confirmed:
         return True
 
-    if states is None or result.nodes is None:
-        t, states, chosen = result.t, result.y, _spread(np.arange(len(result.t)), _POINTS)
+    is_chosen = np.zeros(len(t), dtype=bool)
+    if order is None:
+        is_chosen[_spread(np.arange(len(t)), _POINTS)] = True
     else:
-        t, order = result.nodes
         starts = np.flatnonzero(order == 0)
         middles = (starts + np.append(starts[1:], len(t))) // 2
-        inner = np.flatnonzero(np.append(order[1:], 1) * order)  # a switch is no place to compare
-        chosen = np.union1d(
-            _spread(inner, _POINTS), _spread(np.intersect1d(middles, inner), _MOST_SEGMENTS)
-        )
-    segments = problem.times.segments
-    chosen = chosen[
-        ~np.isin(
-            t[chosen], [*segments.start, *segments.end] if problem.options.discontinuities else []
-        )
-    ]
+        is_inner = np.append(order[1:], 1) * order > 0  # a switch is no place to compare
+        is_chosen[_spread(np.flatnonzero(is_inner), _POINTS)] = True
+        is_chosen[_spread(middles[is_inner[middles]], _MOST_SEGMENTS)] = True
+    chosen, segments = np.flatnonzero(is_chosen), problem.times.segments
+    if problem.options.discontinuities:
+        chosen = chosen[~np.isin(t[chosen], [*segments.start, *segments.end])]
     for member in _spread(np.arange(problem.members), _MOST_MEMBERS).tolist():
         finite = chosen[np.isfinite(states[chosen, :, member]).all(axis=1)]
         times = np.clip(t[finite], min(problem.times.span), max(problem.times.span))

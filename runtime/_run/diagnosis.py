@@ -115,9 +115,12 @@ def damping(problem: Problem, member: int, t: float, state: Array, h: float) -> 
     return None
 
 
-def stiffness(problem: Problem, t: Array, states: Array, order: int) -> str | None:
-    """A message if these adaptive steps are held back by stability while the solution idles."""
-    method, h = problem.method, (t[-1] - t[0]) / (len(t) - 1)
+def stiffness(problem: Problem, t: Array, states: Array, order: int, stride: int) -> str | None:
+    """A message if stability holds the steps back while the solution idles.
+
+    The nodes lie ``stride`` steps apart.
+    """
+    method, h = problem.method, (t[-1] - t[0]) / (len(t) - 1) / stride
     modes = h * spectrum(problem, 0, t[-1], states[-1])
     z = min(modes, key=lambda mode: mode.real)
     family = "am" if method.implicit else "abm" if method.predicts else "ab"
@@ -125,7 +128,7 @@ def stiffness(problem: Problem, t: Array, states: Array, order: int) -> str | No
         return None
     rtol, atol = problem.tolerances.rtol[:, 0], problem.tolerances.atol[:, 0]
     size = np.abs(states).max(axis=0) + TINY
-    motion = np.abs(np.diff(states, axis=0)).mean(axis=0)
+    motion = np.abs(np.diff(states, axis=0)).mean(axis=0) / stride
     if (motion > (0.02 * abs(z) + 5 * rtol) * size + 5 * atol).any():
         return None
     return (

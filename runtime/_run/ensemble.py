@@ -1,4 +1,4 @@
-"""The sample paths and the error estimate of a run, as they follow the noise-free path."""
+"""The sample paths of a run, and the estimate of fixed steps, beside the noise-free path."""
 
 import numpy as np
 
@@ -72,8 +72,8 @@ def follow(
     if problem.paths:
         observer = Observer(problem, engine, problem.paths) if options.needs_nodes else None
         samples = _Group(problem, sample_paths(problem, engine, times), observer)
-    if options.estimate_error and problem.paths.start == 0:
-        observer = Observer(problem, None, range(1)) if options.has_terminal_event else None
+    if options.estimate_error and problem.paths.start == 0 and not problem.method.adaptive:
+        observer = Observer(problem, engine, range(1)) if options.needs_nodes else None
         estimate = _Group(problem, Stepped(problem, engine, ESTIMATE, np.ones(1), times), observer)
     groups = [group for group in (samples, estimate) if group is not None]
 
@@ -111,11 +111,8 @@ def _add_estimate(problem: Problem, result: Result, estimate: _Group) -> None:
     corrected = result.corrected = estimate.outputs(result)[..., 0]
     with np.errstate(all="ignore"):
         since = verdicts.first_void(problem, result.t, result.y, corrected - result.y)
-    for own in estimate.departed.values():
-        if len(result.t) and (result.t[-1] - own.start) * problem.times.direction > 0:
-            since[0] = min(
-                since.get(0, own.start), own.start, key=lambda t: t * problem.times.direction
-            )
+    if estimate.observer is not None:
+        estimate.observer.correct(result)
     verdicts.warn_of_void(result, since)
 
 

@@ -36,7 +36,7 @@ class EventFunction:
             if not means_nan(error):
                 raise
             return np.nan
-        if np.size(value) != 1 or np.asarray(value).dtype.kind not in "iuf":
+        if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
             raise ValueError(f"an event function must return one real number, got {value!r}")
         return float(np.asarray(value).item())
 

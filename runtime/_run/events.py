@@ -104,6 +104,11 @@ class Observer:
             count = np.searchsorted(sign * result.nodes[0], sign * end) + 1
             result.nodes = result.nodes[0][:count], result.nodes[1][:count]
 
+    def correct(self, result: Result) -> None:
+        """Add the events and curve of the path that estimates the error."""
+        result.corrected_hits = self.hits
+        result.corrected_curve = None if self._kept is None else self.curve()
+
     def _scan(self, curve: Curve, known: int, lanes: Array) -> None:
         """Find the events of the steps from node ``known`` on. The curve's lanes are these."""
         times, states, sign = (

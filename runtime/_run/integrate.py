@@ -6,7 +6,7 @@ from .._engines.engine import Engine
 from .._methods import anchors, reference
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import adaptive, ensemble, families, fixed, followers, parts
+from . import adaptive, ensemble, estimate, families, fixed, followers, parts
 from .adaptive import AdaptiveRun, Reconsider
 from .adaptive_path import NO_NOISE
 from .coherent import LEVELS
@@ -20,17 +20,25 @@ def integrate(
     lanes = parts.lanes_in_a_part(problem, engine)
     if not problem.method.adaptive:
         return parts.run(_fixed_part, problem, engine, lanes, report)
-    if problem.members == 1 and not (problem.paths or problem.options.estimate_error):
-        return adaptive.find_path(problem, engine, report, reconsider)[1]
     if problem.members > 1:  # each has a grid of its own, so each is a part
         if reconsider is not None:
             adaptive.find_path(problem.part(range(1), range(0)), engine, quiet, reconsider)
         return parts.run(integrate, problem, engine, len(problem.paths) or 1, report)
 
-    path, result = adaptive.find_path(problem, engine, part_of(report, 0, 0.1), reconsider)
+    path, result = adaptive.find_path(
+        problem, engine, part_of(report, 0, 0.1) if problem.paths else report, reconsider
+    )
+    options, second = problem.options, None
+    if options.estimate_error or (options.noise.coherent and path.is_stiff):
+        course = estimate.course_of(problem, path, result)
+        second = estimate.second_solve(problem, engine, path, course)
+        if options.estimate_error:
+            estimate.add_estimate(problem, engine, path, second, result)
+    if not problem.paths:
+        return result
     task: parts.Task
     if path.is_stiff:
-        task = StiffRun.along(problem, engine, path, result).follow
+        task = StiffRun.along(problem, path, second, result).follow
     else:
         noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
         task = partial(_adaptive_part, noise_free)
@@ -58,10 +66,11 @@ def prepare(problem: Problem, engine: Engine) -> None:
     if not method.adaptive:
         engine.prepare(*fixed.routine_for(method), 1)
     else:
-        engine.prepare(families.routine_for(method), (method, NO_NOISE), 1)
+        for each in (method, estimate.second_method(method))[: 1 + options.estimate_error]:
+            engine.prepare(families.routine_for(each), (each, NO_NOISE), 1)
         if method.stiff:
             return
-        if problem.paths or options.estimate_error:
+        if problem.paths:
             engine.prepare(reference.measure, (method,), 1)
     if options.noise.coherent:
         engine.prepare(*followers.routine_for(method, options.noise), len(LEVELS[0].z))
@@ -69,5 +78,5 @@ def prepare(problem: Problem, engine: Engine) -> None:
         engine.prepare(anchors.interpolate, LEVELS[:1], len(problem.paths))
     elif problem.paths:
         engine.prepare(*followers.routine_for(method, options.noise), len(problem.paths))
-    if options.estimate_error:
+    if options.estimate_error and not method.adaptive:
         engine.prepare(*followers.routine_for(method, ensemble.ESTIMATE), 1)

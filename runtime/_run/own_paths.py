@@ -31,7 +31,7 @@ def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:
     def has_arrived() -> bool:
         if path.count == 0:
             return False
-        start, t = path.t[0], path.t[path.count - 1]
+        start, t = path.t[0], path.t[-1]
         needed = course.end if stop is None else stop
         return bool((t - needed) * (course.end - start) >= 0)
 

@@ -121,8 +121,9 @@ def _blank(problem: Problem, first: Result) -> Result:
     if first.moments is not None:
         whole.moments = Moments(*np.zeros((3, *shape)))
     if problem.members == 1:
-        whole.node_states = first.node_states
+        whole.known_nodes = first.known_nodes
         whole.nodes, whole.hits, whole.curve = first.nodes, first.hits, first.curve
+        whole.corrected_hits, whole.corrected_curve = first.corrected_hits, first.corrected_curve
     return whole
 
 
@@ -145,6 +146,7 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     for member, warning in part.warnings.items():
         whole.warn(members[member], warning)
     whole.bdf_steps.update((members[k], steps) for k, steps in part.bdf_steps.items())
+    whole.lost.update((members[k], t) for k, t in part.lost.items())
     whole.has_chattered |= part.has_chattered
     whole.own_curves |= part.own_curves
     for total, new in ((whole.failed, part.failed), (whole.drifted, part.drifted)):

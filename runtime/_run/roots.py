@@ -73,7 +73,7 @@ def monotone_pieces(curve: Curve, function: EventValues, steps: Pieces) -> Piece
 def roots(curve: Curve, function: EventValues, pieces: Pieces) -> tuple[Array, Array]:
     """The time and state at which the function first leaves its sign at the start of each piece.
 
-    This is the Illinois method, with bisection where that is slow or the function is 0.
+    This is the Anderson-Björck method, with bisection where that is slow or the function is 0.
     """
     (low, high), (at_low, at_high) = pieces.theta.copy(), pieces.g.copy()
     sign, kept = np.sign(at_low), np.zeros(len(low))  # which end stayed in the last round
@@ -85,13 +85,17 @@ def roots(curve: Curve, function: EventValues, pieces: Pieces) -> tuple[Array, A
         with np.errstate(all="ignore"):
             share = np.clip(at_low[k], -HUGE, HUGE) / (at_low[k] - at_high[k])
         width = high[k] - low[k]
-        share = np.where((count % 4 == 3) | ~(share >= 0), 0.5, share)
-        theta = low[k] + np.clip(share * width, EPS, width - EPS)
+        share = np.where((count % 4 == 3 and count > 8) | ~(share >= 0), 0.5, share)
+        theta = low[k] + np.minimum(np.maximum(share * width, EPS), width - EPS)
         t, y = place(curve, pieces.after[k], pieces.lane[k], theta)
         g = function(t, y.T)
         is_before = g * sign[k] > 0
-        at_low[k] = np.where(is_before, g, at_low[k] / np.where(kept[k] < 0, 2, 1))
-        at_high[k] = np.where(is_before, at_high[k] / np.where(kept[k] > 0, 2, 1), g)
+        with np.errstate(all="ignore"):
+            fall = 1 - g / np.where(is_before, at_low[k], at_high[k])
+        fall = np.where((fall > 0) & (fall <= 1), fall, 0.5)
+        fall = np.where(kept[k] == np.where(is_before, 1, -1), fall, 1)
+        at_low[k] = np.where(is_before, g, fall * at_low[k])
+        at_high[k] = np.where(is_before, fall * at_high[k], g)
         low[k], high[k] = np.where(is_before, theta, low[k]), np.where(is_before, high[k], theta)
         kept[k] = np.where(is_before, 1, -1)
     return place(curve, pieces.after, pieces.lane, high)

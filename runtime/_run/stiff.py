@@ -1,11 +1,11 @@
-"""The error estimate and the sample paths of an adaptive run that has met stiffness.
+"""The sample paths of an adaptive run that has met stiffness.
 
 No path can follow the noise-free path's grid here: one that is late reaches a relaxation jump where
-the steps are long. So the estimate comes from a second solve at far tighter tolerances, coherent
-paths are blends of the two solves, and independent paths take steps of their own.
+the steps are long. So coherent paths are blends of that path and the second solve, and independent
+paths take steps of their own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -14,39 +14,21 @@ import numpy as np
 from .._engines.engine import Engine
 from .._methods.normals import LARGEST_NORMAL, path_normals
 from .._problem.floats import Array
-from .._problem.method import BDF
-from .._problem.options import LEAST_RTOL
-from .._problem.problem import Problem, Tolerances
+from .._problem.problem import Problem
 from .._results.blend import Alignment, aligned
 from .._results.curve import Curve
 from .._results.result import Result
 from . import verdicts
 from .adaptive_path import AdaptivePath
+from .estimate import corrected_outputs, course_of
 from .events import Observer
 from .followers import Departure
-from .own_paths import Course, OwnPath, complete
+from .own_paths import Course, OwnPath
 from .parts import require_room_for_paths
 from .progress import Report
 
-_TIGHTER = (100, 10)  # the second is for a fun that is too noisy for the first
-_MOST_STEPS_A_STEP, _SPARE_STEPS = 20, 2000  # of further paths, unless the first has failed
 _NEGLIGIBLE = 1000  # atol
 _VALUES_AT_ONCE = 2**17
-
-
-def _second_solve(problem: Problem, engine: Engine, course: Course) -> AdaptivePath:
-    rest = problem.from_node(problem.times.span[0], problem.y0, course.output_times, course.end)
-    (rtol, atol, _, max_step), method = problem.tolerances, problem.method
-    for factor in _TIGHTER:
-        tighter = Tolerances(
-            np.maximum(rtol / factor, LEAST_RTOL), atol / factor, 0.0, max_step / 2
-        )
-        path = AdaptivePath(
-            replace(rest, tolerances=tighter, method=method if method.free_order else BDF), engine
-        )
-        if complete(path, engine, course):
-            break
-    return path
 
 
 @dataclass
@@ -59,46 +41,22 @@ class StiffRun:
     alignment: Alignment | None  # if the noise is coherent
 
     @classmethod
-    def along(cls, problem: Problem, engine: Engine, path: AdaptivePath, result: Result) -> Self:
-        options, times = problem.options, problem.times.clipped_t_eval
-        times = result.t if times is None else times[: len(result.t)]
-        require_room_for_paths(problem, len(times), path.count)
-        most = path.count * (1 if result.failures else _MOST_STEPS_A_STEP) + _SPARE_STEPS
-        course = Course(times, float(path.t[path.count - 1]), result.stopped_at, most)
-        run = cls(result, course, np.zeros_like(result.y), None)
-        if options.estimate_error or options.noise.coherent:
-            run._measure(problem, engine, path)
-        return run
-
-    def _measure(self, problem: Problem, engine: Engine, path: AdaptivePath) -> None:
-        result, options, course = self.result, problem.options, self.course
-        if course.stopped_at is not None and not options.noise.coherent:
-            course = course._replace(end=course.stopped_at)
-        second = _second_solve(problem, engine, course)
-        corrected = np.full_like(result.y, np.nan)
-        corrected[: len(second.outputs)] = second.outputs
-        self.error = corrected - result.y
-
-        def align(first: Curve) -> Alignment:
-            largest_z = LARGEST_NORMAL * max(options.scale, 1)
-            return aligned(first, second.curve(0), _NEGLIGIBLE * problem.tolerances.atol, largest_z)
-
-        if options.noise.coherent:
-            self.alignment = align(path.curve(0))
-        if options.estimate_error:
-            result.corrected = corrected
-            since = verdicts.first_void(problem, result.t, result.y, self.error)
-            if since and result.nodes is not None:  # a jump that is a little late is no loss
-                u, _, _, gap = self.alignment or align(path.curve(0))
-                nodes = slice(max(len(result.nodes[0]) - (result.stopped_at is not None), 1))
-                since = verdicts.first_void(problem, u.t[nodes], u.y[nodes], gap[nodes])
-            verdicts.warn_of_void(result, since)
+    def along(
+        cls, problem: Problem, path: AdaptivePath, second: AdaptivePath | None, result: Result
+    ) -> Self:
+        require_room_for_paths(problem, len(result.t), path.count)
+        course = course_of(problem, path, result)
+        if second is None or not problem.options.noise.coherent:
+            return cls(result, course, np.zeros(0), None)
+        negligible = _NEGLIGIBLE * problem.tolerances.atol
+        largest_z = LARGEST_NORMAL * max(problem.options.scale, 1)
+        alignment = aligned(path.curve(0), second.curve(0), negligible, largest_z)
+        return cls(result, course, corrected_outputs(second, result) - result.y, alignment)
 
     def follow(self, problem: Problem, engine: Engine, report: Report) -> Result:
         """The result with the problem's sample paths."""
         result = self.result.copy()
-        if problem.paths:
-            _Samples(self, problem, engine, result).take(report)
+        _Samples(self, problem, engine, result).take(report)
         return result
 
 

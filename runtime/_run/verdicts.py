@@ -8,14 +8,16 @@ from .._results.result import Result
 
 MEANINGLESS = 0.25  # of a component's size: an error beyond this is as large as the answer
 _FAR = 0.01  # likewise: a path on its own steps that is further off has drifted
+_MOST_DISTINCT = 32  # components. More are taken for a field, whose small values are its tails
+_ATOLS = 10  # within which a small component beside large ones may err
 
 
 def limits(problem: Problem, y: Array, share: float) -> Array:
     """That share of each component's size, (size, members), from y (times, size, members)."""
     sizes = np.fmax(np.fmax.reduce(np.abs(y), initial=0), np.abs(problem.y0))
-    least = np.maximum(
-        1e-6 * sizes.max(axis=0), 100 * problem.tolerances.atol * problem.method.adaptive
-    )
+    largest, atol = sizes.max(axis=0), problem.tolerances.atol * problem.method.adaptive
+    floor = 1e-6 if len(sizes) <= _MOST_DISTINCT else 0.1 * share
+    least = np.maximum(floor * largest, np.minimum(_ATOLS * atol, MEANINGLESS * largest))
     return np.asarray(np.maximum(share * sizes, least))
 
 
@@ -27,11 +29,12 @@ def first_void(problem: Problem, t: Array, y: Array, error: Array) -> dict[int, 
 
 
 def warn_of_void(result: Result, since: dict[int, float]) -> None:
+    result.lost |= since
     for member in since.keys() - result.failures.keys():
         result.warn(
             member,
             f"from t = {since[member]:g} the error estimate no longer follows the error, which may "
-            "be as large as the answer. Tighten the tolerances or the step, or shorten the span",
+            "be as large as the answer. Shorten the step or the span",
         )
 
 

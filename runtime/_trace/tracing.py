@@ -20,7 +20,7 @@ class Tracing:
         self.reads_time = reads_time
         # Tracing or timing fun, or starting again, must not disturb one that keeps state.
         self.is_stateless = before.objection is None and before.same(after)
-        self._may_trace = self.is_stateless
+        self._may_trace, self.is_watchable = self.is_stateless, after.is_whole
         self._scope: Any = (after.values, [contents for _, _, contents in after.arrays])
         self._traced: TracedSystem | None = None
         self._refused = 0  # operations that were not enough

@@ -25,7 +25,6 @@ CONTEXT = (
     *("list", "tuple", "float", "float64"),
 )
 _TYPES = (id(list), id(tuple), id(float), id(np.float64))
-_FLOAT = np.dtype(float)
 
 
 class Callbacks:
@@ -48,7 +47,7 @@ class Callbacks:
     def _vector_context(self, function: Callable[..., Any], args: Any, as_column: bool) -> int:
         system, (state, result) = self._system, np.empty((2, self._system.size))
         y, out = (x.view(complex) if system.is_complex else x for x in (state, result))
-        private_y, shape = (y[:, None] if as_column else y).copy, out.shape
+        private_y, shape, kind = (y[:, None] if as_column else y).copy, out.shape, out.dtype
 
         def call(t: float, member: int) -> Any:
             try:
@@ -59,7 +58,7 @@ class Callbacks:
                 return np.full_like(private_y(), np.nan)
 
         def convert(value: Any, t: float) -> None:
-            if type(value) is not np.ndarray or value.shape != shape or value.dtype is not _FLOAT:
+            if type(value) is not np.ndarray or value.shape != shape or value.dtype is not kind:
                 value = system.checked(
                     as_columns(value, system.dim, 1)[:, 0] if as_column else value, t
                 )

@@ -1,0 +1,47 @@
+"""One solve for a call that was written for SciPy."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._problem.options import Habits
+from .._problem.problem import Problem
+from .._results.ode_result import EstimatedSolution
+from .._run.diagnosis import spectrum
+from .api import with_defaults
+from .solver import Solver
+
+_DEFAULTS = {"samples": 0, "noise": "coherent", "estimate_error": True}
+_STIFF = 50  # times that a mode decays by a factor e within the span
+
+
+def solve_as_scipy(
+    fun: Callable[..., Any],
+    t_span: Any,
+    y0: Any,
+    args: Any,
+    options: dict[str, Any],
+    **habits: Any,
+) -> EstimatedSolution:
+    given = with_defaults(_DEFAULTS | options)
+    given["habits"] = Habits(
+        one_column=True, is_impatient=True, steps_through_chatter=True, **habits
+    )
+    try:
+        solver, fault = Solver(fun, t_span, y0, args, given, recalls=True), None
+    except Exception as error:
+        if given["jac"] is None or given["method"] is not None:
+            raise
+        # LSODA does not call a faulty Jacobian unless the problem is stiff.
+        solver, fault = Solver(fun, t_span, y0, args, given | {"jac": None}), error
+    problem = solver._problem.varied(None, None, given["rng"], None, None)
+    result, description = solver._run(problem)
+    if fault is not None and (result.bdf_steps or _starts_stiff(problem)):
+        raise fault
+    return EstimatedSolution(result, description, 0)
+
+
+def _starts_stiff(problem: Problem) -> bool:
+    start, end = problem.times.span
+    return bool(
+        (spectrum(problem, 0, start, problem.y0[:, 0]).real * (end - start)).min() < -_STIFF
+    )
