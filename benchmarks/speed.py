@@ -11,6 +11,7 @@ import numpy as np
 import timing
 from first_calls import never_seen, untraceable
 from scipy.integrate import odeint
+from scripts import user_scripts
 from stiff import brusselator, stiff_solves
 from timing import TOLERANCES, new_process, report, shown, side_by_side
 
@@ -248,6 +249,7 @@ SECTIONS = (
     never_seen,
     untraceable,
     method_of_lines,
+    user_scripts,
     scaling,
 )
 
