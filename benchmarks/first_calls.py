@@ -104,3 +104,22 @@ def untraceable():
         )
         report(f"called back: {name}", one, "odeint", peer, slower=1.5)
         report("the same with 100 coherent paths", hundred, "one path", one, slower=8)
+
+
+def cold_starts():
+    fun = "def f(t, y): return [y[0] - 0.3 * y[0] * y[1], y[0] * y[1] - 0.7 * y[1]]\n"
+    ours = fun + "import plmm; plmm.solve(f, (0, 10), [1, 1], {}).std"
+    scipy = fun + "from scipy.integrate import solve_ivp; solve_ivp(f, (0, 10), [1, 1])"
+    seconds = side_by_side(new_process(ours.format("")), new_process(scipy))
+    report("new process, default options", seconds[0], "solve_ivp", seconds[1], slower=1)
+
+    peer = fun + (
+        "import jax, numpy as np; from probdiffeq_peer import sampler\n"
+        "run = sampler(f, np.linspace(0, 10, 101), 4, 100)\n"
+        "jax.block_until_ready(run(np.ones(2), 1e-6, jax.random.PRNGKey(0)))"
+    )
+    compiled = "backend='compiled', noise='coherent'"
+    codes = (ours.format(compiled + ", method='ab5', step=0.01"), ours.format(compiled), peer)
+    fixed, adaptive, theirs = side_by_side(*map(new_process, codes), rounds=2)
+    report("new process, compiled, empty cache", fixed, "probdiffeq", theirs, slower=1)
+    report("the same with adaptive steps", adaptive, "probdiffeq", theirs, slower=1)
