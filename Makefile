@@ -32,7 +32,7 @@ regenerate: $(VENV)/.core
 	$(RUN) -m plmm.derive --regenerate generated
 
 bench: $(VENV)/.bench
-	$(RUN) benchmarks/speed.py
+	$(RUN) benchmarks/speed.py $(if $(AVX2),--avx2) $(ONLY)
 
 calibration: $(VENV)/.bench
 	$(RUN) benchmarks/calibration.py

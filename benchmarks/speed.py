@@ -1,31 +1,35 @@
-"""`make bench`: plmm beside its peers. Name sections on the command line to run only those."""
+"""`make bench`: plmm beside its peers. Name sections to run only those."""
 
-import sys
+import argparse
 
+import instructions
 from chua import jax_ensembles, plain_c, scaling
 from first_calls import cold_starts, never_seen, untraceable
 from method_of_lines import method_of_lines
 from scripts import user_scripts
 from stiff import brusselator, stiff_solves
+from sweeps import lorenz_sweep, million_members, robertson_sweep
 from warm_calls import lv_ensemble, lv_single
 
-SECTIONS = (
-    jax_ensembles,
-    plain_c,
-    lv_ensemble,
-    lv_single,
-    stiff_solves,
-    brusselator,
-    cold_starts,
-    never_seen,
-    untraceable,
-    method_of_lines,
-    user_scripts,
-    scaling,
-)
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(jax_ensembles, plain_c, lorenz_sweep, robertson_sweep, lv_ensemble, lv_single),
+        *(stiff_solves, brusselator, cold_starts, never_seen, untraceable, method_of_lines),
+        *(user_scripts, scaling, million_members),
+    )
+}
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--avx2", action="store_true", help="use no wider instructions")
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    asked = parser.parse_args()
+    for name in set(asked.sections) - SECTIONS.keys():
+        parser.error(f"no section {name}; choose from {', '.join(SECTIONS)}")
+    if asked.avx2:
+        instructions.hold_to_avx2()
+    print(instructions.described(), end="\n\n")
     print("| work | plmm | peer | its time | ratio | target |\n|---|---|---|---|---|---|")
-    for section in SECTIONS:
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            section()
+    for name in asked.sections or SECTIONS:
+        SECTIONS[name]()

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import timing
-from scipy.integrate import odeint
+from scipy.integrate import odeint, solve_ivp
 from timing import TOLERANCES, report, side_by_side
 
 import plmm
@@ -29,6 +29,24 @@ def lv_step():
     return loosest(lambda h: lv_solver(method="abm7", step=h, t_eval=TIMES)().y, steps)
 
 
+def lv_tolerance():
+    return loosest(lambda x: lv_solver(rtol=x, atol=x, t_eval=TIMES)().y)
+
+
+def by_lsoda(tolerance):
+    def slope(t, y):
+        x, z = y.tolist()
+        return x - 0.3 * x * z, x * z - 0.7 * z
+
+    p = lotka_volterra
+    return solve_ivp(slope, p.t_span, p.y0, "LSODA", TIMES, rtol=tolerance, atol=tolerance).y
+
+
+def read(solver):
+    sol = solver()
+    return sol.samples, sol.std
+
+
 def lv_ensemble():
     import jax
     from probdiffeq_peer import sampler
@@ -40,10 +58,18 @@ def lv_ensemble():
         if tolerance:
             runs.append(lambda run=run, x=tolerance: jax.block_until_ready(run(y0, x, key)))
     options = {"t_eval": TIMES, "samples": PATHS, "noise": "coherent", "rng": 0}
-    ours, *theirs = side_by_side(
-        lv_solver(method="abm7", step=lv_step(), **options), *runs, inner=20
+    tolerance, lsodas = lv_tolerance(), loosest(by_lsoda)
+    fixed, adaptive, lsoda, *theirs = side_by_side(
+        partial(read, lv_solver(method="abm7", step=lv_step(), **options)),
+        partial(read, lv_solver(rtol=tolerance, atol=tolerance, **options)),
+        partial(by_lsoda, lsodas),
+        *runs,
+        rounds=10,
+        inner=10,
     )
-    report("Lotka-Volterra, 1,000 coherent paths", ours, "probdiffeq", min(theirs), faster=20)
+    report("Lotka-Volterra, 1,000 coherent paths", fixed, "probdiffeq", min(theirs), faster=20)
+    report("the same", fixed, "one LSODA solve", lsoda, slower=0.5)
+    report("the same with adaptive steps", adaptive, "one LSODA solve", lsoda, slower=0.5)
 
 
 def lv_single():
@@ -70,7 +96,7 @@ def lv_single():
         return run
 
     theirs = loosest(by_odeint)
-    ours = loosest(lambda x: lv_solver(rtol=x, atol=x, t_eval=TIMES)().y)
+    ours = lv_tolerance()
     fixed = lv_solver(method="abm7", step=lv_step(), t_eval=TIMES)
     adaptive, at_times = (lv_solver(rtol=ours, atol=ours, t_eval=t) for t in (None, TIMES))
     seconds = side_by_side(
@@ -86,4 +112,4 @@ def lv_single():
     report("one solve, fixed steps, 101 times", seconds[0], "odeint", seconds[3], faster=5)
     report("the same", seconds[0], "heyoka", seconds[5])
     report("one solve, adaptive", seconds[1], "odeint", seconds[4], faster=5)
-    report("one solve, adaptive, 101 times", seconds[2], "odeint", seconds[3])
+    report("one solve, adaptive, 101 times", seconds[2], "odeint", seconds[3], faster=6)

@@ -1,6 +1,7 @@
 """LLVM itself: from text to an object file for this processor, and from that to callable code."""
 
 import ctypes
+import os
 from functools import cache
 from typing import Any
 
@@ -16,7 +17,10 @@ def _processor() -> tuple[str, str]:
     llvm.initialize_native_asmprinter()
     for name in PYTHON_FUNCTIONS:
         llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    features = llvm.get_host_cpu_features()
+    if os.environ.get("PLMM_NO_AVX512"):
+        features.update({name: False for name in features if name.startswith(("avx512", "avx10"))})
+    return llvm.get_host_cpu_name(), features.flatten()
 
 
 def description() -> str:
@@ -27,6 +31,12 @@ def description() -> str:
 def has_fma() -> bool:
     """Whether a multiply-add is an instruction. Else it is a slow call of the C library."""
     return "-fma" not in _processor()[1].split(",")
+
+
+def vector_lanes() -> int:
+    """How many doubles a vector register holds."""
+    features = _processor()[1].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
 def target(effort: int) -> Any:
