@@ -11,8 +11,9 @@ from ._interface.odeint import odeint
 from ._interface.solve_ivp import solve_ivp
 from ._interface.solver import Solver
 from ._problem.checks import AccuracyWarning
+from ._results.batch import Batch
 from ._results.dense import DenseOutput
-from ._results.solution import Batch, Solution
+from ._results.solution import Solution
 
 if _typing.TYPE_CHECKING:
     from . import derive, generated, plot, problems

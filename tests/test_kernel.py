@@ -18,20 +18,23 @@ from plmm._trace.program import LIBRARY
 UNARY = ["sin", "cos", "exp", "log", "sqrt", "floor", "sign", "tan", "tanh", "arctan", "log1p"]
 
 
-def values_in_kernel(functions, x):
-    """One Euler step of length 1 from 0 is the value itself. What is not finite is given a code."""
+def coded(value):
+    """What is not finite is given a code."""
+    finite = np.where(abs(value) == np.inf, 7777 * np.sign(value), value)
+    return np.where(value != value, 5555, finite)
 
-    def coded(value):
-        finite = np.where(abs(value) == np.inf, 7777 * np.sign(value), value)
-        return np.where(value != value, 5555, finite)
 
-    def fun(t, y, x):
-        return [coded(function(x)) for function in functions]
+def values_in_kernel(functions, *x):
+    """One Euler step of length 1 from 0 is the value itself."""
 
-    options = {"method": "ab1", "step": 1, "samples": 0, "backend": "compiled", "args": x[:, None]}
+    def fun(t, y, *x):
+        return [coded(function(*x)) for function in functions]
+
+    options = {"method": "ab1", "step": 1, "samples": 0, "backend": "compiled"}
     with np.errstate(all="ignore"):
-        batch = plmm.solve_batch(fun, (0, 1), np.zeros(len(functions)), **options)
-        return batch.y[..., -1], np.transpose(fun(0, None, x))
+        y0, args = np.zeros(len(functions)), np.transpose(x)
+        batch = plmm.solve_batch(fun, (0, 1), y0, args=args, **options)
+        return batch.y[..., -1], np.transpose(fun(0, None, *x))
 
 
 def test_vector_functions_agree_with_numpy_everywhere():
@@ -48,6 +51,20 @@ def test_vector_functions_agree_with_numpy_everywhere():
     functions = [*(getattr(np, name) for name in UNARY), lambda x: x**0.3, lambda x: x % 0.7]
     got, wanted = values_in_kernel(functions, np.concatenate([x, -x]))
     np.testing.assert_allclose(got, wanted, rtol=4 * np.finfo(float).eps, atol=1e-323)
+
+
+def test_powers_agree_with_the_c_library_everywhere():
+    rng = np.random.default_rng(0)
+    special = np.array([0, 5e-324, 1e-310, 0.5, 1, 2, 3, 1e15 + 1, 1e308, np.inf, np.nan])
+    pairs = [np.reshape(np.meshgrid(*[np.append(special, -special)] * 2), (2, -1))]
+    for x in (10 ** rng.uniform(-300, 300, 4000), rng.uniform(0.5, 2, 4000)):
+        pairs.append([x, rng.uniform(-750, 720, len(x)) / np.log(x)])
+    pairs.append([rng.uniform(-9, 0, 2000), rng.integers(-40, 40, 2000) / 2])
+    x, y = np.hstack(pairs)
+    got, _ = values_in_kernel([lambda x, y: x**y], x, y)
+    with np.errstate(all="ignore"):
+        wanted = coded(np.array([a**b for a, b in zip(x, y, strict=True)]))
+    np.testing.assert_allclose(got[:, 0], wanted, rtol=2 * np.finfo(float).eps, atol=1e-323)
 
 
 def test_every_function_of_the_c_library_links():
@@ -81,18 +98,22 @@ def test_the_random_numbers_are_normal_and_uncorrelated():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-def test_the_lanes_are_vectorised_with_sin_exp_and_sqrt(monkeypatch, tmp_path):
+def test_the_lanes_are_vectorised_with_the_common_functions(monkeypatch, tmp_path):
     modules, object_file = [], machine.object_file
     monkeypatch.setenv("PLMM_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(machine, "object_file", lambda *a: modules.append(a) or object_file(*a))
-    plmm.compile(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y), (0, 1), 1, step=0.1)
+
+    def fun(t, y):
+        return np.sin(y) + np.exp(-y) - np.sqrt(y) + np.tanh(y) * y**2.7
+
+    plmm.compile(fun, (0, 1), 1, step=0.1)
     module = machine.optimised(*modules[-1])
     assembly = machine.target(2).emit_assembly(module)
     packed, scalar = (len(re.findall(rf"(mul|add|sub)\d*{kind}d\b", assembly)) for kind in "ps")
-    assert packed > 20 * scalar and re.search(r"sqrtpd", assembly)
-    # The C library is left only as the fallback for angles beyond 1e9.
+    assert packed > 10 * scalar and "sqrtpd" in assembly and "sqrtsd" not in assembly
+    # The C library is left only for angles beyond 1e9, and powers of numbers that are not normal.
     outside = {f.name for f in module.functions if f.is_declaration and "llvm." not in f.name}
-    assert outside == {"sin"}
+    assert outside == {"sin", "pow"}
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")

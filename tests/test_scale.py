@@ -61,7 +61,6 @@ def test_a_failed_member_spoils_no_others(backend, mode):
         ({"args": [(1,)] * 3, "step": 0.1}, "2 members, but args has 3"),
         ({"args": (1, 2), "step": 0.1}, "one tuple for each member"),
         ({"args": [(1,)]}, "needs t_eval"),
-        ({"args": [(1,)], "dense_output": True}, "neither"),
     ],
 )
 def test_a_batch_refuses_misuse(options, message):
@@ -84,14 +83,14 @@ def test_parts_and_streaming_change_nothing(backend, mode, request):
 
 def test_streaming_memory_does_not_grow_with_the_paths():
     peaks = []
-    for samples in (10, 150_000, 600_000):
+    for samples in (150_000, 600_000):
+        options = {"method": "ab3", "step": 0.01, "keep_paths": False, "samples": samples}
+        solver = plmm.compile(decay, (0, 1), 1, **options)
         tracemalloc.start()
-        options = {"method": "ab3", "step": 0.01, "keep_paths": False, "backend": "compiled"}
-        plmm.solve(decay, (0, 1), 1, samples=samples, **options) if peaks else None
+        solver()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        plmm.solve(decay, (0, 1), 1, samples=2, **options)  # compile outside the measurement
-    assert peaks[2] < 1.1 * peaks[1] < 150e6
+    assert peaks[1] < 1.1 * peaks[0] < 150e6
 
 
 def test_threads_and_chunks_change_nothing(monkeypatch):

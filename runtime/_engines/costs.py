@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from .._problem.problem import Problem
-from .._trace.program import LIBRARY, Program
+from .._trace.program import LIBRARY, OWN_FUNCTIONS, Program
 
 TRACING_AN_OPERATION = 3e-5  # and compiling it
 _NUMPY_STEP, _NUMPY_ADAPTIVE_STEP = 4e-5, 3e-4  # the Python around one block's step
@@ -67,9 +67,7 @@ class Work:
         return self._on_stepper(self._evaluations + self._differences, call + _CALLBACK)
 
     def compiled(self, program: Program) -> float:
-        slow = sum(
-            name in LIBRARY or name in ("sin", "cos", "exp", "log") for name, _ in program.nodes
-        )
+        slow = sum(name in LIBRARY or name in OWN_FUNCTIONS for name, _ in program.nodes)
         return self._on_stepper(self._evaluations, 1e-9 * (len(program.nodes) + 15 * slow))
 
     def _on_stepper(self, evaluations: float, call: float) -> float:

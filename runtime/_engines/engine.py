@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, Protocol, Self, get_type_hints
 
+from .._methods.adaptive_steps import OwnGrid
 from .._methods.model import Model
 from .._methods.state import Field, State, fields_of
 from .._problem.floats import Array
@@ -22,6 +23,11 @@ Constants = tuple[tuple[Any, ...], ...]  # the settings that shape its code, suc
 def state_of(routine: Routine) -> type[State]:
     record: type[State] = get_type_hints(routine)["state"]
     return record
+
+
+def has_own_steps(routine: Routine) -> bool:
+    """Whether each path chooses its steps, and so has a block to itself."""
+    return issubclass(state_of(routine), OwnGrid)
 
 
 class Paths(ABC):
@@ -51,6 +57,10 @@ class Paths(ABC):
 
     @abstractmethod
     def copy(self) -> Self: ...
+
+    def by_block(self, name: str) -> Array:
+        """A view of the field with a first axis for the blocks. NumPy's paths have none."""
+        raise NotImplementedError
 
     def numbers(self, name: str) -> list[float]:
         """A field that is one number for each lane."""

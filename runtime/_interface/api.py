@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from numpy.typing import ArrayLike
 
 from .._problem.problem import batch_of
-from .._results.solution import Batch, Solution
+from .._results.batch import Batch
+from .._results.solution import Solution
 from .solver import Solver
 
 if TYPE_CHECKING:

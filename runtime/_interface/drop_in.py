@@ -35,7 +35,7 @@ def solve_as_scipy(
         solver, fault = Solver(fun, t_span, y0, args, given | {"jac": None}), error
     problem = solver._problem.varied(None, None, given["rng"], None, None)
     result, description = solver._run(problem)
-    if fault is not None and (result.bdf_steps or _starts_stiff(problem)):
+    if fault is not None and (result.has_used_bdf() or _starts_stiff(problem)):
         raise fault
     return EstimatedSolution(result, description, 0)
 

@@ -1,6 +1,7 @@
 """Solve one problem on the right back end, once or many times."""
 
 import copy
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,9 +15,10 @@ from .._engines.engine import Engine
 from .._engines.notice import is_silenced
 from .._problem.checks import warn
 from .._problem.problem import Problem, as_args, batch_of, initial_value, pose
+from .._results.batch import Batch
 from .._results.messages import warnings_of
 from .._results.result import Description, Result
-from .._results.solution import Batch, Solution
+from .._results.solution import Solution
 from .._run.confirmation import is_confirmed
 from .._run.integrate import integrate, prepare
 from .._run.parts import lanes_in_a_part
@@ -105,16 +107,15 @@ class Solver:
     ) -> Batch:
         """Solve for many initial values or sets of args at once, as `plmm.solve_batch` does."""
         posed = self._problem
-        if posed.options.needs_nodes:
-            raise ValueError(
-                "a batch takes neither events nor dense_output; solve each member alone"
-            )
         rows, members = batch_of(posed.system.unpack(posed.y0).T if y0 is None else y0, args)
         problem = posed.varied(rows, members, self._rng if rng is None else rng, t_span, t_eval)
         if problem.method.adaptive and problem.times.t_eval is None:
-            raise ValueError(
-                "each member of an adaptive batch has its own steps, so it needs t_eval"
-            )
+            if not posed.options.needs_nodes:
+                raise ValueError(
+                    "each member of an adaptive batch has its own steps, so it needs t_eval"
+                )
+            ends = [t for t in problem.times.span if math.isfinite(t)]
+            problem = problem.at_times(ends)
         return Batch(*self._run(problem))
 
     def _run(self, problem: Problem) -> tuple[Result, Description]:

@@ -4,6 +4,6 @@ Python runs this code as it is on NumPy arrays, and `_engines.compiled` translat
 to machine code. `state` describes the data and the part of Python that both understand.
 
 The back ends call these routines: `noise_free` and `perturbed` of `fixed_steps`,
-`adaptive_steps.own_grid`, `reference.measure`, `shared_grid.follow`, and `interpolate` and `check`
-of `anchors`.
+`by_adams` and `by_bdf` of `adaptive_steps`, `reference.measure`, `shared_grid.follow`, and
+`interpolate` and `check` of `anchors`.
 """

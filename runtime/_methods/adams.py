@@ -14,11 +14,12 @@ corrector. On an even grid Φ[j] is the backward difference ∇ʲf.
 from .._problem.method import Method
 from .._problem.problem import Tolerances
 from .family import Family
+from .history import Outputs
 from .model import Model
 from .newton import Newton
 from .norm import ErrorNorm
-from .state import Coefficients, Lanes, Vector, Vectors, only
-from .weights import advance_spans, newton_integrals
+from .state import Coefficients, Lanes, Vector, Vectors, only, or_all
+from .weights import advance_spans, gap_integrals, newton_integrals
 
 _AT_THE_EDGE = 0.6  # |hλ|, above which stability holds the step back, and not accuracy
 _SIGNIFICANT = 1e-4  # a correction of y, in tolerances, that is more than rounding
@@ -35,6 +36,8 @@ class Adams(Family):
     f_predicted: Vector  # Σ Φ*[j], the polynomial through the old slopes at the new time
     correction: Vector  # f[n+1] less that
     response: Vector  # of f to the corrector's move
+    rise: Vector  # of y in the accepted step
+    gap: Coefficients
     newton: Newton
 
     def start(self, model: Model, t: float) -> None:
@@ -51,15 +54,14 @@ class Adams(Family):
         self.t_new, self.h, self.order = t_new, h, order
         self.differences = min(self.differences, order + 1)
         advance_spans(h, self.psi, self.differences, self.psi_new, self.beta)
-        newton_integrals(h, self.psi_new, self.differences + 1, 1.0, self.g)
+        newton_integrals(h, self.psi_new, min(self.differences + 1, len(self.g) - 1), 1.0, self.g)
 
     def predict(self, model: Model) -> None:
         k, beta, g, phi = self.order, self.beta, self.g, self.phi
         for c in model.components:
-            slope = beta[k - 1] * phi[k - 1, c]  # the smallest terms come first
-            mean_slope = g[k - 1] * slope
-            for j in range(k - 2, -1, -1):
-                phi_star = beta[j] * phi[j, c]
+            slope, mean_slope = model.full(0.0), model.full(0.0)
+            for j in range(or_all(k, model.depth - 2) - 1, -1, -1):  # the smallest terms come first
+                phi_star = beta[j] * phi[j, c] if j < k else 0.0
                 slope, mean_slope = slope + phi_star, mean_slope + g[j] * phi_star
             self.f_predicted[c] = slope
             self.y_new[c] = self.y[c] + self.h * mean_slope
@@ -103,14 +105,14 @@ class Adams(Family):
     def accept(self, model: Model) -> None:
         known, beta, phi = self.differences, self.beta, self.phi
         for c in model.components:
+            self.rise[c] = self.y_new[c] - self.y[c]
             self.y[c] = self.y_new[c]
             difference = self.f_new[c]
-            for j in range(known):
+            for j in range(or_all(known + 1, model.depth)):
                 higher = difference - beta[j] * phi[j, c]
                 phi[j, c] = difference
                 difference = higher
-            phi[known, c] = difference
-        for j in range(known):
+        for j in range(or_all(known, model.depth - 1)):
             self.psi[j] = self.psi_new[j]
         self.t, self.differences = self.t_new, known + 1
 
@@ -134,6 +136,16 @@ class Adams(Family):
             move > _SIGNIFICANT
             and only(norm.of(model, self.h, self.response)) > _AT_THE_EDGE * move
         )
+
+    def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
+        """The step's chord, plus what the polynomial through the slopes adds to that."""
+        k, back = self.order, (self.t - float(outputs.t[row])) / self.h
+        gap_integrals(self.h, self.psi, k + 1, back, self.gap)
+        for c in model.components:
+            change = -back * self.rise[c]
+            for j in range(k, 0, -1):
+                change = change + self.gap[j] * self.phi[j, c]
+            outputs.y[row, c] = self.y[c] + change
 
     def apply_formula(self, model: Model, method: Method, f_true: Vector) -> None:
         """In place of `correct`: y_new by the formula, with this slope where it is implicit."""

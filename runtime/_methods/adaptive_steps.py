@@ -17,7 +17,7 @@ from .family import Family
 from .history import History, Interpolator, Outputs, Record
 from .model import Model
 from .noise import Randomness
-from .state import State, Table, anywhere
+from .state import NO_TABLE, State, Table, Vector, anywhere, maximum, together
 from .step_control import StepControl
 from .switches import NO_SWITCH, Crossing, Switchings, Watch
 
@@ -52,22 +52,34 @@ class Grid(NamedTuple):
     nodes: Nodes
     notes: Switchings
     path: Path
+    errors: Array  # of the step to each node, in tolerances
     stride: int  # node n goes to row n // stride of the path
+
+    @staticmethod
+    def without_room(first: int, stop: int) -> "Grid":
+        none = NO_TABLE.ravel()
+        notes, path = Switchings(none, none, none), Path(NO_TABLE, NO_TABLE, NO_TABLE)
+        return Grid(Nodes(first, stop, none, none), notes, path, none, 1)
+
+
+class Keep(NamedTuple):
+    nodes: bool  # If not, only the outputs are written, and the members of a batch can run at once
 
 
 class Stepper(State):
     family: Family
     crossing: Crossing
     segment: int  # how many of the given segments have begun
+    end: float  # of the last of those
 
     def leave_segment(
         self, model: Model, segments: Segments, n: int, switch: int, scale: float
     ) -> int:
         """The first half of a restart at node n. Returns the switch to be crossed, if any."""
         family = self.family
-        if n == 0 or family.t == segments.end[self.segment - 1]:
+        if n == 0 or family.t == self.end:
             model.low, model.high = segments.low[self.segment], segments.high[self.segment]
-            family.t = segments.start[self.segment]
+            family.t, self.end = segments.start[self.segment], segments.end[self.segment]
             self.segment += 1
             return NO_SWITCH
         if model.counts.state_switches > 0 and switch != NO_SWITCH:
@@ -100,18 +112,27 @@ class Reporting(Stepper):
     def write_outputs(
         self, model: Model, method: Method, segments: Segments, order: int, outputs: Outputs
     ) -> None:
-        """Add the newest node to the history, and write the outputs up to it."""
-        family, history = self.family, self.history
-        if outputs.size > 0:
+        """Write the outputs up to the newest node."""
+        family, history, interpolator = self.family, self.history, self.interpolator
+        direction = direction_of(segments)
+        if not method.stiff:
+            while (
+                interpolator.written < outputs.size
+                and (outputs.t[interpolator.written] - family.t) * direction <= 0
+            ):
+                if order > 0:
+                    family.write_output(model, outputs, interpolator.written)
+                else:
+                    for c in model.components:
+                        outputs.y[interpolator.written, c] = family.y[c]
+                interpolator.written += 1
+        elif outputs.size > 0:
             if order == 0:
                 history.clear(model)
             history.advance(model, family.t)
             model.copy(family.y, history.y[history.newest])
             model.copy(family.f_new, history.f[history.newest])
-            direction = direction_of(segments)
-            self.interpolator.write_due(
-                model, history, outputs, order + 1, method.stiff, direction, 0.0
-            )
+            interpolator.write_due(model, history, outputs, order + 1, True, direction, 0.0)
 
 
 class OwnGrid(Reporting):
@@ -119,6 +140,9 @@ class OwnGrid(Reporting):
     watch: Watch
     nodes: int  # so far
     status: int
+    is_retrying: int  # whether the last trial was rejected
+    error_sum: float  # of its steps, if it keeps no nodes
+    largest: Vector  # |y|, likewise
     restarted_at: float
     instants: int  # segments in a row that made no progress
     takes_over: int  # whether the next node is this family's first after the other one
@@ -144,12 +168,13 @@ def by_adams(
     state: AdamsGrid,
     method: Method,
     noise: Noise,
+    keep: Keep,
     tolerances: Tolerances,
     segments: Segments,
     grid: Grid,
     outputs: Outputs,
 ) -> None:
-    _own_grid(model, state, method, noise, tolerances, segments, grid, outputs)
+    _own_grid(model, state, method, noise, keep, tolerances, segments, grid, outputs)
 
 
 def by_bdf(
@@ -157,12 +182,13 @@ def by_bdf(
     state: BdfGrid,
     method: Method,
     noise: Noise,
+    keep: Keep,
     tolerances: Tolerances,
     segments: Segments,
     grid: Grid,
     outputs: Outputs,
 ) -> None:
-    _own_grid(model, state, method, noise, tolerances, segments, grid, outputs)
+    _own_grid(model, state, method, noise, keep, tolerances, segments, grid, outputs)
 
 
 def _own_grid(
@@ -170,78 +196,99 @@ def _own_grid(
     state: OwnGrid,
     method: Method,
     noise: Noise,
+    keep: Keep,
     tolerances: Tolerances,
     segments: Segments,
     grid: Grid,
     outputs: Outputs,
 ) -> None:
     """Choose and take the steps of one path, until ``nodes.stop``, the end, or a failure."""
-    family, (nodes, notes, path, stride) = state.family, grid
-    while state.nodes < nodes.stop and state.status == RUNNING:
-        n, order = state.nodes, 0
-        is_due = state.watch.has_crossed or state.takes_over
-        if n == 0 or family.t == segments.end[state.segment - 1] or is_due:
-            _restart(model, state, tolerances, segments, notes)
-        elif _step(model, method, noise, tolerances, state, segments.end[state.segment - 1]):
+    family, last = state.family, segments.end[len(segments.end) - 1]
+    while together(state.nodes < grid.nodes.stop and state.status == RUNNING):
+        order = 0
+        if state.nodes == 0 or family.t == state.end or state.watch.has_crossed or state.takes_over:
+            _restart(model, state, tolerances, segments)
+        elif _try_step(model, method, noise, tolerances, state):
+            _accept(model, method, state)
             order = family.order
-            constant, difference = family.error_at(method, order)
-            for c in model.components:
-                path.estimate[n // stride, c] = constant * difference[c]
         else:
-            state.status = STEP_TOO_SMALL if state.control.error <= HUGE else NOT_FINITE
-            break
+            continue
 
-        nodes.t[n], nodes.order[n] = family.t, order
-        if model.counts.switches > 0:
-            notes.time_scale[n] = state.watch.time_scale
-        Record(True, path.y, path.f).write(model, n // stride, family.y, family.f_new)
+        if keep.nodes:
+            _keep_node(model, method, state, order, grid)
+        else:
+            state.error_sum += state.control.error
+            for c in model.components:
+                state.largest[c] = maximum(state.largest[c], abs(family.y[c]))
         state.write_outputs(model, method, segments, order, outputs)
-        state.nodes = n + 1
-        if family.t == segments.end[len(segments.end) - 1]:
+        state.nodes += 1
+        if family.t == last:
             state.status = FINISHED
         elif order > 0 and state.unsuited >= PATIENCE + state.reluctance:
-            left = abs((segments.end[len(segments.end) - 1] - family.t) / state.control.h)
-            is_smooth = family.t != segments.end[state.segment - 1] and not state.watch.has_crossed
-            if is_smooth and left > LEAST_LEFT + state.outlay:
+            is_smooth = family.t != state.end and not state.watch.has_crossed
+            if is_smooth and abs((last - family.t) / state.control.h) > LEAST_LEFT + state.outlay:
                 state.status = UNSUITED
 
 
-def _step(
-    model: Model, method: Method, noise: Noise, tolerances: Tolerances, state: OwnGrid, end: float
+def _try_step(
+    model: Model, method: Method, noise: Noise, tolerances: Tolerances, state: OwnGrid
 ) -> bool:
-    """Try steps towards ``end`` until one is accepted. False if none can be."""
+    """Whether the next trial is good. If not, prepare another, or fail."""
     family, control, watch = state.family, state.control, state.watch
     is_guarded = model.counts.margins + model.counts.phases > 0
-    if is_guarded:
+    if is_guarded and not state.is_retrying:
         watch.begin_step(model, family)
-    while True:
-        t_new = watch.target if watch.is_aiming else control.next_time(tolerances, family.t, end)
-        watch.is_aiming = 0
-        if t_new == family.t:
-            return False
-        family.set_coefficients(t_new, control.order)
-        family.predict(model)
-        family.correct(model, method, tolerances)
-        if not control.test_error(model, method, tolerances, family):
-            control.reject()
-            continue
+    state.is_retrying = 1
+    if is_guarded and watch.is_aiming:
+        t_new, watch.is_aiming = watch.target, 0
+    else:
+        t_new = control.next_time(tolerances, family.t, state.end)
+    if t_new == family.t:
+        state.status = STEP_TOO_SMALL if control.error <= HUGE else NOT_FINITE
+        return False
+
+    family.set_coefficients(t_new, control.order)
+    family.predict(model)
+    family.correct(model, method, tolerances)
+    if control.test_error(model, method, tolerances, family):
         _add_own_noise(model, method, noise, state)
         family.complete(model, method)
-        if not anywhere(model.is_finite(family.y_new) & model.is_finite(family.f_new)):
-            control.error = NAN
-            control.reject()
-        elif is_guarded and not watch.resolves(model, family):
-            control.shorten(watch.coarseness)
-        elif model.counts.switches == 0 or watch.ends_well(model, family):
-            break
+        if anywhere(model.is_finite(family.y_new) & model.is_finite(family.f_new)):
+            if is_guarded and not watch.resolves(model, family):
+                control.shorten(watch.coarseness)
+                return False
+            return model.counts.switches == 0 or watch.ends_well(model, family)
+        control.error = NAN
+    control.reject()
+    return False
+
+
+def _accept(model: Model, method: Method, state: OwnGrid) -> None:
+    family, control = state.family, state.control
     family.accept(model)
     if state.steps % _REVIEW_EVERY == 0:
         is_unsuited = family.review(model, method, control.norm)
         state.unsuited = max(state.unsuited + (_REVIEW_EVERY if is_unsuited else -_REVIEW_EVERY), 0)
         state.unsuited = min(state.unsuited, PATIENCE + state.reluctance)
-    control.prepare_next_step(model, method, family, watch.coarseness)
-    state.steps += 1
-    return True
+    control.prepare_next_step(model, method, family, state.watch.coarseness)
+    state.steps, state.is_retrying = state.steps + 1, 0
+
+
+def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:
+    family, (nodes, notes, path, errors, stride) = state.family, grid
+    n, count = state.nodes, model.counts.switches
+    nodes.t[n], nodes.order[n], errors[n] = family.t, order, state.control.error
+    Record(True, path.y, path.f).write(model, n // stride, family.y, family.f_new)
+    if order > 0:
+        constant, difference = family.error_at(method, order)
+        for c in model.components:
+            path.estimate[n // stride, c] = constant * difference[c]
+    if count > 0:
+        notes.time_scale[n] = state.watch.time_scale
+        if order == 0:
+            notes.crossed[n] = state.watch.crossed
+            for i in range(count):
+                notes.modes[n * count + i] = model.modes[i]
 
 
 def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -> None:
@@ -253,9 +300,7 @@ def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -
         state.family.perturb(model, method, randomness.z if noise.coherent else drawn)
 
 
-def _restart(
-    model: Model, state: OwnGrid, tolerances: Tolerances, segments: Segments, notes: Switchings
-) -> None:
+def _restart(model: Model, state: OwnGrid, tolerances: Tolerances, segments: Segments) -> None:
     """Begin a segment: a given one, or one that follows a switch."""
     family, watch, n, count = state.family, state.watch, state.nodes, model.counts.switches
     is_instant = (
@@ -267,12 +312,9 @@ def _restart(
 
     crossed = NO_SWITCH if state.takes_over else watch.crossed
     switch = state.leave_segment(model, segments, n, crossed, watch.time_scale)
-    if count > 0:
-        if not state.takes_over:
-            watch.settle(model, family.t, family.y)
-        notes.crossed[n] = switch
-        for i in range(count):
-            notes.modes[n * count + i] = model.modes[i]
+    if count > 0 and not state.takes_over:
+        watch.settle(model, family.t, family.y)
     state.enter_segment(model, switch, watch.time_scale)
-    state.control.start(model, tolerances, family, segments.end[state.segment - 1])
+    state.control.start(model, tolerances, family, state.end)
     state.restarted_at, watch.has_crossed, state.takes_over = family.t, 0, 0
+    watch.crossed = switch

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from .._problem.method import Method
 from .._problem.problem import Tolerances
+from .history import Outputs
 from .model import Model
 from .norm import ErrorNorm
 from .state import Lanes, State, Vector
@@ -73,6 +74,10 @@ class Family(State, ABC):
     @abstractmethod
     def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
         """Now and then: look at the fast modes, and say whether the other family suits them."""
+
+    def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
+        """Interpolate within the accepted step. A stiff method leaves that to an `Interpolator`."""
+        return
 
     def is_stable_at(self, order: int) -> bool:
         """False if that order is known to amplify a mode that should decay."""

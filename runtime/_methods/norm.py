@@ -22,7 +22,7 @@ class ErrorNorm(State):
         for c in model.components:
             scaled = vector[c] * self.weight[c]
             square = square + total(scaled * scaled)
-        return abs(factor) * (square / model.size) ** 0.5
+        return abs(factor) * (square * (1 / model.size)) ** 0.5
 
     def dot(self, model: Model, a: Vector, b: Vector) -> float:
         """The scalar product that goes with it, times the size, in a block of one path."""

@@ -4,6 +4,9 @@ A *block* of paths advances together, one path in each *lane*. A `Lanes` value h
 each: it is a NumPy array on one back end and a SIMD vector on the other. A plain ``int`` or
 ``float`` is common to all lanes, and only those may steer ``if``, ``for`` and ``while``.
 
+A path that chooses its own steps has a block to itself. A fused kernel may run several such blocks
+side by side as a *gang*, where every number has lanes and a branch becomes a mask.
+
 Vectors are handled as ``for c in model.components: y[c] = ...``. Compiled, c counts the components.
 On NumPy it is one slice of them all, so ``y[c]`` is a view there: do not keep it past a write.
 
@@ -71,6 +74,21 @@ def peak(values: Lanes) -> Lanes:
 def only(values: Lanes) -> float:
     """The number of a block that has a single lane."""
     return float(values[0])
+
+
+def root(x: float, n: int) -> float:
+    """x ** (1 / n) for positive x, to ten digits or more."""
+    return float(x ** (1 / n))
+
+
+def or_all(count: int, most: int) -> int:
+    """The length of a loop that may as well go on to ``most``. In a gang that spares a mask."""
+    return count
+
+
+def together(condition: bool) -> bool:
+    """The test of a routine's main loop. A gang stops to replace a block for which it fails."""
+    return condition
 
 
 class State:

@@ -6,7 +6,7 @@ from .._problem.problem import Tolerances
 from .family import Family
 from .model import Model
 from .norm import ErrorNorm
-from .state import State, only
+from .state import State, only, root
 
 _TARGET = 0.02  # the share of the tolerance that a step aims at
 ALLOWED = 0.2  # and the share above which it is rejected
@@ -84,19 +84,21 @@ class StepControl(State):
         """Take a neighbouring order if it would allow a longer step than this one does."""
         k = self.order
         own = self._error_at(model, method, family, k) + TINY
-        growth = _growth(own, k)
+        growth, error = _growth(own, k), own
         # Nodes that lie many steps back add nothing to a formula, but shrink its error estimate.
         is_stale = family.spacing(k) > _MOST_SPACING * abs(self.h)
         is_unstable = not family.is_stable_at(k)
         if (method.free_order or is_unstable) and k > 1:
             lower = self._error_at(model, method, family, k - 1)
             if is_stale or is_unstable or lower + TINY < own * min(growth, 1e3):
-                growth, self.order = _growth(lower, k - 1), k - 1
+                error, self.order = lower, k - 1
         may_rise = self.order == k and k < min(family.highest_order() - 1, method.order)
         if may_rise and family.is_stable_at(k + 1):
             higher = self._error_at(model, method, family, k + 1)
             if not method.free_order or higher * growth < own:
-                growth, self.order = _growth(higher, k + 1), k + 1
+                error, self.order = higher, k + 1
+        if self.order != k:
+            growth = _growth(error, self.order)
         growth = min(growth, 0.8 / (coarseness + TINY))
         self.h *= min(
             max(growth, 0.5), 1.0 if self.rejections > 0 else family.most_growth(self.order)
@@ -110,4 +112,4 @@ class StepControl(State):
 
 def _growth(error: float, order: int) -> float:
     """The factor on h that turns this error into the target."""
-    return float((_TARGET / (error + TINY)) ** (1 / (order + 1)))
+    return root((error + TINY) * (1 / _TARGET), -1 - order)

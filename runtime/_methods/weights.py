@@ -1,8 +1,16 @@
 """Weights on uneven grids. These recurrences work on floats, arrays, fractions and symbols."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 Numbers = list[Any]
+_Recurrence = TypeVar("_Recurrence", bound=Callable[..., None])
+
+
+def _table(recurrence: _Recurrence) -> _Recurrence:
+    """Its entries do not depend on ``count``, and last one step. So a gang fills them all."""
+    recurrence.is_table = True  # type: ignore[attr-defined]
+    return recurrence
 
 
 def match_moments(nodes: Numbers, count: int, weights: Numbers) -> None:
@@ -33,6 +41,26 @@ def chord_moments(theta: Any, h: Any, count: int, from_y: bool, moments: Numbers
         power = power * theta
 
 
+@_table
+def gap_integrals(h: Any, psi: Numbers, count: int, back: Any, w: Numbers) -> None:
+    """w[m]: how far the integral of the m-th Newton polynomial is from its chord over the step.
+
+    That is at the fraction ``back`` of the step before its end. ``psi[j]`` is t[i+1] - t[i-j].
+    """
+    power = back
+    for q in range(count):
+        w[q] = h * (back - power) / (q + 1)
+        power = power * back
+    nearer = 0 * h
+    for m in range(1, count):
+        inverse = 1 / psi[m - 1]
+        a, b = nearer * inverse, h * inverse
+        for q in range(count - 1, m - 1, -1):
+            w[q] = a * w[q - 1] - b * w[q]
+        nearer = psi[m - 1]
+
+
+@_table
 def advance_spans(h: Any, psi: Numbers, count: int, psi_new: Numbers, beta: Numbers) -> None:
     """From psi[j] = t[i] - t[i-1-j], the same one step later, and the factors β.
 
@@ -45,6 +73,7 @@ def advance_spans(h: Any, psi: Numbers, count: int, psi_new: Numbers, beta: Numb
         beta[j] = beta[j - 1] * (psi_new[j - 1] / (psi[j - 1] if psi[j - 1] != 0 else beta[0]))
 
 
+@_table
 def bdf_slopes(psi: Numbers, count: int, gamma: Numbers) -> None:
     """gamma[m]: the slope at the step's end of the m-th Newton polynomial, scaled to 1 there."""
     gamma[0] = 0 * psi[0]
@@ -57,6 +86,7 @@ def bdf_error_constant(psi: Numbers, gamma: Numbers, order: int) -> Any:
     return -1 / (gamma[order] * psi[order])
 
 
+@_table
 def newton_integrals(h: Any, psi: Numbers, count: int, one: Any, g: Numbers) -> None:
     """g[m]: the mean over the step of the m-th Newton polynomial, scaled to 1 at the step's end.
 

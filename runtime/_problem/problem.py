@@ -91,6 +91,9 @@ class Problem:
             self.paths,
         )
 
+    def at_times(self, t_eval: Any) -> "Problem":
+        return replace(self, times=_times(self.options, self.times.span, t_eval))
+
     def with_unseen_forcing(self) -> "Problem":
         """For a fun that reads t but cannot be traced: steps that find any broad pulse.
 
@@ -111,16 +114,20 @@ class Problem:
 
     def part(self, members: range, paths: range) -> "Problem":
         """The problem of some paths of some members."""
-        chosen = slice(members.start, members.stop)
-        parameters = self.parameters
+        return replace(self.of_members(slice(members.start, members.stop)), paths=paths)
+
+    def of_members(self, chosen: slice | Array) -> "Problem":
+        args, parameters = self.args, self.parameters
+        if len(args) > 1:
+            is_direct = isinstance(chosen, slice) or isinstance(args, np.ndarray)
+            args = args[chosen] if is_direct else [args[k] for k in chosen]  # type: ignore[index,union-attr]
         return replace(
             self,
             y0=self.y0[:, chosen] if self.y0.shape[1] > 1 else self.y0,
-            args=self.args[chosen] if len(self.args) > 1 else self.args,
+            args=args,
             parameters=parameters[chosen]
             if parameters is not None and len(parameters) > 1
             else parameters,
-            paths=paths,
         )
 
 

@@ -78,3 +78,36 @@ class DenseOutput:
                 is_reached[:, None], curve(times[is_own])[..., 0], np.nan
             )
         return np.where(np.isfinite(paths), paths, np.nan)
+
+
+class BatchOutput:
+    """``batch.sol``. Its methods are a `DenseOutput`'s, with a first axis for the members.
+
+    A member is NaN beyond its own end.
+    """
+
+    def __init__(self, members: list[DenseOutput]) -> None:
+        self._members = members
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return self._at(t, DenseOutput.__call__)
+
+    def samples(self, t: ArrayLike) -> Array:
+        return self._at(t, DenseOutput.samples)
+
+    def mean(self, t: ArrayLike) -> Array:
+        return self._at(t, DenseOutput.mean)
+
+    def std(self, t: ArrayLike) -> Array:
+        return self._at(t, DenseOutput.std)
+
+    def error_estimate(self, t: ArrayLike) -> Array:
+        return self._at(t, DenseOutput.error_estimate)
+
+    def _at(self, t: ArrayLike, method: Callable[[DenseOutput, Array], Array]) -> Array:
+        times, rows = finite_array("t", t), []
+        for member in self._members:
+            own = np.clip(times, member.t_min, member.t_max)
+            is_reached = np.abs(own - times) <= 1e-14 * np.abs(own)
+            rows.append(np.where(is_reached, method(member, own), np.nan))
+        return np.array(rows)

@@ -126,7 +126,9 @@ class Result:
     # By member: the numbers of sample paths.
     failed: dict[int, list[int]] = field(default_factory=dict)
     drifted: dict[int, list[int]] = field(default_factory=dict)
-    bdf_steps: dict[int, Array] = field(default_factory=dict)  # by member: which were, if any
+    used_bdf: Array | None = None  # adaptive: for each member, whether it did
+    bdf_steps: Array | None = None  # which steps of a single member were by BDF, if any
+    alone: dict[int, "Result"] = field(default_factory=dict)  # members with events or dense output
     hits: list[Hit] = field(default_factory=list)
     sample_hits: list[Hit] = field(default_factory=list)
     curve: Curve | None = None
@@ -137,6 +139,9 @@ class Result:
         """Of a noise-free path's, for some sample paths to be added to."""
         blank: dict[str, Any] = {"failed": {}, "drifted": {}, "own_curves": {}, "sample_curves": []}
         return replace(self, warnings=dict(self.warnings), **blank)
+
+    def has_used_bdf(self, members: int | slice = slice(None)) -> bool:
+        return self.used_bdf is not None and bool(self.used_bdf[members].any())
 
     def warn(self, member: int, message: str) -> None:
         known = self.warnings.get(member, message)

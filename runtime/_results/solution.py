@@ -1,6 +1,5 @@
-"""What `solve` and `solve_batch` return: views of a `Result` in the shapes that SciPy uses."""
+"""What `solve` returns: a view of a `Result` in the shapes that SciPy uses."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +14,12 @@ from .dense import DenseOutput
 from .result import Description, Hit, Result, hit_errors
 
 
-class _Arrays:
+class Arrays:
     """The arrays that one solution and a batch have in common."""
 
-    def __init__(self, result: Result, description: Description) -> None:
+    def __init__(self, result: Result, description: Description, members: int | slice) -> None:
         self._result, self._description = result, description
-        has_switched = description.method == "adams" and result.bdf_steps
+        has_switched = description.method == "adams" and result.has_used_bdf(members)
         self.method: str = "adams and bdf" if has_switched else description.method
         self.backend: str = description.backend
         self.step: float | None = result.step
@@ -90,14 +89,12 @@ class _Arrays:
         return np.where(nowhere, np.nan, np.nanquantile(filled, levels, axis=-3))
 
 
-class Solution(_Arrays):
+class Solution(Arrays):
     """The answer of `solve`. ``success`` is false if the noise-free path or any other failed."""
 
     def __init__(self, result: Result, description: Description, member: int) -> None:
-        super().__init__(result, description)
+        super().__init__(result, description, member)
         self._member = member
-        if member not in result.bdf_steps:
-            self.method = description.method
         failure = result.failures.get(member)
         self.t: Array = result.t if failure is None else result.t[: failure[1]]
         self.success: bool = failure is None and member not in result.failed
@@ -143,8 +140,8 @@ class Solution(_Arrays):
         orders = self.orders
         if orders is None:
             return None
-        is_bdf = self._result.bdf_steps.get(self._member, np.zeros(len(orders), dtype=bool))
-        return np.where(is_bdf[: len(orders)], "bdf", "adams")
+        steps = self._result.bdf_steps
+        return np.where(orders < 0 if steps is None else steps[: len(orders)], "bdf", "adams")
 
     @cached_property
     def sol(self) -> DenseOutput | None:
@@ -261,48 +258,3 @@ class Solution(_Arrays):
                 shown = ", ".join(f"{x:.{digits}g}" for x in values[:6, -1])
                 lines.append(f"{name} at the end: [{shown}{', ...' * (len(values) > 6)}]")
         return "\n  ".join(lines)
-
-
-class Batch(_Arrays):
-    """The answer of `solve_batch`. Its arrays have one more axis, in front, for the members.
-
-    ``batch[k]`` is member k's `Solution`. A failed member is NaN from its failure on.
-    """
-
-    def __init__(self, result: Result, description: Description) -> None:
-        super().__init__(result, description)
-        self.t: Array = result.t
-        self.failed_members: Array = np.array(sorted({*result.failures, *result.failed}), dtype=int)
-        self.success: bool = not len(self.failed_members)
-        self.status: int = 0 if self.success else -1
-
-    def _select(self, values: Array) -> Array:
-        return values.transpose(*range(2, values.ndim), 1, 0)
-
-    @property
-    def message(self) -> str:
-        """How the run ended."""
-        if self.success:
-            return " ".join(
-                [
-                    "Every member reached the end of the span.",
-                    *messages.warnings_of(self._result, self._description),
-                ]
-            )
-        failed = self.failed_members.tolist()
-        first = self[failed[0]].message
-        which = f"{len(failed)} of {len(self)} members ({messages.listed(failed)})"
-        return f"{which} failed. The first: {first}"
-
-    def __len__(self) -> int:
-        return int(self._result.y.shape[2])
-
-    def __getitem__(self, member: int) -> Solution:
-        return Solution(self._result, self._description, range(len(self))[member.__index__()])
-
-    def __iter__(self) -> Iterator[Solution]:
-        return map(self.__getitem__, range(len(self)))
-
-    def __repr__(self) -> str:
-        head = f"Batch of {len(self)}: {self.method}, {self._description.samples} paths each"
-        return f"{head}, {self.backend} back end\n  {self.message}"

@@ -64,7 +64,8 @@ def find_path(
         result = Result(problem.times.t_eval[: len(y)].copy(), y, path.families.work)
     result.nodes = path.t, path.order
     if path.families.has_used_bdf:
-        result.bdf_steps[0] = path.families.is_bdf(0, path.count)[path.order > 0]
+        result.used_bdf = np.ones(1, dtype=bool)
+        result.bdf_steps = path.families.is_bdf(0, path.count)[path.order > 0]
     result.has_chattered = path.has_chattered
     if observer is not None:
         observer.complete(result)

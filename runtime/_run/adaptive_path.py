@@ -23,8 +23,8 @@ from .followers import Departure
 from .node_store import NodeStore
 
 _STIFF_WINDOW = 128
-_MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
-_STEPS_BEFORE_DESPAIR = 8192
+MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
+STEPS_BEFORE_DESPAIR = 8192
 _STIFF_STEPS_BEFORE_DESPAIR = 65536  # since a relaxation jump takes thousands, and hardly any time
 _NEWTON_FAILURES = {
     DIVERGED: "Newton's iteration fails at any step. Check jac, if there is one, and whether fun "
@@ -167,7 +167,7 @@ class AdaptivePath:
             return (
                 f"its {count:,} steps reach the limit of memory. Pass t_eval, or shorten the span"
             )
-        end = problem.times.segments.end[self.families.paths.number("segment") - 1]
+        end = self.families.paths.number("end")
 
         def steps_left(window: int) -> float:
             left = float(end - t[-1]) / (float(t[-1] - t[-1 - window]) or np.nan) * window
@@ -178,7 +178,7 @@ class AdaptivePath:
         if (
             has_no_bdf
             and self.order[-_STIFF_WINDOW:].all()
-            and steps_left(_STIFF_WINDOW) > _MOST_STIFF_STEPS
+            and steps_left(_STIFF_WINDOW) > MOST_STIFF_STEPS
         ):
             times, _, y = self.store.kept(count)
             stride, order = self.store.stride, math.ceil(np.median(self.order[-_STIFF_WINDOW:]))
@@ -187,7 +187,7 @@ class AdaptivePath:
                 if refusal is None:
                     return f'{cause}. Leave out the method, or use "bdf"'
                 return f"{cause}, and {refusal.removesuffix('.')}"
-        patience = _STEPS_BEFORE_DESPAIR
+        patience = STEPS_BEFORE_DESPAIR
         if self.families.has_used_bdf:
             is_speeding_up = abs(t[-1] - t[0]) > 3 * abs(t[count // 2] - t[0])
             patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engines.engine import Engine
-from .._problem.floats import TINY, Array
+from .._problem.floats import Array
 from .._problem.method import SWITCHING, Method
 from .._problem.options import LEAST_RTOL
 from .._problem.problem import Problem, Tolerances
@@ -28,8 +28,13 @@ def course_of(problem: Problem, path: AdaptivePath, result: Result) -> Course:
     """For paths that take their own steps beside this one."""
     times = problem.times.clipped_t_eval
     times = result.t if times is None else times[: len(result.t)]
-    most = path.count * (1 if result.failures else _MOST_STEPS_A_STEP) + _SPARE_STEPS
+    most = path.count + _SPARE_STEPS if result.failures else most_steps(path.count)
     return Course(times, float(path.t[-1]), result.stopped_at, most)
+
+
+def most_steps(nodes: int) -> int:
+    """Of a further path, if the first has that many nodes."""
+    return nodes * _MOST_STEPS_A_STEP + _SPARE_STEPS
 
 
 def second_method(method: Method) -> Method:
@@ -40,30 +45,39 @@ def second_solve(
     problem: Problem, engine: Engine, path: AdaptivePath, course: Course
 ) -> AdaptivePath:
     rest = problem.from_node(problem.times.span[0], problem.y0, course.output_times, course.end)
-    rest.method, (rtol, atol, _, max_step, _) = second_method(problem.method), problem.tolerances
-    sizes, share = _sizes_and_share(problem, path)
-    # A component that is no larger than atol would be as wrong again.
-    resolving = np.minimum(atol, np.maximum(1e-3 * sizes, 1e-7 * sizes.max() or np.inf))
-    for factor, floor in ((_TIGHTER * share, resolving), (_BARELY_TIGHTER, atol)):
-        # At the limit of rounding, other steps still show the size of the error.
-        tighter = np.where(rtol > 2 * LEAST_RTOL, np.maximum(factor * rtol, LEAST_RTOL), 2 * rtol)
-        rest = replace(rest, tolerances=Tolerances(tighter, factor * floor, 0.0, max_step / 2))
-        second = AdaptivePath(rest, engine)
+    rest.method, y = second_method(problem.method), path.store.kept(path.count)[2]
+    sizes = np.fmax.reduce(np.abs(y), initial=0)
+    mean_error = path.store.errors[: path.count].sum(keepdims=True) / path.count
+    barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
+    for tolerances in (tighter(problem.tolerances, sizes, mean_error), barely):
+        second = AdaptivePath(replace(rest, tolerances=tolerances), engine)
         if complete(second, engine, course):
             break
     return second
 
 
-def _sizes_and_share(problem: Problem, path: AdaptivePath) -> tuple[Array, float]:
-    """Of each component, and of the usual local error: less if other limits held the steps back."""
-    rtol, atol = problem.tolerances[:2]
-    _, order, y = path.store.kept(path.count)
-    y, steps = np.abs(y), np.flatnonzero(order)[:: 1 + y.size // 2**14]
-    with np.errstate(all="ignore"):
-        errors = path.store.values.estimate[steps] / (atol + rtol * y[steps] + TINY)
-        total = np.sqrt(np.einsum("nck,nck->n", errors, errors) / y.shape[1]).sum()
-    share = float(total) / max(len(steps), 1) / _USUAL_LOCAL_ERROR
-    return np.fmax.reduce(y, initial=0), max(share, _LEAST_SHARE) if share < 1 else 1.0
+def tighter(tolerances: Tolerances, sizes: Array, mean_error: Array) -> Tolerances:
+    """For the second solves of paths with those sizes, (size, members), and local errors.
+
+    Both count only as powers of 2, so that the members of a batch share a few sets of tolerances.
+    """
+    # Where other limits held the steps back, the first solve is better than its tolerances.
+    share = np.clip(mean_error / _USUAL_LOCAL_ERROR, _LEAST_SHARE, 1)
+    # A component that is no larger than atol would be as wrong again.
+    least = np.maximum(1e-3 * sizes, 1e-7 * sizes.max(axis=0))
+    atol = np.minimum(tolerances.atol, np.where(least > 0, _power_of_two(least), np.inf))
+    return _scaled(tolerances, _TIGHTER * _power_of_two(share), atol)
+
+
+def _power_of_two(values: Array) -> Array:
+    return np.asarray(np.ldexp(0.5, np.frexp(1.4 * values)[1]))
+
+
+def _scaled(tolerances: Tolerances, factor: Array | float, atol: Array) -> Tolerances:
+    # At the limit of rounding, other steps still show the size of the error.
+    rtol = tolerances.rtol
+    rtol = np.where(rtol > 2 * LEAST_RTOL, np.maximum(factor * rtol, LEAST_RTOL), 2 * rtol)
+    return Tolerances(rtol, factor * atol, 0.0, tolerances.max_step / 2)
 
 
 def corrected_outputs(second: AdaptivePath, result: Result) -> Array:

@@ -1,21 +1,25 @@
 """The family of methods that takes an adaptive path's next steps, and the changes between them."""
 
+from typing import Any
+
 import numpy as np
 
 from .._engines.engine import Engine, Paths, Routine
 from .._methods import adaptive_steps
-from .._methods.adaptive_steps import LEAST_LEFT, PATIENCE, RUNNING
+from .._methods.adaptive_steps import LEAST_LEFT, PATIENCE, RUNNING, Keep
 from .._problem.floats import Array
 from .._problem.method import SWITCHING, Method
 from .._problem.options import Noise
 from .._problem.problem import Problem
 from .._results.result import Work
 
-_NUMBERS = (
-    *("family.t", "model.low", "model.high", "segment", "nodes", "steps"),
+# What one family hands on to the other.
+NUMBERS = (
+    *("family.t", "model.low", "model.high", "segment", "end", "nodes", "steps"),
     *("interpolator.written", "watch.time_scale"),
 )
-_ARRAYS = ("family.y", "model.modes", "randomness.z")
+ARRAYS = ("family.y", "model.modes", "randomness.z")
+KEEP_NODES = Keep(nodes=True)
 _STEPS_A_DIFFERENCE = 4  # of Adams, that each column of differences costs over a run
 _NO_WORK = Work()
 _BRIEF = 3  # times the patience: a family that is left so soon was no better
@@ -25,13 +29,28 @@ def routine_for(method: Method) -> Routine:
     return adaptive_steps.by_bdf if method.is_bdf else adaptive_steps.by_adams
 
 
+def outlay_of_bdf(engine: Engine) -> float:
+    """In steps of Adams. It raises ValueError if there is no room for a Jacobian."""
+    jacobians = engine.jacobians
+    return float(_STEPS_A_DIFFERENCE * jacobians.columns * (jacobians.exact is None))
+
+
+def repays(problem: Problem, t: Any, h: Any, outlay: float) -> Any:
+    """Whether enough steps of that length are left."""
+    return abs(problem.times.span[1] - t) > (LEAST_LEFT + outlay) * abs(h) * (1 - 1e-9)
+
+
+def reluctance_after(nodes: Any, reluctance: Any) -> Any:
+    """After a family has had that many."""
+    return reluctance + (nodes < _BRIEF * (PATIENCE + reluctance)) * (reluctance + PATIENCE)
+
+
 class Families:
     """``paths`` is the state of the one whose turn it is."""
 
     def __init__(self, problem: Problem, engine: Engine, noise: Noise, number: int) -> None:
         self._problem, self._engine, self._noise, self._number = problem, engine, noise, number
-        self._other: Paths | None = None
-        self._rested = _NO_WORK  # what that has done
+        self._rested = _NO_WORK  # of the earlier turns
         self._turns: list[int] = []  # the first node of each after the first
         self._reluctance = 0
         self.refusal: str | None = None  # why BDF cannot take over
@@ -40,7 +59,9 @@ class Families:
 
     def _fresh(self, method: Method) -> Paths:
         paths = range(self._number, self._number + 1)
-        return self._engine.paths(self._problem, routine_for(method), (method, self._noise), paths)
+        return self._engine.paths(
+            self._problem, routine_for(method), (method, self._noise, KEEP_NODES), paths
+        )
 
     @property
     def has_used_bdf(self) -> bool:
@@ -62,26 +83,27 @@ class Families:
         old.set("status", RUNNING)
         if not self.method.is_bdf and not self._repays_bdf():
             return
-        if self._turns and nodes - self._turns[-1] < _BRIEF * (PATIENCE + self._reluctance):
-            self._reluctance = 2 * self._reluctance + PATIENCE
+        if self._turns:
+            self._reluctance = int(reluctance_after(nodes - self._turns[-1], self._reluctance))
+        self._rested, self.method = self.work, SWITCHING[not self.method.is_bdf]
         self._turns.append(nodes)
-        self._rested, self.method = old.work(self.method), SWITCHING[not self.method.is_bdf]
-        self.paths, self._other = self._other or self._fresh(self.method), old
-        for name in _NUMBERS:
+        self.paths = self._fresh(self.method)
+        for name in NUMBERS:
             self.paths.set(name, old.number(name))
-        for name in _ARRAYS:
+        for name in ARRAYS:
             self.paths.set(name, old.get(name))
-        for name, value in (("takes_over", 1), ("unsuited", 0), ("reluctance", self._reluctance)):
-            self.paths.set(name, value)
+        self.paths.set("takes_over", 1)
+        self.paths.set("reluctance", self._reluctance)
 
     def _repays_bdf(self) -> bool:
-        paths, jacobians = self.paths, self._engine.jacobians
+        paths = self.paths
         try:
-            outlay = _STEPS_A_DIFFERENCE * jacobians.columns * (jacobians.exact is None)
+            outlay = outlay_of_bdf(self._engine)
         except ValueError as error:
             self.refusal = str(error)
             paths.set("outlay", np.inf)
             return False
-        paths.set("outlay", float(outlay))
-        left = abs(self._problem.times.span[1] - paths.number("family.t"))
-        return bool(left > (LEAST_LEFT + outlay) * abs(paths.number("control.h")) * (1 - 1e-9))
+        paths.set("outlay", outlay)
+        return bool(
+            repays(self._problem, paths.number("family.t"), paths.number("control.h"), outlay)
+        )

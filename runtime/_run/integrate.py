@@ -6,7 +6,7 @@ from .._engines.engine import Engine
 from .._methods import anchors, reference
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import adaptive, ensemble, estimate, families, fixed, followers, parts
+from . import adaptive, ensemble, estimate, families, fixed, followers, parts, sweep
 from .adaptive import AdaptiveRun, Reconsider
 from .adaptive_path import NO_NOISE
 from .coherent import LEVELS
@@ -19,11 +19,17 @@ def integrate(
 ) -> Result:
     lanes = parts.lanes_in_a_part(problem, engine)
     if not problem.method.adaptive:
+        if problem.members > 1 and problem.options.needs_nodes:
+            return _one_by_one(problem, engine, report)
         return parts.run(_fixed_part, problem, engine, lanes, report)
-    if problem.members > 1:  # each has a grid of its own, so each is a part
+    if problem.members > 1:
         if reconsider is not None:
             adaptive.find_path(problem.part(range(1), range(0)), engine, quiet, reconsider)
-        return parts.run(integrate, problem, engine, len(problem.paths) or 1, report)
+        if not sweep.suits(problem, engine):
+            return _one_by_one(problem, engine, report)
+        if problem.options.executor is not None:
+            return parts.run(integrate, problem, engine, lanes, report)
+        return parts.run(_sweep_part, problem, engine, min(lanes, sweep.MOST_MEMBERS), report)
 
     path, result = adaptive.find_path(
         problem, engine, part_of(report, 0, 0.1) if problem.paths else report, reconsider
@@ -43,6 +49,19 @@ def integrate(
         noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
         task = partial(_adaptive_part, noise_free)
     return parts.run(task, problem, engine, lanes, part_of(report, 0.3, 0.7))
+
+
+def _one_by_one(problem: Problem, engine: Engine, report: Report) -> Result:
+    return parts.run(integrate, problem, engine, len(problem.paths) or 1, report)
+
+
+def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
+    result, left = sweep.sweep(problem, engine, report)
+    for member in left:
+        members = range(member, member + 1)
+        alone = integrate(problem.part(members, problem.paths), engine, quiet)
+        parts.overwrite(result, member, alone)
+    return result
 
 
 def _fixed_part(problem: Problem, engine: Engine, report: Report) -> Result:
@@ -67,7 +86,7 @@ def prepare(problem: Problem, engine: Engine) -> None:
         engine.prepare(*fixed.routine_for(method), 1)
     else:
         for each in (method, estimate.second_method(method))[: 1 + options.estimate_error]:
-            engine.prepare(families.routine_for(each), (each, NO_NOISE), 1)
+            engine.prepare(families.routine_for(each), (each, NO_NOISE, families.KEEP_NODES), 1)
         if method.stiff:
             return
         if problem.paths:

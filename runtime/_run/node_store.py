@@ -29,7 +29,8 @@ class NodeStore:
         self._allocate(_FIRST_ROOM)
 
     def _allocate(self, room: int) -> None:
-        self.t, self.order, self.notes = np.empty(room), np.empty(room), NO_NOTES
+        self.t, self.order, self.errors = np.empty(room), np.empty(room), np.empty(room)
+        self.notes = NO_NOTES
         if self._switches:
             self.notes = Switchings(np.empty(room), np.empty(room), np.empty(room * self._switches))
         rows, table = int(min(room, self._most_rows)), self._table
@@ -42,15 +43,19 @@ class NodeStore:
 
     def double(self) -> None:
         """Call it when all room is in use."""
-        lists, tables, stride = (self.t, self.order, *self.notes), self.values, self.stride
+        lists, tables, stride = self._lists(), self.values, self.stride
         self._allocate(2 * len(self.t))
         kept = slice(None) if self.stride == stride else slice(1, None, 2)
         old = (*lists, *(table[kept] for table in tables))
-        for new, values in zip((self.t, self.order, *self.notes, *self.values), old, strict=True):
+        for new, values in zip((*self._lists(), *self.values), old, strict=True):
             new[: len(values)] = values
 
+    def _lists(self) -> tuple[Array, ...]:
+        return self.t, self.order, self.errors, *self.notes
+
     def grid(self, first: int, stop: int) -> Grid:
-        return Grid(Nodes(first, stop, self.t, self.order), self.notes, self.values, self.stride)
+        nodes = Nodes(first, stop, self.t, self.order)
+        return Grid(nodes, self.notes, self.values, self.errors, self.stride)
 
     def kept(self, count: int) -> tuple[Array, Array, Array]:
         """Of that many nodes: the times, orders and states of those whose states are known."""

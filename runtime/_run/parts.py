@@ -82,6 +82,9 @@ def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report
             else:
                 part = next(remote)
             whole = whole or _blank(problem, part)
+            if problem.members > 1 and problem.options.needs_nodes:
+                whole.alone[members.start] = part
+                part = _without_events(part, whole.t)
             _merge(whole, part, members, paths)
             done += share
             report(done)
@@ -105,6 +108,14 @@ def replace_member(whole: Result, member: int, alone: Result) -> None:
         whole.failed[member] = alone.failed[0]
 
 
+def overwrite(whole: Result, member: int, alone: Result) -> None:
+    """Put a member that has no sample paths, solved alone, in place of what a batch gave it."""
+    for values in (whole.y, whole.corrected):
+        if values is not None:
+            values[..., member] = np.nan
+    _merge(whole, alone, range(member, member + 1), range(0))
+
+
 def _blank(problem: Problem, first: Result) -> Result:
     """Room for the whole problem, shaped after its first part."""
     t = first.t
@@ -116,15 +127,31 @@ def _blank(problem: Problem, first: Result) -> Result:
     def like(values: Array | None, *more: int) -> Array | None:
         return None if values is None else np.full((*shape, *more), np.nan)
 
-    whole = Result(t, np.full(shape, np.nan), first.work, first.step, stopped_at=first.stopped_at)
+    whole = Result(t, np.full(shape, np.nan), first.work, first.step)
+    whole.used_bdf = np.zeros(problem.members, dtype=bool)
     whole.corrected, whole.paths = like(first.corrected), like(first.paths, len(problem.paths))
     if first.moments is not None:
         whole.moments = Moments(*np.zeros((3, *shape)))
     if problem.members == 1:
-        whole.known_nodes = first.known_nodes
+        whole.known_nodes, whole.stopped_at = first.known_nodes, first.stopped_at
+        whole.bdf_steps = first.bdf_steps
         whole.nodes, whole.hits, whole.curve = first.nodes, first.hits, first.curve
         whole.corrected_hits, whole.corrected_curve = first.corrected_hits, first.corrected_curve
     return whole
+
+
+def _without_events(part: Result, t: Array) -> Result:
+    """A member's arrays at the times of its batch. A terminal event may have added one."""
+    count = len(part.t) - bool(len(part.t) and part.t[-1] != t[len(part.t) - 1])
+    plain = replace(
+        part.copy(), t=part.t[:count], y=part.y[:count], sample_hits=[], known_nodes=None
+    )
+    plain.corrected, plain.paths = (
+        x if x is None else x[:count] for x in (part.corrected, part.paths)
+    )
+    plain.moments = part.moments and Moments(*(x[:count] for x in part.moments))
+    plain.failed, plain.drifted, part.known_nodes = part.failed, part.drifted, None
+    return plain
 
 
 def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
@@ -145,7 +172,8 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     whole.failures.update((members[k], failure) for k, failure in part.failures.items())
     for member, warning in part.warnings.items():
         whole.warn(members[member], warning)
-    whole.bdf_steps.update((members[k], steps) for k, steps in part.bdf_steps.items())
+    if whole.used_bdf is not None and part.used_bdf is not None:
+        whole.used_bdf[place[2]] = part.used_bdf
     whole.lost.update((members[k], t) for k, t in part.lost.items())
     whole.has_chattered |= part.has_chattered
     whole.own_curves |= part.own_curves

@@ -11,7 +11,7 @@ MAX_OPERATIONS = 200_000
 MAX_SIZE = 10_000  # real components
 
 INPUTS = ("time", "state", "parameter", "constant", "mode")  # their one operand is an index
-# Operations that the C library computes one lane at a time, by their names there.
+# Operations of the C library, by their names there. It computes one lane at a time.
 _SAME_NAME = ("tan", "sinh", "cosh", "tanh", "exp2", "expm1", "log2", "log10", "log1p", "cbrt")
 LIBRARY = {
     **{name: name for name in (*_SAME_NAME, "hypot", "fmod")},
@@ -20,6 +20,7 @@ LIBRARY = {
 }
 VECTOR = ("negative", "absolute", "sqrt", "exp", "log", "sin", "cos", "floor", "rint")
 VECTOR_BINARY = ("add", "subtract", "multiply", "divide", "maximum", "minimum")
+OWN_FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "power")  # compiled as vector code of our own
 SPECIAL = "special."  # followed by the name of a function of scipy.special
 
 # These give their first operand, and say what it is, for `guards`:

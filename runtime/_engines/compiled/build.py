@@ -3,24 +3,28 @@
 import inspect
 import itertools
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, get_type_hints
 
 from ..._trace.program import Program
-from ..engine import Constants, Routine, state_of
+from ..engine import Constants, Routine, has_own_steps, state_of
 from . import function as traced
-from . import layout, mathematics, trampoline
+from . import gang, layout, mathematics, trampoline
 from .ir import FLOAT, INT, POINTER, Function, Module, Value
+from .masks import Gang, MaskedFrame
 from .model import CompiledModel
-from .translate import Emitter, call
-from .views import Block, StateView, TableView, View, data_of, gather, unpack
+from .translate import Emitter, Frame, call
+from .views import Block, StateView, TableView, View, data_of, gather, load_each, unpack
+
+_MOST_COPIED = 16  # components
 
 
 def stepper(module: Module, entries: Iterable[tuple[str, Routine, int]]) -> None:
     """Each routine at its width, for any method, size and function, and what functions call."""
     for name, routine, width in entries:
-        _entry(module, name, routine, width, (), {})
+        _entry(module, name, routine, width, (), {}, {})
     for name in mathematics.FUNCTIONS:
-        traced.define_mathematics(module, name, 1, exported=True)
+        traced.define_mathematics(module, name, 1, 1 + (name == "power"), exported=True)
     trampoline.define(module)
 
 
@@ -40,12 +44,21 @@ def fused(
     programs: dict[str, Program],
 ) -> None:
     """One routine, with its constants, lengths and functions written into it."""
+    is_gang = width > 1 and has_own_steps(routine)
     for role, program in programs.items():
-        is_rare = role == "jacobian"  # and so is called for one lane at a time
-        traced.define(
-            module, role, program, 1 if is_rare else width, fused=True, inline=not is_rare
-        )
-    _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
+        is_rare = role == "jacobian"  # and so is called for one lane at a time, outside a gang
+        lanes = width if is_gang else 1 if is_rare else _at_once(module, width, lengths.size)
+        traced.define(module, role, program, lanes, fused=True, inline=not is_rare, in_gang=is_gang)
+    if not is_gang:
+        return _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
+    out = Gang(module, f"{name}.gang", width)
+    length = _run(out, routine, 1, constants, {"lengths": lengths}, programs)
+    gang.define(module, name, f"{name}.gang", width, length)
+
+
+def _at_once(module: Module, width: int, size: int) -> int:
+    """The lanes of a block that a function takes in one call."""
+    return width if size > _MOST_COPIED else min(width, 2 * module.vector_lanes)
 
 
 def _entry(
@@ -55,33 +68,51 @@ def _entry(
     width: int,
     constants: Constants,
     known: dict[str, Any],
-    programs: dict[str, Program] | None = None,
+    programs: dict[str, Program],
 ) -> None:
     """``void name(memory, settings, first, stop)`` runs the routine on those blocks."""
     out = Function(
         module, f"{name}.block", (POINTER, 1), (POINTER, 1), (INT, 1), linkage="internal"
     )
-    memory, packed, index = out.arguments
-    places = map(packed.offset, itertools.count())
+    _run(out, routine, width, constants, known, programs)
+    loop = Function(module, name, (POINTER, 1), (POINTER, 1), (INT, 1), (INT, 1))
+    memory, packed, first, stop = loop.arguments
+    with loop.count(first, stop) as (index, _, _):
+        loop.call(f"{name}.block", None, memory, packed, index)
+    loop.close()
+
+
+def _run(
+    out: Function,
+    routine: Routine,
+    width: int,
+    constants: Constants,
+    known: dict[str, Any],
+    programs: dict[str, Program],
+) -> Any:
+    """Write the routine for one block of that width, or a gang. Returns the length of a block."""
+    memory, packed, index = out.arguments[:3]
+    places, blocks = map(packed.offset, itertools.count()), getattr(out, "width", 1)
+    run = partial(call, out, frame=MaskedFrame if blocks > 1 else Frame)
     link = unpack(layout.Link, places, TableView)._replace(**known)
+    lengths, fields = layout.by_axis(link.lengths, width), layout.fields_with_model(routine)
     if programs:  # which never call Python
         linear = link.linear._replace(is_grouped=False, given_context=0, adopt_context=0)
         link = link._replace(linear=linear._replace(exact=int("jacobian" in programs)))
-    lengths = layout.by_axis(link.lengths, width)
-    fields = layout.fields_with_model(routine)
-    if programs:
         offsets = layout.arrange(fields, lengths)
     else:
         # Offsets that LLVM cannot see into make its work on loops several times shorter.
-        offsets = [call(out, int, link.offsets.read(k)) for k in range(len(fields) + 1)]
-    start = data_of(memory).offset(index * offsets[-1])
-    addresses = {field.name: start.offset(offsets[k]) for k, field in enumerate(fields)}
-    model = StateView(CompiledModel, addresses, lengths, "model.")
-    state = StateView(state_of(routine), addresses, lengths)
+        offsets = [run(int, link.offsets.read(k)) for k in range(len(fields) + 1)]
+    start = memory if blocks > 1 else data_of(memory).offset(index * offsets[-1])
+    addresses = {field.name: start.offset(offsets[k] * blocks) for k, field in enumerate(fields)}
+    model = StateView(CompiledModel, addresses, lengths, blocks, "model.")
+    state = StateView(state_of(routine), addresses, lengths, blocks)
 
-    count = call(out, min, link.lanes - index * width, width)
-    block = Block(width, index * width, count, model.fields["member"].read().convert())
-    modes = model.fields["modes"].address
+    member, modes = model.fields["member"].read().convert(), model.fields["modes"].address
+    if blocks > 1:
+        block = Block(blocks, index.load(INT, blocks), out.value(1), member)
+    else:
+        block = Block(width, index * width, run(min, link.lanes - index * width, width), member)
     model.extras |= _primitives(out, link, block, modes, is_fused=bool(programs))
     if programs:
         model.extras |= _direct_calls(out, link, block, modes, programs)
@@ -91,14 +122,9 @@ def _entry(
 
     hints, names = get_type_hints(routine), list(inspect.signature(routine).parameters)
     settings = [unpack(hints[name], places, table) for name in names[2:]]
-    call(out, routine, model, state, *constants, *settings[len(constants) :])
+    run(routine, model, state, *constants, *settings[len(constants) :])
     out.close(attributes="noinline")
-
-    loop = Function(module, name, (POINTER, 1), (POINTER, 1), (INT, 1), (INT, 1))
-    memory, packed, first, stop = loop.arguments
-    with loop.count(first, stop) as (index, _, _):
-        loop.call(f"{name}.block", None, memory, packed, index)
-    loop.close()
+    return offsets[-1]
 
 
 def _primitives(
@@ -123,8 +149,9 @@ def _primitives(
         trampoline = out.value(link.linear.trampoline, POINTER)
         out.call(trampoline, None, out.value(out.value(context), POINTER), *operands)
 
-    def normals_of(counters: Value, batch: Value) -> tuple[Value, ...]:
-        return mathematics.normals(counters, batch, [link.key_low, link.key_high])
+    def draw_for(counters: Value, batch: Value, normals: View, c: Any) -> None:
+        rows = normals.at(0, c)._replace(strides=normals.strides[:1])
+        mathematics.normals(counters, batch, [link.key_low, link.key_high], rows)
 
     return {
         "link": link,
@@ -135,7 +162,7 @@ def _primitives(
         "call_pointer": Emitter(call_pointer),
         "call_exact": Emitter(call_exact),
         "call_python": Emitter(call_python),
-        "normals_of": Emitter(normals_of),
+        "draw_for": Emitter(draw_for),
     }
 
 
@@ -146,21 +173,39 @@ def _direct_calls(
     used = sorted(
         {k[0] for p in programs.values() for operation, k in p.nodes if operation == "parameter"}
     )
-    parameters = out.variable(FLOAT, block.width, max(used, default=0) + 1)
+    is_gang, size, count = isinstance(out, Gang), link.lengths.size, max(used, default=0) + 1
+    width = block.width if is_gang else _at_once(out.module, block.width, size)
+    parameters, rows = out.variable(FLOAT, block.width, count), block.member * link.parameter_stride
     for k in used:
-        values = gather(link.parameters.at(k).address, block.member * link.parameter_stride)
-        parameters.offset(k * block.width).store(values)
+        column = link.parameters.at(k).address
+        values = load_each(column.offset(rows)) if is_gang else gather(column, rows)
+        for lane in range(0, block.width, width):
+            parameters.offset(lane * count + k * width).store(values.lanes(lane, width))
 
-    def direct(name: str, context: Value) -> Emitter:
-        def emit(t: Any, y: View, f: View) -> None:
-            operands = (out.value(t, FLOAT), y.address, parameters, f.address, modes)
-            if name in programs:
-                out.call(name, None, out.value(context, POINTER), *operands)
+    def direct(name: str, context: Value, t: Any, y: View, f: View) -> None:
+        if name not in programs:
+            return
+        time, outputs = out.value(t, FLOAT, width if is_gang else 1), len(programs[name].outputs)
+        call_with = partial(out.call, name, None, out.value(context, POINTER), time)
+        if not is_gang and size > _MOST_COPIED:
+            call_with(y.address, parameters, f.address, modes)
+            return
+        # Copies can be masked, and leave LLVM free to keep the state in registers.
+        given, found = (out.variable(FLOAT, width, n) for n in (size, outputs))
+        with out.slices(block.width, width) as lane:
+            for c in range(size):
+                given.offset(c * width).store(y.lanes(lane, width).read(c))
+            call_with(given, parameters.offset(lane * count), found, modes)
+            for k in range(outputs):
+                place = divmod(k, size) if name == "jacobian" else (k,)
+                f.lanes(lane, width).write(found.offset(k * width).load(FLOAT, width), *place)
 
-        return Emitter(emit)
+    def jacobian(t: Any, y: View, lanes: Value, columns: View) -> None:
+        direct("jacobian", link.linear.exact_context, t, y, columns)
 
     return {
-        "evaluate": direct("fun", link.fun_context),
-        "evaluate_guards": direct("guards", link.fun_context),
-        "alpha": direct("alpha", link.alpha_context),
+        "evaluate": Emitter(partial(direct, "fun", link.fun_context)),
+        "evaluate_guards": Emitter(partial(direct, "guards", link.fun_context)),
+        "alpha": Emitter(partial(direct, "alpha", link.alpha_context)),
+        **({"jacobian": Emitter(jacobian)} if is_gang else {}),
     }

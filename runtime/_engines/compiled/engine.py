@@ -12,7 +12,7 @@ from ..._problem.problem import Problem, Tolerances
 from ..._trace.capture import Trace
 from ..._trace.guards import Guards
 from ..._trace.program import LIBRARY, MAX_OPERATIONS
-from ..engine import Constants, Paths, Routine, counts_for, method_in
+from ..engine import Constants, Paths, Routine, counts_for, has_own_steps, method_in
 from ..jacobians import Jacobians, LinearSystems, Source
 from . import kernels
 from .callback import Callbacks
@@ -26,6 +26,8 @@ _MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to 
 _SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
 _FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
 _FUSING_NEWTON = 5  # times as long
+_LARGEST_IN_A_GANG = 48  # components
+_MANY = 32  # lanes
 
 
 @lru_cache(maxsize=256)
@@ -135,22 +137,29 @@ class _FusingBinding(_Binding):
     def _first_kernel(self) -> kernels.Kernel:
         self._has_looked = self._has_tried = self.calls_python  # a fused kernel cannot
         engine = self._engine
-        if (
-            engine.fuses_at_once
-            and engine.operations <= _MOST_FUSED_AT_ONCE
-            and not self._has_tried
-        ):
+        is_small = self._is_sweep and self._lanes < _MANY and kernels.stepper(build=False)
+        is_quick = engine.operations <= _MOST_FUSED_AT_ONCE and not is_small
+        if engine.fuses_at_once and is_quick and not self._has_tried:
             kernel = self._fused(build=True)
             assert kernel is not None
             return kernel
         engine.code.addresses()
         return super()._first_kernel()
 
-    def _fused(self, *, build: bool) -> kernels.Kernel | None:
-        # Wider blocks hide the latency of a step, as long as they stay in the L1 cache.
+    @property
+    def _is_sweep(self) -> bool:
+        return has_own_steps(self.routine) and not self._constants[-1][0]
+
+    def _width(self) -> int:
+        """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
         engine, size = self._engine, self._engine.size
+        if self._is_sweep:
+            return 1 if size > _LARGEST_IN_A_GANG else 8
         rows = size * (3 if engine.is_adaptive else 1)
-        width = min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
+        return min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
+
+    def _fused(self, *, build: bool) -> kernels.Kernel | None:
+        engine, width = self._engine, self._width()
         exact = self.jacobians.exact if self.jacobians else None
         code = engine.code if exact is None else engine.code.with_jacobian(exact.program)
         return code.fused(self.routine, width, self._constants, self._lengths, build=build)
@@ -199,7 +208,7 @@ class _MachineEngine:
         key = (
             routine,
             constants,
-            1 if lanes == 1 else 4 if lanes <= 4 else 8 if lanes <= 8 else 32,
+            1 if lanes == 1 else 4 if lanes <= 4 else 8 if lanes <= 8 else _MANY,
         )
         binding = self._bindings.get(key)
         if binding is None:

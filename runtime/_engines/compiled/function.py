@@ -56,14 +56,23 @@ def _lookup(constants: Value, index: Value) -> Value:
 
 
 def define(
-    module: Module, name: str, program: Program, width: int, *, fused: bool, inline: bool = True
+    module: Module,
+    name: str,
+    program: Program,
+    width: int,
+    *,
+    fused: bool,
+    inline: bool = True,
+    in_gang: bool = False,
 ) -> None:
     """Define ``void name(constants, t, y, parameters, out, modes)``.
 
-    y, parameters and out have lanes. Unless it is ``fused`` with a kernel, it takes sin, exp and
-    the like from the stepper.
+    y, parameters and out have lanes, and ``in_gang`` so have t and the modes. Unless it is
+    ``fused`` with a kernel, it takes sin, exp and the like from the stepper.
     """
-    function = Function(module, name, *SIGNATURE, linkage="internal" if fused else "")
+    own = width if in_gang else 1
+    signature = SIGNATURE[0], (FLOAT, own), *SIGNATURE[2:]
+    function = Function(module, name, *signature, linkage="internal" if fused else "")
     constants, t, y, parameters, out, modes = function.arguments
     kind = type_of(FLOAT, width)
     words = {"T": kind, "B": type_of(BOOL, width)}
@@ -75,7 +84,7 @@ def define(
         elif fused or operation.startswith(SPECIAL):
             return define_mathematics(module, operation, width, count)
         else:
-            symbol = LIBRARY.get(operation) or f"plmm_{operation}_1"
+            symbol = f"plmm_{operation}_1" if operation in FUNCTIONS else LIBRARY[operation]
         module.declare(symbol, kind, [kind] * count)
         return symbol
 
@@ -83,7 +92,7 @@ def define(
         if operation == "time":
             return function.value(t, FLOAT, width).name
         if operation == "mode":
-            return function.value(modes.offset(index).load(memory="lists"), FLOAT, width).name
+            return function.value(modes.offset(index * own).load(FLOAT, own), FLOAT, width).name
         if operation == "constant" and fused:
             constant = constants.offset(index).load(memory="constants")
             return function.value(constant, FLOAT, width).name
@@ -109,6 +118,6 @@ def define(
             function.do(f"{names[-1]} = call {kind} @{callee(operation, len(values))}({typed})")
     for index, position in enumerate(program.outputs):
         place = out.offset(index * width)
-        place.store(Value(function, names[position], FLOAT, width), "lanes" if fused else "any")
+        place.store(Value(function, names[position], FLOAT, width))
     is_short = sum(20 if name in FUNCTIONS else 1 for name, _ in program.nodes) <= _MOST_INLINED
     function.close(attributes="alwaysinline" if fused and inline and is_short else "noinline")

@@ -9,16 +9,6 @@ FLOAT, INT, BOOL, POINTER = "double", "i64", "i1", "ptr"
 _RANKS = {BOOL: 0, INT: 1, FLOAT: 2, POINTER: 3}
 _RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 
-# Loads and stores of different kinds of memory never meet, which lets LLVM reorder them.
-MEMORIES = ("numbers", "lists", "lanes", "tables")
-_METADATA = ['!0 = !{!"plmm"}', "!1 = !{}"]
-for _k, _name in enumerate(MEMORIES):
-    _METADATA += [
-        f'!{10 + _k} = !{{!"{_name}", !0}}',
-        f"!{20 + _k} = !{{!{10 + _k}, !{10 + _k}, i64 0}}",
-    ]
-_TAGS = {name: f", !tbaa !{20 + k}" for k, name in enumerate(MEMORIES)}
-_TAGS |= {"constants": ", !invariant.load !1", "any": ""}
 _ATTRIBUTES = 'nounwind "min-legal-vector-width"="512"'  # else LLVM splits such vectors in two
 
 
@@ -44,9 +34,27 @@ def literal(number: Any, kind: str, width: int = 1) -> str:
 class Module:
     """Definitions and declarations, by name."""
 
-    def __init__(self, has_fma: bool) -> None:
-        self.has_fma = has_fma
+    def __init__(self, has_fma: bool, vector_lanes: int) -> None:
+        self.has_fma, self.vector_lanes = has_fma, vector_lanes
         self.parts: dict[str, str] = {}
+        self._metadata = ['!0 = !{!"plmm"}', "!1 = !{}"]
+        self._tags = {"constants": ", !invariant.load !1", "any": ""}
+
+    def tag(self, memory: str) -> str:
+        """Memories with different names never meet, so LLVM may reorder their uses."""
+        if memory not in self._tags:
+            k = len(self._metadata)
+            self._metadata += f'!{k} = !{{!"{memory}", !0}}', f"!{k + 1} = !{{!{k}, !{k}, i64 0}}"
+            self._tags[memory] = f", !tbaa !{k + 1}"
+        return self._tags[memory]
+
+    def no_unrolling(self) -> str:
+        k = len(self._metadata)
+        self._metadata += (
+            f"!{k} = distinct !{{!{k}, !{k + 1}}}",
+            f'!{k + 1} = !{{!"llvm.loop.unroll.disable"}}',
+        )
+        return f", !llvm.loop !{k}"
 
     def declare(self, name: str, result: str, operands: list[str]) -> None:
         self.parts.setdefault(name, f"declare {result} @{name}({', '.join(operands)})")
@@ -59,7 +67,7 @@ class Module:
         return f"@{name}"
 
     def __str__(self) -> str:
-        return "\n".join([*self.parts.values(), *_METADATA, ""])
+        return "\n".join([*self.parts.values(), *self._metadata, ""])
 
 
 class Function:
@@ -73,6 +81,9 @@ class Function:
         self._stack: list[str] = []
         self._lines: list[str] = []
         self._count = 0
+        self.mask: Value | None = (
+            None  # in a gang: negative in the lanes that may write, if not all
+        )
 
     def close(self, result: "Value | None" = None, attributes: str = "") -> None:
         self.do("ret void" if result is None else f"ret {result}")
@@ -97,7 +108,9 @@ class Function:
         value, kind = number, kind or number.kind
         if _RANKS[value.kind] > _RANKS[kind] or value.width not in (1, width):
             raise TypeError(f"cannot use {value.type} as {type_of(kind, width)}")
-        if value.kind != kind:
+        if (value.kind, kind) == (INT, FLOAT) and value.width > 1:  # AVX2 has no such conversion
+            value = (value + (0x4338 << 48)).reinterpret() - 1.5 * 2.0**52
+        elif value.kind != kind:
             change = "inttoptr" if kind == POINTER else _WIDENING[value.kind, kind]
             value = value.cast(change, kind)
         if value.width != width:
@@ -131,13 +144,16 @@ class Function:
         if isinstance(callee, str):
             self.module.declare(callee, result, [x.type for x in operands])
         target = f"@{callee}" if isinstance(callee, str) else callee.name
-        instruction = f"call {result} {target}({', '.join(map(str, operands))}){_TAGS[memory]}"
+        tag = self.module.tag(memory)
+        instruction = f"call {result} {target}({', '.join(map(str, operands))}){tag}"
         return self.do(instruction) if kind is None else self.emit(instruction, kind, width)
 
     def variable(self, kind: str, width: int = 1, count: int = 1) -> "Value":
         """The address of room on the stack."""
         self._count += 1
         self._stack.append(f"%v{self._count} = alloca {type_of(kind, width)}, i64 {count}")
+        if kind == INT and width > 1 and count == 1:  # it may serve as an index in idle lanes
+            self._stack.append(f"store {type_of(kind, width)} zeroinitializer, ptr %v{self._count}")
         return Value(self, f"%v{self._count}", POINTER, 1)
 
     def label(self) -> str:
@@ -152,6 +168,8 @@ class Function:
         self.do(f"br label %{label}")
 
     def branch(self, condition: "Value", then: str, otherwise: str) -> None:
+        if condition.width > 1:
+            raise TypeError("lanes cannot steer a branch")
         self.do(f"br {condition}, label %{then}, label %{otherwise}")
 
     @contextmanager
@@ -164,7 +182,9 @@ class Function:
         self.begin(after)
 
     @contextmanager
-    def count(self, start: Any, stop: Any, step: int = 1) -> Iterator[tuple["Value", str, str]]:
+    def count(
+        self, start: Any, stop: Any, step: int = 1, *, is_rolled: bool = False
+    ) -> Iterator[tuple["Value", str, str]]:
         """A loop over a range. Yields the counter, and the labels to continue and to break at."""
         counter = self.variable(INT)
         test, body, onward, after = (self.label() for _ in range(4))
@@ -178,8 +198,17 @@ class Function:
         self.jump(onward)
         self.begin(onward)
         counter.store(self.emit(f"add nsw {index}, {step}", INT))
-        self.jump(test)
+        self.do(f"br label %{test}{self.module.no_unrolling() if is_rolled else ''}")
         self.begin(after)
+
+    @contextmanager
+    def slices(self, lanes: int, width: int) -> Iterator[Any]:
+        """A loop over that many lanes, a few at a time, so that their values fit in registers."""
+        if width >= lanes:
+            yield 0
+            return
+        with self.count(0, lanes, width, is_rolled=True) as (first, _, _):
+            yield first
 
 
 _WIDENING = {(BOOL, INT): "zext", (BOOL, FLOAT): "uitofp", (INT, FLOAT): "sitofp"}
@@ -197,7 +226,11 @@ def _operator(on_floats: str, on_ints: str, least: str = INT) -> tuple[Callable[
     def apply(function: Function, left: Any, right: Any) -> "Value":
         a, b = function.common(left, right, least=least)
         instruction = on_floats if a.kind == FLOAT else on_ints
-        return function.emit(f"{instruction} {a}, {b.name}", a.kind, a.width)
+        result = function.emit(f"{instruction} {a}, {b.name}", a.kind, a.width)
+        if instruction in ("add", "sub") and isinstance(right, int):
+            base, shift = a.shifted or (a, 0)
+            result.shifted = base, shift + (right if instruction == "add" else -right)
+        return result
 
     return (lambda a, b: apply(a.function, a, b)), (lambda a, b: apply(a.function, b, a))
 
@@ -208,10 +241,11 @@ class Value:
     ``//``, ``%`` and ``>>`` take integers as unsigned, and comparisons take them as signed.
     """
 
-    __slots__ = ("function", "kind", "name", "width")
+    __slots__ = ("function", "kind", "name", "shifted", "width")
 
     def __init__(self, function: Function, name: str, kind: str, width: int) -> None:
         self.function, self.name, self.kind, self.width = function, name, kind, width
+        self.shifted: tuple[Value, int] | None = None  # if it is that value plus that number
 
     __add__, __radd__ = _operator("fadd", "add")
     __sub__, __rsub__ = _operator("fsub", "sub")
@@ -283,6 +317,19 @@ class Value:
         place = self.function.value(index, INT)
         return self.function.emit(f"extractelement {self}, {place}", self.kind)
 
+    def lanes(self, first: int, count: int) -> "Value":
+        if count == self.width:
+            return self
+        order = f"<{count} x i32> <{', '.join(f'i32 {first + k}' for k in range(count))}>"
+        return self.function.emit(
+            f"shufflevector {self}, {self.type} poison, {order}", self.kind, count
+        )
+
+    def with_lane(self, index: int, number: "Value") -> "Value":
+        return self.function.emit(
+            f"insertelement {self}, {number}, i64 {index}", self.kind, self.width
+        )
+
     def reinterpret(self) -> "Value":
         """The same bits as integers if they are doubles, and the other way round."""
         return self.cast("bitcast", INT if self.kind == FLOAT else FLOAT)
@@ -301,6 +348,12 @@ class Value:
         result: Value = self.function.call(callee, FLOAT, *operands, width=width)
         return result
 
+    def opaque(self) -> "Value":
+        """The same doubles or integers, but LLVM forgets how they were made."""
+        if self.kind == FLOAT:
+            return self.llvm("arithmetic.fence")
+        return self.reinterpret().opaque().reinterpret()
+
     def fma(self, factor: Any, term: Any) -> "Value":
         """self * factor + term, with one rounding on a processor that has such an instruction."""
         if self.function.module.has_fma:
@@ -315,11 +368,21 @@ class Value:
         return self.function.emit(f"getelementptr double, {self}, {index}", POINTER, index.width)
 
     def load(self, kind: str = FLOAT, width: int = 1, memory: str = "any") -> "Value":
-        instruction = f"load {type_of(kind, width)}, {self}{_alignment(kind)}{_TAGS[memory]}"
+        tag = self.function.module.tag(memory)
+        instruction = f"load {type_of(kind, width)}, {self}{_alignment(kind)}{tag}"
         return self.function.emit(instruction, kind, width)
 
     def store(self, value: "Value", memory: str = "any") -> None:
-        self.function.do(f"store {value}, {self}{_alignment(value.kind)}{_TAGS[memory]}")
+        tag = self.function.module.tag(memory)
+        self.function.do(f"store {value}, {self}{_alignment(value.kind)}{tag}")
+
+    def update(self, value: "Value", memory: str = "any") -> None:
+        """Store the lanes of the function's mask."""
+        if (mask := self.function.mask) is not None:
+            value = mask.compare("<", 0).select(value, self.load(value.kind, value.width, memory))
+            if memory != "any":  # else LLVM makes it a masked store, which is very slow on AMD's
+                value = value.opaque()
+        self.store(value, memory)
 
 
 def _alignment(kind: str) -> str:

@@ -12,9 +12,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..._methods import adaptive_steps, anchors, fixed_steps, reference, shared_grid
-from ..._trace.program import SPECIAL, Program
+from ..._trace.program import OWN_FUNCTIONS, SPECIAL, Program
 from ..._trace.special import address_of
-from ..engine import Constants, Routine
+from ..engine import Constants, Routine, has_own_steps
 from ..notice import notice
 from . import cache, machine
 from .callback import TRAMPOLINE
@@ -41,7 +41,7 @@ class Kernel(NamedTuple):
     """call(memory, settings, first, stop) runs a routine on those blocks."""
 
     call: Callable[[int, bytes, int, int], None]
-    width: int
+    width: int  # of a block
     code: machine.Code
     is_fused: bool
 
@@ -65,7 +65,7 @@ def _load(
             with notice(waiting):
                 from . import build, ir
 
-                module = ir.Module(machine.has_fma())
+                module = ir.Module(machine.has_fma(), machine.vector_lanes())
                 write(build, module)
                 file = machine.object_file(str(module), effort)
             if name:
@@ -81,7 +81,7 @@ class Stepper:
             for name, routine, width in _entries()
             for calls_python, call in ((True, _WITH_GIL), (False, _WITHOUT_GIL))
         }
-        for name in ("exp", "log", "sin", "cos"):
+        for name in OWN_FUNCTIONS:
             machine.provide(f"plmm_{name}_1", code.address(f"plmm_{name}_1"))
 
     def kernel(self, routine: Routine, lanes: int, calls_python: bool) -> Kernel:
@@ -169,7 +169,9 @@ class Functions:
                 if code is None:
                     return None
                 call = _WITHOUT_GIL(code.address(name))
-                self._fused[key] = Kernel(call, width, code, is_fused=True)
+                self._fused[key] = Kernel(
+                    call, 1 if has_own_steps(routine) else width, code, is_fused=True
+                )
             return self._fused[key]
 
 

@@ -7,10 +7,12 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 from ..._methods.normals import ANGLE_BITS, RADIUS_BITS
 from ..._trace.program import SPECIAL
-from .ir import FLOAT, Value
+from .ir import FLOAT, INT, Value
+from .views import View
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494459")
 _LN2 = Fraction("0.69314718055994530941723212145817656807550013436025525412068001")
@@ -40,6 +42,15 @@ def _polynomial(x: Value, coefficients: list[float]) -> Value:
     return total
 
 
+def _estrin(x: Value, coefficients: list[Any]) -> Value:
+    """The same polynomial with a shorter chain of operations."""
+    terms = [x.like(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms, x = [b.fma(x, a) for a, b in pairs] + terms[len(terms) // 2 * 2 :], x * x
+    return terms[0]
+
+
 def _reduce(x: Value, period: Fraction, pieces: int) -> tuple[Value, Value]:
     """x less its nearest multiple k of the period, and words whose low bits hold k."""
     shifted = x.fma(float(1 / period), _ROUNDER)
@@ -50,10 +61,12 @@ def _reduce(x: Value, period: Fraction, pieces: int) -> tuple[Value, Value]:
     return x, shifted.reinterpret()
 
 
-def exp(x: Value) -> Value:
+def exp(x: Value, low: Value | None = None) -> Value:
+    """Of x, plus a ``low`` part that is below its rounding."""
     x = x.compare(">", 710.0).select(x.like(710.0), x)
     x = x.compare("<", -750.0).select(x.like(-750.0), x)
     r, k = _reduce(x, _LN2, 2)
+    r = r if low is None else r + low
     # Two factors of about 2**(k/2) reach both infinity and the subnormal numbers.
     exponents = (k + 2 * 1023) & 0xFFF
     half = exponents >> 1
@@ -61,15 +74,25 @@ def exp(x: Value) -> Value:
     return series * (half << 52).reinterpret() * ((exponents - half) << 52).reinterpret()
 
 
-def _log_of_normal(x: Value, shift: Value | float = 0.0) -> Value:
-    """log(x / 2**shift) for finite x that is not subnormal."""
+def _exponent_and_mantissa(x: Value) -> tuple[Value, Value]:
+    """x = 2**e m with m between √½ and √2, for positive finite x that is not subnormal."""
     centred = x.reinterpret() + (x.like(1.0).reinterpret() - x.like(0.5**0.5).reinterpret())
     exponent = centred >> 52
-    mantissa = (x.reinterpret() - ((exponent - 1023) << 52)).reinterpret()
-    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return exponent.convert() - 1023.0, (x.reinterpret() - ((exponent - 1023) << 52)).reinterpret()
+
+
+def _exponent_and_ratio(x: Value) -> tuple[Value, Value]:
+    """e, and the s for which log m = 2 artanh s."""
+    exponent, mantissa = _exponent_and_mantissa(x)
+    return exponent, (mantissa - 1.0) / (mantissa + 1.0)
+
+
+def _log_of_normal(x: Value, shift: Value | float = 0.0) -> Value:
+    """log(x / 2**shift) for finite x that is not subnormal."""
+    exponent, s = _exponent_and_ratio(x)
     square = s * s
     series = (s * square).fma(_polynomial(square, [2 / n for n in range(3, 23, 2)]), s + s)
-    return (exponent.convert() - 1023.0 - shift).fma(float(_LN2), series)
+    return (exponent - shift).fma(float(_LN2), series)
 
 
 def log(x: Value) -> Value:
@@ -78,6 +101,89 @@ def log(x: Value) -> Value:
     value = x.compare("<", math.inf).select(value, x)
     value = x.compare("==", 0.0).select(x.like(-math.inf), value)
     return x.compare("<", 0.0).select(x.like(math.nan), value)
+
+
+def root(x: Value, n: Value) -> Value:
+    """`_methods.state.root`, with short series."""
+    exponent, s = _exponent_and_ratio(x)
+    square = s * s
+    series = _estrin(square, [2 / n for n in range(1, 15, 2)])
+    r, k = _reduce(s.fma(series, exponent * float(_LN2)) * (1 / n), _LN2, 1)
+    return _estrin(r, [1 / math.factorial(n) for n in range(10)]) * ((k + 1023) << 52).reinterpret()
+
+
+def tanh(x: Value) -> Value:
+    """From exp(2|x|) - 1, which is found without cancellation."""
+    r, k = _reduce(abs(x).compare(">", 20.0).select(x.like(40.0), 2 * abs(x)), _LN2, 2)
+    rise = (r * r).fma(_estrin(r, [1 / math.factorial(n) for n in range(2, 14)]), r)
+    scale = ((k + 1023) << 52).reinterpret()
+    expm1 = scale.fma(rise, scale - 1.0)
+    return (expm1 / (expm1 + 2.0)).llvm("copysign", x)
+
+
+def _two_sum(a: Value, b: Value) -> tuple[Value, Value]:
+    """The rounded sum and its error, if a is 0 or the larger in size."""
+    total = a + b
+    return total, (a - total) + b
+
+
+def _two_product(a: Value, b: Value | float) -> tuple[Value, Value]:
+    """The rounded product and its error. It needs a fused multiply-add."""
+    product = a * b
+    return product, a.fma(b, -product)
+
+
+def _long_log(x: Value) -> tuple[Value, Value]:
+    """As a sum of two doubles, since a power magnifies the error by up to 700."""
+    exponent, mantissa = _exponent_and_mantissa(x)
+    above, below = mantissa - 1.0, mantissa + 1.0
+    below_error = mantissa - (below - 1.0)
+    inverse = 1 / below
+    s = above * inverse
+    s_error = (-s).fma(below_error, (-s).fma(below, above)) * inverse
+
+    # log m = 2 s + 2/3 s³ + s⁵ (2/5 + ...), of which the first two terms need the further digits.
+    square, square_error = _two_product(s, s)
+    cube, cube_error = _two_product(square, s)
+    third, third_error = _two_product(cube, 2 / 3)
+    third_error = cube.fma(float(Fraction(2, 3) - Fraction(2 / 3)), third_error)
+    third_error = square_error.fma(s, cube_error).fma(2 / 3, third_error)
+    rest = (cube * square).fma(_estrin(square, [2 / n for n in range(5, 27, 2)]), third_error)
+    rest = s_error.fma((square * square).fma(2.0, square.fma(2.0, 2.0)), rest)
+
+    high, low = _pieces(_LN2, 1, 40)[0], float(_LN2 - Fraction(_pieces(_LN2, 1, 40)[0]))
+    series, series_error = _two_sum(s + s, third)
+    total, error = _two_sum(exponent * high, series)
+    return _two_sum(total, exponent.fma(low, rest) + (series_error + error))
+
+
+def power(x: Value, y: Value) -> Value:
+    function = x.function
+    if not function.module.has_fma:
+        return lane_by_lane("pow", x, y)
+    logarithm, low = _long_log(abs(x))
+    product, error = _two_product(logarithm, y)
+    value = exp(product, y.fma(low, error))
+    is_whole, is_odd = y.llvm("floor").compare("==", y), (y / 2).llvm("floor").compare("!=", y / 2)
+    value = x.compare("<", 0.0).select(
+        is_whole.select(is_odd.select(-value, value), math.nan), value
+    )
+
+    # A concentration is often 0. The C library has the rules for what else is not normal.
+    is_zero = x.reinterpret().compare("==", 0) & y.compare(">", 0.0)
+    is_normal = abs(x).compare(">", 2.0**-1022) & abs(x).compare("<", math.inf)
+    is_rare = ~(is_zero | is_normal & abs(product).compare("<", 1e6))
+    return _mended(is_zero.select(0.0, value), is_rare, "pow", x, y)
+
+
+def _mended(value: Value, is_wrong: Value, name: str, *operands: Value) -> Value:
+    """The value, or in those lanes the C library's."""
+    function = value.function
+    result = function.variable(FLOAT, value.width)
+    result.store(value)
+    with function.when(is_wrong.any()):
+        result.store(is_wrong.select(lane_by_lane(name, *operands), value))
+    return result.load(FLOAT, value.width)
 
 
 def _turned_sine(r: Value, quarters: Value) -> Value:
@@ -91,12 +197,8 @@ def _turned_sine(r: Value, quarters: Value) -> Value:
 
 def _sine(name: str, x: Value) -> Value:
     r, k = _reduce(x, _PI / 2, 3)
-    function, value = x.function, _turned_sine(r, k + int(name == "cos"))
-    result, is_large = function.variable(FLOAT, x.width), abs(x).compare(">", _LARGEST_ANGLE)
-    result.store(value)
-    with function.when(is_large.any()):
-        result.store(is_large.select(lane_by_lane(name, x), value))
-    return result.load(FLOAT, x.width)
+    value = _turned_sine(r, k + int(name == "cos"))
+    return _mended(value, abs(x).compare(">", _LARGEST_ANGLE), name, x)
 
 
 def lane_by_lane(name: str, *operands: Value) -> Value:
@@ -113,11 +215,13 @@ def lane_by_lane(name: str, *operands: Value) -> Value:
     return places[0].load(FLOAT, width)
 
 
-FUNCTIONS: dict[str, Callable[[Value], Value]] = {
+FUNCTIONS: dict[str, Callable[..., Value]] = {
     "exp": exp,
     "log": log,
     "sin": partial(_sine, "sin"),
     "cos": partial(_sine, "cos"),
+    "tanh": tanh,
+    "power": power,
 }
 
 
@@ -153,8 +257,19 @@ def _box_muller(word: Value) -> tuple[Value, Value]:
     return radius * _turned_sine(r, quarters + 1), radius * _turned_sine(r, quarters)
 
 
-def normals(counters: Value, batch: Value, key: list[Value]) -> tuple[Value, ...]:
-    """Each lane's eight normal numbers for that batch of steps."""
-    first = counters.convert()
-    counter = [first, first.like(batch), first.like(0), first.like(0)]
-    return tuple(z for word in _philox(counter, key) for z in _box_muller(word))
+def normals(counters: Value, batch: Value, key: list[Value], out: View) -> None:
+    """Write each lane's eight normal numbers for that batch of steps, as rows."""
+    function, lanes = counters.function, counters.width
+    words = function.variable(INT, lanes, 4)
+    words.store(counters.convert())
+    width = min(2 * function.module.vector_lanes, lanes)
+    with function.slices(lanes, width) as lane:
+        first = words.offset(lane).load(INT, width)
+        counter = [first, first.like(batch), first.like(0), first.like(0)]
+        for k, word in enumerate(_philox(counter, key)):
+            words.offset(k * lanes + lane).store(word)
+    width = min(4 * function.module.vector_lanes, lanes)
+    with function.slices(4 * lanes, width) as place:
+        row, lane = 2 * (place // lanes), place % lanes
+        for k, z in enumerate(_box_muller(words.offset(place).load(INT, width))):
+            out.at(row + k).address.offset(lane).store(z, out.memory)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from ..._methods.model import Model
 from ..._methods.state import (
-    NORMALS_AT_ONCE,
     Component,
     GuardValues,
     Lanes,
@@ -13,7 +12,6 @@ from ..._methods.state import (
     Normals,
     Vector,
     anywhere,
-    unrolled,
     where,
 )
 from ..._problem.floats import Array
@@ -41,7 +39,7 @@ class CompiledModel(Model):
         call_pointer: Callable[[int, int, float, Array, int, Array], None]  # for that lane's member
         call_exact: Callable[[float, Array, int, Array], None]  # the Jacobian, likewise
         call_python: Callable[[int, float, Array, int, Array], None]  # a context, told the lane
-        normals_of: Callable[[Lanes, int], tuple[Lanes, ...]]  # of those counters, and a batch
+        draw_for: Callable[[Lanes, int, Normals, int], None]  # counters, a batch and a component
 
     @property
     def size(self) -> int:
@@ -192,9 +190,7 @@ class CompiledModel(Model):
 
     def draw(self, batch: int, normals: Normals) -> None:
         for c in self.components:
-            drawn = self.normals_of(self.path * self.size + (c + 1), batch)
-            for k in unrolled(0, NORMALS_AT_ONCE):
-                normals[k, c] = drawn[k]
+            self.draw_for(self.path * self.size + (c + 1), batch, normals, c)
 
 
 def _swap(x: Vector, i: int, j: int, lanes: Lanes) -> None:

@@ -4,6 +4,7 @@ import copy
 import struct
 import threading
 import time
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from math import prod
@@ -14,7 +15,7 @@ import numpy as np
 from ..._methods.state import Field
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
-from ..engine import Paths, Routine
+from ..engine import Paths, Routine, has_own_steps
 from ..jacobians import Jacobians, LinearSystems
 from .kernels import Kernel
 from .layout import ALIGNMENT, Lengths, address_of, arrange, by_axis, fields_with_model
@@ -24,6 +25,7 @@ _READERS: dict[type, Any] = {
     float: struct.Struct("d").unpack_from,
 }
 _WORTH_A_THREAD = 4e-3  # seconds by `step_seconds`, which is several times too high
+_LEAST_FOR_A_GANG = 64  # blocks, as its lanes fall idle at the end of a piece
 
 
 class Layout(NamedTuple):
@@ -69,6 +71,15 @@ class Binding(Protocol):
 
     def note(self, seconds: float) -> None:
         """Told how long a call of the stepper took. It may then change its kernel."""
+
+
+def _cuts(blocks: int, threads: int, is_gang: bool) -> Iterator[int]:
+    """Between the pieces that threads take in turn. They shrink, so that all finish together."""
+    done, least = 0, min(_LEAST_FOR_A_GANG, -(-blocks // threads)) if is_gang else 1
+    while done < blocks:
+        yield done
+        done += blocks if threads == 1 else max((blocks - done) // (2 * threads), least)
+    yield blocks
 
 
 class CompiledPaths(Paths):
@@ -122,27 +133,32 @@ class CompiledPaths(Paths):
             binding.note(time.perf_counter() - began)
 
     def _share(self, packed: bytes, settings: tuple[Any, ...], keep: list[Any]) -> None:
-        steps = next(each.stop - each.first for each in settings if hasattr(each, "stop"))
+        spans = (getattr(each, "nodes", each) for each in settings)
+        steps = next(each.stop - each.first for each in spans if hasattr(each, "stop"))
         seconds = steps * self.lanes * self._binding.step_seconds
         count = min(self._problem.options.threads, self._blocks, 1 + int(seconds / _WORTH_A_THREAD))
-        own, *others = pairwise(self._blocks * k // count for k in range(count + 1))
+        waiting = iter(list(pairwise(_cuts(self._blocks, count, has_own_steps(self.routine)))))
 
-        def work(first: int, stop: int, keep_alive: object = (settings, keep)) -> None:
-            self._kernel.call(id(self._memory), packed, first, stop)
+        def work(keep_alive: object = (settings, keep)) -> None:
+            for first, stop in waiting:
+                self._kernel.call(id(self._memory), packed, first, stop)
 
-        threads = [threading.Thread(target=work, args=blocks, name="plmm") for blocks in others]
+        threads = [threading.Thread(target=work, name="plmm") for _ in range(count - 1)]
         for thread in threads:
             try:
                 thread.start()
             except RuntimeError:  # no more threads can be had
                 thread.run()
-        work(*own)
+        work()
         for thread in threads:
             if thread.ident is not None:
                 thread.join()
 
     def _move_to_new_kernel(self) -> None:
         """Both kernels compute the same bits, so a run may change from one to the other."""
+        if self._binding.compiled[1] is self._layout:
+            self._kernel = self._binding.compiled[0]
+            return self._new_link()
         old = copy.copy(self)
         self._allocate()
         for name, (_, shape, _) in self._layout.places.items():
@@ -156,15 +172,13 @@ class CompiledPaths(Paths):
         place, shape, field = self._layout.places[name]
         if "lanes" not in field.axes or self.lanes == self._kernel.width:
             return self._memory[place].reshape(shape).copy()
-        blocks = self._memory.reshape(self._blocks, -1)[:, place].reshape(self._blocks, *shape)
-        lanes = blocks.transpose(*range(1, len(shape)), 0, -1)
+        lanes = self.by_block(name).transpose(*range(1, len(shape)), 0, -1)
         return lanes.reshape(*shape[:-1], self._blocks * shape[-1])[..., : self.lanes].copy()
 
     def set(self, name: str, values: Any) -> None:
         place, shape, field = self._layout.places[name]
-        memory = self._memory.view(np.int64) if field.kind is int else self._memory
         if "lanes" in field.axes and self.lanes == self._kernel.width == 1:
-            memory[place] = values.ravel()
+            self._memory[place] = values.ravel()
             return
         if "lanes" in field.axes and values.shape[-1] > 1:
             # Spare lanes repeat the last path.
@@ -172,7 +186,12 @@ class CompiledPaths(Paths):
             padded[..., : self.lanes], padded[..., self.lanes :] = values, values[..., -1:]
             values = padded.reshape(*shape[:-1], self._blocks, shape[-1])
             values = values.transpose(-2, *range(len(shape) - 1), -1)
-        memory.reshape(self._blocks, -1)[:, place].reshape(self._blocks, *shape)[...] = values
+        self.by_block(name)[...] = values
+
+    def by_block(self, name: str) -> Array:
+        place, shape, field = self._layout.places[name]
+        memory = self._memory.view(np.int64) if field.kind is int else self._memory
+        return memory.reshape(self._blocks, -1)[:, place].reshape(self._blocks, *shape)
 
     def copy(self) -> Self:
         twin = copy.copy(self)

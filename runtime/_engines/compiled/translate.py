@@ -19,6 +19,7 @@ from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
 from ..._methods import state as basics
+from . import mathematics
 from .ir import BOOL, FLOAT, INT, Function, Value, kind_of
 from .views import StateView, TableView, View, constant_view
 
@@ -54,18 +55,18 @@ class Emitter(NamedTuple):
     emit: Callable[..., Any]
 
 
-class _Range(NamedTuple):
+class Range(NamedTuple):
     start: Any
     stop: Any
     step: int = 1
     is_unrolled: bool = False
 
 
-class _Variable:
+class Variable:
     """A number on the stack. Its first value fixes its type."""
 
-    def __init__(self, function: Function, first: Any) -> None:
-        self._like = function.value(first, width=getattr(first, "width", 1))
+    def __init__(self, function: Function, first: Any, width: int = 1) -> None:
+        self._like = function.value(first, width=max(getattr(first, "width", 1), width))
         self._address = function.variable(self._like.kind, self._like.width)
 
     def read(self) -> Value:
@@ -74,10 +75,10 @@ class _Variable:
     def write(self, value: Any) -> None:
         if isinstance(value, float) and self._like.kind != FLOAT:
             raise TypeError("a name that began as an integer cannot take a float")
-        self._address.store(self._like.like(value))
+        self._address.update(self._like.like(value))
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, Value | int | float)
 
 
@@ -95,20 +96,20 @@ def _parse(function: FunctionType) -> tuple[list[ast.stmt], frozenset[str]]:
     return definition.body, frozenset(name for name, count in counts.items() if count > 1)
 
 
-def call(out: Function, callee: Any, *arguments: Any) -> Any:
+def call(out: Function, callee: Any, *arguments: Any, frame: Callable[..., "Frame"]) -> Any:
     """Write the code of a call, and return its result."""
     if isinstance(callee, MethodType) and not isinstance(callee.__self__, View):
-        return call(out, callee.__func__, callee.__self__, *arguments)
+        return call(out, callee.__func__, callee.__self__, *arguments, frame=frame)
     if isinstance(callee, Emitter):
         return callee.emit(*arguments)
     if callee in _BUILT_IN:
         return _BUILT_IN[callee](out, *arguments)
     if isinstance(callee, FunctionType):
-        return _Frame(out, callee, arguments).run()
+        return frame(out, callee, arguments).run()
     return callee(*arguments)  # a named tuple, or a method of a view
 
 
-class _Frame:
+class Frame:
     """One call of a function."""
 
     def __init__(self, out: Function, function: FunctionType, arguments: tuple[Any, ...]) -> None:
@@ -129,6 +130,9 @@ class _Frame:
         self._out.jump(self._exit)
         self._out.begin(self._exit)
         return self._result and self._result.read()
+
+    def _call(self, callee: Any, *arguments: Any) -> Any:
+        return call(self._out, callee, *arguments, frame=type(self))
 
     # Statements. Each returns whether control never reaches the next one.
 
@@ -158,7 +162,7 @@ class _Frame:
             case ast.While(test, body):
                 self._while(test, body)
             case ast.Continue() | ast.Break():
-                return self._leave(self._loops[-1][isinstance(node, ast.Break)])
+                return self._leave_loop(isinstance(node, ast.Break))
             case ast.Return(value):
                 return self._return(value and self._evaluate(value))
             case _:
@@ -171,6 +175,9 @@ class _Frame:
         self._depth -= 1
         return has_left
 
+    def _leave_loop(self, is_break: bool) -> bool:
+        return self._leave(self._loops[-1][is_break])
+
     def _leave(self, label: str) -> bool:
         self._out.jump(label)
         self._out.begin(self._out.label())  # never reached
@@ -182,7 +189,7 @@ class _Frame:
             return True
         self._exit = self._exit or self._out.label()
         if value is not None:
-            self._result = self._result or _Variable(self._out, value)
+            self._result = self._result or Variable(self._out, value)
             self._result.write(value)
         return self._leave(self._exit)
 
@@ -199,15 +206,17 @@ class _Frame:
         out.begin(after)
         return has_left
 
-    def _for(self, name: str, source: _Range, body: list[ast.stmt]) -> None:
+    def _for(self, name: str, source: Range, body: list[ast.stmt]) -> None:
         if source.is_unrolled and not any(isinstance(end, Value) for end in source):
-            for self._names[name] in range(source.start, source.stop):
-                self._statements(body)
-            return
+            return self._unroll(name, source, body)
         with self._out.count(*source[:3]) as (self._names[name], onward, after):
             self._loops.append((onward, after))
             self._nested(body)
             self._loops.pop()
+
+    def _unroll(self, name: str, source: Range, body: list[ast.stmt]) -> None:
+        for self._names[name] in range(*source[:3]):
+            self._statements(body)
 
     def _while(self, test: ast.expr, body: list[ast.stmt]) -> None:
         out = self._out
@@ -223,11 +232,11 @@ class _Frame:
         out.begin(after)
 
     def _bind(self, name: str, value: Any) -> None:
-        if name not in self._reassigned or not _is_number(value):
+        if name not in self._reassigned or not is_number(value):
             self._names[name] = value
             return
-        if not isinstance(self._names.get(name), _Variable):
-            self._names[name] = _Variable(self._out, value)
+        if not isinstance(self._names.get(name), Variable):
+            self._names[name] = Variable(self._out, value)
         self._names[name].write(value)
 
     def _assign(self, target: ast.expr, value: Any) -> None:
@@ -259,7 +268,7 @@ class _Frame:
             case ast.Subscript(owner, index):
                 return self._item(self._evaluate(owner), self._indices(index))
             case ast.Call(callee, arguments, []):
-                return call(self._out, self._evaluate(callee), *map(self._evaluate, arguments))
+                return self._call(self._evaluate(callee), *map(self._evaluate, arguments))
             case ast.BinOp(left, operation, right):
                 return self._arithmetic(left, operation, right)
             case ast.UnaryOp(ast.Not(), operand):
@@ -285,7 +294,7 @@ class _Frame:
     def _look_up(self, name: str) -> Any:
         for scope in (self._names, self._function.__globals__, vars(builtins)):
             if name in scope:
-                return scope[name].read() if isinstance(scope[name], _Variable) else scope[name]
+                return scope[name].read() if isinstance(scope[name], Variable) else scope[name]
         raise NameError(name)
 
     def _attribute(self, owner: Any, name: str) -> Any:
@@ -297,7 +306,7 @@ class _Frame:
             return owner.extras[name]
         member = getattr(owner.record, name)
         if isinstance(member, property):
-            return call(self._out, member.fget, owner)
+            return self._call(member.fget, owner)
         return MethodType(member, owner)
 
     def _indices(self, node: ast.expr) -> tuple[Any, ...]:
@@ -328,8 +337,6 @@ class _Frame:
         value = self._evaluate(node)
         if not isinstance(value, Value):
             return bool(value)
-        if value.width > 1:
-            raise TypeError("lanes cannot steer a branch")
         return value if value.kind == BOOL else value.compare("!=", 0)
 
     def _short_circuit(self, operands: list[ast.expr], decisive: bool) -> Any:
@@ -339,7 +346,7 @@ class _Frame:
             return first
         if not isinstance(first, Value):
             return self._short_circuit(operands[1:], decisive)
-        result = _Variable(self._out, first)
+        result = Variable(self._out, first)
         result.write(first)
         with self._out.when(~first if decisive else first):
             rest = self._short_circuit(operands[1:], decisive)
@@ -351,6 +358,8 @@ def _either(condition: Value, a: Any, b: Any) -> Any:
     """One of two numbers, views or settings."""
     if a is b or (not isinstance(a, Value | tuple) and a == b):
         return a
+    if isinstance(a, str):  # the memory of a view
+        return "any"
     if isinstance(a, tuple):
         parts = [_either(condition, x, y) for x, y in zip(a, b, strict=True)]
         return type(a)(*parts) if hasattr(a, "_fields") else tuple(parts)
@@ -368,7 +377,7 @@ def _extreme(relation: str, out: Function, a: Any, b: Any) -> Any:
 def _as_int(out: Function, x: Any) -> Any:
     if not isinstance(x, Value):
         return int(x)
-    return x.cast("fptosi", INT) if x.kind == FLOAT else out.value(x, INT)
+    return x.cast("fptosi", INT) if x.kind == FLOAT else out.value(x, INT, x.width)
 
 
 _BUILT_IN: dict[Any, Callable[..., Any]] = {
@@ -376,16 +385,19 @@ _BUILT_IN: dict[Any, Callable[..., Any]] = {
     max: partial(_extreme, ">"),
     min: partial(_extreme, "<"),
     int: _as_int,
-    float: lambda out, x: out.value(x, FLOAT) if isinstance(x, Value) else float(x),
+    float: lambda out, x: out.value(x, FLOAT, x.width) if isinstance(x, Value) else float(x),
     len: lambda out, x: x.length if isinstance(x, View) else len(x),
-    range: lambda out, *ends: _Range(*ends) if len(ends) > 1 else _Range(0, *ends),
-    basics.each: lambda out, start, stop: _Range(start, stop),
-    basics.unrolled: lambda out, start, stop: _Range(start, stop, is_unrolled=True),
+    range: lambda out, *ends: Range(*ends) if len(ends) > 1 else Range(0, *ends),
+    basics.each: lambda out, start, stop: Range(start, stop),
+    basics.unrolled: lambda out, start, stop: Range(start, stop, is_unrolled=True),
     basics.where: lambda out, condition, a, b: condition.select(a, b),
     basics.maximum: partial(_extreme, ">"),
     basics.minimum: partial(_extreme, "<"),
     basics.anywhere: lambda out, condition: condition.any(),
     basics.total: lambda out, x: x,
     basics.peak: lambda out, x: x,
+    basics.root: lambda out, x, n: mathematics.root(*out.common(x, n, least=FLOAT)),
+    basics.or_all: lambda out, count, most: count,
+    basics.together: lambda out, condition: condition,
     basics.only: lambda out, x: x.lane(0),
 }

@@ -17,25 +17,60 @@ class View(NamedTuple):
     memory: str
     length: Any = None
     kind: str = FLOAT
+    apart: tuple[tuple[Value, Any], ...] = ()  # indices that differ by lane, with their strides
 
     def at(self, *indices: Any) -> "View":
-        address = self.address
+        address, apart = self.address, self.apart
         for index, stride in zip(indices, self.strides, strict=False):
-            address = address.offset(index * stride)
-        return self._replace(address=address, strides=self.strides[len(indices) :])
+            if isinstance(index, Value) and index.width > 1:
+                base, shift = index.shifted if index.shifted and self.width > 1 else (index, 0)
+                address, apart = address.offset(shift * stride), (*apart, (base, stride))
+            else:
+                address = address.offset(index * stride)
+        return self._replace(address=address, strides=self.strides[len(indices) :], apart=apart)
 
     def read(self, *indices: Any) -> Any:
         """An entry, or with fewer indices than axes, a view."""
         view = self.at(*indices)
-        return view if view.strides else view.address.load(self.kind, self.width, self.memory)
+        if view.strides:
+            return view
+        if not view.apart:
+            return view.address.load(self.kind, self.width, self.memory)
+        addresses = view._by_lane()
+        values = self.address.function.value(0, self.kind, len(addresses))
+        for lane, address in enumerate(addresses):
+            values = values.with_lane(lane, address.load(self.kind, 1, self.memory))
+        return values
 
     def write(self, value: Any, *indices: Any) -> None:
-        address = self.at(*indices).address
-        address.store(address.function.value(value, self.kind, self.width), self.memory)
+        view, function = self.at(*indices), self.address.function
+        if not view.apart:
+            return view.address.update(function.value(value, self.kind, self.width), self.memory)
+        addresses, nowhere = view._by_lane(), function.variable(FLOAT)
+        value = function.value(value, self.kind, len(addresses))
+        for lane, address in enumerate(addresses):
+            if function.mask is not None:
+                address = function.mask.lane(lane).compare("<", 0).select(address, nowhere)
+            address.store(value.lane(lane), self.memory)
+
+    def _by_lane(self) -> list[Value]:
+        """The addresses of an entry.
+
+        A lane outside the mask may be a little out of range. A gang's state has margins for that.
+        """
+        mask, lanes = self.address.function.mask, range(self.apart[0][0].width)
+        addresses = [self.address.offset(lane * (self.width > 1)) for lane in lanes]
+        for index, stride in self.apart:
+            safe = index if mask is None or self.width > 1 else mask & index
+            addresses = [addresses[lane].offset(safe.lane(lane) * stride) for lane in lanes]
+        return addresses
 
     def lane(self, index: Any) -> "View":
         """The array of one lane."""
-        return self._replace(address=self.address.offset(index), width=1)
+        return self.lanes(index, 1)
+
+    def lanes(self, first: Any, count: int) -> "View":
+        return self._replace(address=self.address.offset(first), width=count)
 
 
 class Block(NamedTuple):
@@ -64,6 +99,9 @@ class TableView:
         return address.offset(block.first).load(memory="tables")
 
     def write(self, value: Any, row: Any, c: Any) -> None:
+        if self._block.first.width > 1:  # a gang
+            columns = self._table._replace(strides=(*self._table.strides, 1))
+            return columns.write(value, row, c, self._block.first)
         address, width = self._table.at(row, c).address.offset(self._block.first), self._block.width
         function = address.function
         value = function.value(value, FLOAT, width)
@@ -72,7 +110,11 @@ class TableView:
         lanes = Value(function, f"<{', '.join(f'i64 {k}' for k in range(width))}>", INT, width)
         is_used, alignment = lanes.compare("<", self._block.used), Value(function, "8", "i32", 1)
         name = f"llvm.masked.store.{suffix_of(width)}.p0"
-        function.call(name, None, value, address, alignment, is_used, memory="tables")
+        is_full = self._block.used.compare("==", width)
+        with function.when(is_full):  # a masked store is slow on AMD's processors
+            address.store(value, "tables")
+        with function.when(~is_full):
+            function.call(name, None, value, address, alignment, is_used, memory="tables")
 
 
 def load_each(addresses: Value) -> Value:
@@ -99,13 +141,17 @@ def gather(address: Value, indices: Value) -> Value:
 
 
 class StateView:
-    """A `State` in a block's memory. ``extras`` are attributes that lie elsewhere."""
+    """A `State` in a block's memory. ``extras`` are attributes that lie elsewhere.
+
+    In a ``gang`` of more than one block, their words are interleaved.
+    """
 
     def __init__(
         self,
         record: type[State],
         addresses: dict[str, Value],
         lengths: dict[str, Any],
+        gang: int,
         prefix: str = "",
     ) -> None:
         self.record = record
@@ -113,20 +159,22 @@ class StateView:
         self.fields: dict[str, View] = {}
         for name, kind in members_of(record).items():
             if get_origin(kind) is None and issubclass(kind, State):
-                self.extras[name] = StateView(kind, addresses, lengths, f"{prefix}{name}.")
+                self.extras[name] = StateView(kind, addresses, lengths, gang, f"{prefix}{name}.")
                 continue
             axes = getattr(kind, "__metadata__", ())
-            strides, stride = [], 1
+            strides, stride = [], gang
             for axis in reversed(axes):
                 if axis != "lanes":
                     strides.append(stride)
                 stride = stride * lengths[axis]
-            width, memory = (
-                (lengths["lanes"], "lanes")
-                if "lanes" in axes
-                else (1, "lists" if axes else "numbers")
+            width = gang * (lengths["lanes"] if "lanes" in axes else 1)
+            view = View(
+                addresses[prefix + name],
+                tuple(reversed(strides)),
+                width,
+                prefix + name,
+                lengths[axes[0]] if axes else None,
             )
-            view = View(addresses[prefix + name], tuple(reversed(strides)), width, memory)
             self.fields[name] = view._replace(kind=INT) if kind is int else view
 
 

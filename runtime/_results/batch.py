@@ -1,0 +1,86 @@
+"""What `solve_batch` returns."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._problem.floats import Array
+from . import messages
+from .dense import BatchOutput
+from .result import Description, Result
+from .solution import Arrays, Solution
+
+
+class Batch(Arrays):
+    """The answer of `solve_batch`. Its arrays have one more axis, in front, for the members.
+
+    ``batch[k]`` is member k's `Solution`. A member is NaN from its failure or terminal event on.
+    """
+
+    def __init__(self, result: Result, description: Description) -> None:
+        super().__init__(result, description, slice(None))
+        self.t: Array = result.t
+        self.failed_members: Array = np.array(sorted({*result.failures, *result.failed}), dtype=int)
+        self.success: bool = not len(self.failed_members)
+        has_stopped = any(each.stopped_at is not None for each in (result, *result.alone.values()))
+        self.status: int = int(has_stopped) if self.success else -1
+
+    def _select(self, values: Array) -> Array:
+        return values.transpose(*range(2, values.ndim), 1, 0)
+
+    @property
+    def message(self) -> str:
+        """How the run ended."""
+        if self.success:
+            end = f"Every member reached the end of the span{' or a terminal event' * self.status}."
+            return " ".join([end, *messages.warnings_of(self._result, self._description)])
+        failed = self.failed_members.tolist()
+        first = self[failed[0]].message
+        which = f"{len(failed)} of {len(self)} members ({messages.listed(failed)})"
+        return f"{which} failed. The first: {first}"
+
+    @cached_property
+    def t_events(self) -> list[Array] | None:
+        """For each event function: (members, events), with NaN where a member had fewer."""
+        return self._events([member.t_events for member in self])
+
+    @cached_property
+    def y_events(self) -> list[Array] | None:
+        """The states there: (members, events, dim)."""
+        return self._events([member.y_events for member in self])
+
+    def _events(self, members: list[list[Array] | None]) -> list[Array] | None:
+        if self._description.events is None:
+            return None
+        tables = []
+        for rows in zip(*(events or [] for events in members), strict=True):
+            longest = max(rows, key=len)
+            tables.append(np.full((len(rows), *longest.shape), np.nan, dtype=longest.dtype))
+            for member, row in enumerate(rows):
+                tables[-1][member, : len(row)] = row
+        return tables
+
+    @cached_property
+    def sol(self) -> BatchOutput | None:
+        """With ``dense_output=True``, all members as a function of time."""
+        if self[0].sol is None:
+            return None
+        return BatchOutput([member.sol for member in self if member.sol is not None])
+
+    def __len__(self) -> int:
+        return int(self._result.y.shape[2])
+
+    def __getitem__(self, member: int) -> Solution:
+        member, description = range(len(self))[member.__index__()], self._description
+        if member not in self._result.alone:
+            return Solution(self._result, description, member)
+        y0 = description.y0[:, [min(member, description.y0.shape[1] - 1)]]
+        return Solution(self._result.alone[member], description._replace(y0=y0), 0)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        head = f"Batch of {len(self)}: {self.method}, {self._description.samples} paths each"
+        return f"{head}, {self.backend} back end\n  {self.message}"

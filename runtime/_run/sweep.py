@@ -1,0 +1,169 @@
+"""The noise-free paths of an adaptive batch, all at once in compiled code.
+
+Each member takes the very steps that it would take alone. One that fails, or may have to be given
+up, is left to be solved alone, which also finds the words for it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._engines.engine import Engine, Paths
+from .._methods.adaptive_steps import FINISHED, RUNNING, STEP_TOO_SMALL, UNSUITED, Grid, Keep
+from .._methods.history import Outputs
+from .._problem.floats import Array
+from .._problem.limits import MAX_STEPS
+from .._problem.method import SWITCHING, Method
+from .._problem.options import Noise
+from .._problem.problem import Problem
+from .._results.result import Result, Work
+from . import estimate, families, verdicts
+from .adaptive_path import MOST_STIFF_STEPS, STEPS_BEFORE_DESPAIR
+from .progress import ChunkSize, Report, part_of
+
+MOST_MEMBERS = 4096  # at once, so that their states stay in the processor's cache
+_WORK = ("model.evaluations", "model.jacobians", "model.factorisations")
+_CARRIED = (*families.NUMBERS, *families.ARRAYS, *_WORK, "error_sum", "largest", "reluctance")
+
+
+def suits(problem: Problem, engine: Engine) -> bool:
+    """Whether the members need nothing but their outputs, and the stepper is compiled."""
+    return engine.name != "numpy" and not problem.paths and not problem.options.needs_nodes
+
+
+def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, list[int]]:
+    """The result, and the members that must be solved again alone."""
+    wants_estimate, t_eval = problem.options.estimate_error, problem.times.t_eval
+    assert t_eval is not None
+    first = _Sweep(problem, engine, part_of(report, 0, 0.4) if wants_estimate else report)
+    result = Result(t_eval.copy(), first.y, first.work, used_bdf=first.used_bdf)
+    is_done = first.is_done
+    if wants_estimate:
+        result.corrected = _second_solves(problem, engine, first, part_of(report, 0.4, 0.6))
+        sizes = np.minimum(first.sizes, np.abs(result.corrected).max(axis=0, initial=0))
+        limits = verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
+        is_done &= (np.abs(result.corrected - result.y) <= limits).all(axis=(0, 1))
+    return result, np.flatnonzero(~is_done).tolist()
+
+
+def _second_solves(problem: Problem, engine: Engine, first: "_Sweep", report: Report) -> Array:
+    corrected, members = np.full_like(first.y, np.nan), np.flatnonzero(first.is_done)
+    each = estimate.tighter(problem.tolerances, first.sizes[:, members], first.mean_error[members])
+    columns = np.concatenate(np.broadcast_arrays(each.rtol, each.atol))
+    kinds, kind_of = np.unique(columns, axis=1, return_inverse=True)
+    for k, kind in enumerate(kinds.T):
+        alike, (rtol, atol) = members[kind_of == k], kind.copy().reshape(2, -1, 1)
+        tolerances = each._replace(rtol=rtol, atol=atol)
+        method = estimate.second_method(problem.method)
+        second = _Sweep(
+            replace(problem.of_members(alike), method=method, tolerances=tolerances),
+            engine,
+            part_of(report, k / kinds.shape[1], 1 / kinds.shape[1]),
+            estimate.most_steps(int(first.nodes[alike].max())),
+        )
+        corrected[..., alike] = np.where(second.is_done, second.y, np.nan)
+    return corrected
+
+
+@dataclass
+class _Turn:
+    """Some members under one family."""
+
+    members: Array
+    method: Method
+    paths: Paths
+
+
+class _Sweep:
+    """The arrays have a last axis for the members, and hold for those that are done."""
+
+    def __init__(
+        self, problem: Problem, engine: Engine, report: Report, most_nodes: int = MAX_STEPS
+    ) -> None:
+        self._problem, self._engine, self._report = problem, engine, report
+        self._most_nodes, count = most_nodes, problem.members
+        self.is_done, self.used_bdf = np.zeros((2, count), dtype=bool)
+        self.sizes, self.work = np.zeros((problem.system.size, count)), Work()
+        self.nodes, self.mean_error, self._covered = np.zeros((3, count))
+        self._changed_at = np.full(count, -np.inf)  # the node of the last change of family
+        self._looked_at = np.full(count, problem.times.span[0])  # the time at the last review
+
+        turn: _Turn | None = self._begin(np.arange(count), problem.method)
+        assert turn is not None
+        turn.paths.set("family.y", problem.y0)
+        self.y = self._take(turn)
+        while turn := self._hand_over(turn):
+            is_new = np.arange(len(self.y))[:, None] >= turn.paths.by_block("interpolator.written")
+            old = self.y[..., turn.members]
+            self.y[..., turn.members] = np.where(is_new[:, None], self._take(turn), old)
+
+    def _begin(self, members: Array, method: Method) -> _Turn:
+        problem, constants = self._problem.of_members(members), (method, Noise(), Keep(nodes=False))
+        paths = self._engine.paths(problem, families.routine_for(method), constants, range(1))
+        self.used_bdf[members] |= method.is_bdf
+        return _Turn(members, method, paths)
+
+    def _take(self, turn: _Turn) -> Array:
+        """Step until each member has finished or failed, or asks for the other family."""
+        problem, paths, times = self._problem, turn.paths, self._problem.times.clipped_t_eval
+        assert times is not None
+        outputs = Outputs(len(times), times, self._engine.table(len(times), paths.lanes))
+        size = ChunkSize(self._engine.step_seconds * paths.lanes, 16, 2**20)
+        may_be_stiff = not (turn.method.stiff or turn.method.switches)
+        review = 128 if may_be_stiff else STEPS_BEFORE_DESPAIR // 2
+        (start, end), field = problem.times.span, paths.by_block
+        while (is_running := field("status") == RUNNING).any():
+            first = int(field("nodes")[is_running].min())
+            review <<= (first // review).bit_length()
+            stop = min(first + size.next(), review)
+            paths.run(
+                problem.tolerances, problem.times.segments, Grid.without_room(first, stop), outputs
+            )
+            if stop == review:
+                self._review(turn, stop, MOST_STIFF_STEPS if may_be_stiff else MAX_STEPS)
+            if not turn.method.is_bdf and (field("status") == UNSUITED).any():
+                self._weigh_bdf(paths)
+            self._covered[turn.members] = (field("family.t") - start) / (end - start or 1)
+            self._report(float(self._covered.mean()))
+
+        self.is_done[turn.members] = field("status") == FINISHED
+        self.nodes[turn.members] = field("nodes")
+        self.sizes[:, turn.members] = field("largest")[..., 0].T
+        self.mean_error[turn.members] = field("error_sum") / field("nodes")
+        self.work = self.work.at_least(Work(*(int(field(name).max()) for name in _WORK)))
+        return outputs.y
+
+    def _review(self, turn: _Turn, nodes: int, most_left: int) -> None:
+        """Stop those that have just doubled their nodes, if their pace is too slow."""
+        field = turn.paths.by_block
+        due = np.flatnonzero((field("nodes") == nodes) & (field("status") == RUNNING))
+        t, members = field("family.t")[due], turn.members[due]
+        pace = np.abs(t - self._looked_at[members]) / (nodes / 2)
+        is_slow = np.abs(field("end")[due] - t) > most_left * pace
+        field("status")[due[is_slow | (nodes > self._most_nodes)]] = STEP_TOO_SMALL
+        self._looked_at[members] = t
+
+    def _weigh_bdf(self, paths: Paths) -> None:
+        """Send on those that ask for BDF, but would not repay it."""
+        field = paths.by_block
+        status = field("status")
+        try:
+            outlay = field("outlay")[:] = families.outlay_of_bdf(self._engine)
+        except ValueError:
+            status[status == UNSUITED] = STEP_TOO_SMALL
+            return
+        repays = families.repays(self._problem, field("family.t"), field("control.h"), outlay)
+        status[(status == UNSUITED) & ~repays] = RUNNING
+
+    def _hand_over(self, old: _Turn) -> _Turn | None:
+        chosen = np.flatnonzero(old.paths.by_block("status") == UNSUITED)
+        if not len(chosen):
+            return None
+        new = self._begin(old.members[chosen], SWITCHING[not old.method.is_bdf])
+        field = new.paths.by_block
+        for name in _CARRIED:
+            field(name)[:] = old.paths.by_block(name)[chosen]
+        lasted = field("nodes") - self._changed_at[new.members]
+        field("reluctance")[:] = families.reluctance_after(lasted, field("reluctance"))
+        field("takes_over")[:], self._changed_at[new.members] = 1, field("nodes")
+        return new

@@ -1,0 +1,131 @@
+"""Adaptive batches: each member is what it would be alone, whatever runs beside it."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import plmm
+
+
+def lorenz(t, y, rho):
+    return [10 * (y[1] - y[0]), y[0] * (rho - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
+
+
+def van_der_pol(t, y, mu):
+    return [y[1], mu * (1 - y[0] ** 2) * y[1] - y[0]]
+
+
+def dosed(t, y, time):
+    """Switches in time and in the state, a table, and a Hill term."""
+    dose = 5.0 if time < t < time + 0.05 else np.interp(t, [0, 2, 5], [0, 0.3, 0.1])
+    return [dose - y[0], 300 * (y[0] ** 1.7 / (0.1 + y[0] ** 1.7) - y[1]) + (y[1] > 0.3)]
+
+
+def turning(t, y, rate):
+    return (1j * rate - np.tanh(t) / 10) * y
+
+
+CASES = {
+    "lorenz": (lorenz, (0, 5), [1, 0, 0], (0, 28), {}),
+    "both families": (van_der_pol, (0, 300), [2, 0], (0.5, 150), {"rtol": 1e-4}),
+    "switches": (dosed, (0, 5), [0.1, 0], (0.1, 4), {"discontinuities": [2.5]}),
+    "backwards": (turning, (3, -1), [1j], (1, 9), {"method": "am2", "rtol": 1e-4}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_members_in_lanes_have_the_bits_of_their_own_solves(case):
+    fun, span, y0, ends, options = CASES[case]
+    args = np.random.default_rng(0).uniform(*ends, (70, 1))
+    options = {**options, "t_eval": np.linspace(*span, 9), "samples": 0}
+    solver = plmm.compile(fun, span, y0, args=args[0], **options)
+    batch = solver.batch(args=args)
+    alone = [plmm.solve(fun, span, y0, args=a, backend="compiled", **options) for a in args[::3]]
+    assert batch.success and np.array_equal(batch.y[::3], [sol.y for sol in alone])
+    assert [member.method for member in batch][::3] == [sol.method for sol in alone]
+    assert np.array_equal(solver.batch(args=args[::-1]).y, batch.y[::-1])
+    if case == "both families":
+        assert {sol.method for sol in alone} == {"adams", "adams and bdf"}
+
+
+@pytest.mark.parametrize("backend", ["callback", "compiled"])
+def test_estimates_and_work_are_those_of_single_solves(backend):
+    y0, args = [[2, 0], [1e-11, 0], [1, 1], [0, 0]], [(200.0,), (-0.01,), (90.0,), (1.0,)]
+    options = {"t_eval": [50, 200], "samples": 0, "estimate_error": True, "backend": backend}
+    options |= {"rtol": 1e-5, "atol": 1e-14}
+    batch = plmm.solve_batch(van_der_pol, (0, 200), y0, args=args, **options)
+    alone = [
+        plmm.solve(van_der_pol, (0, 200), y, args=a, **options)
+        for y, a in zip(y0, args, strict=True)
+    ]
+    assert np.array_equal(batch.error_estimate, [sol.error_estimate for sol in alone])
+    for count in ("nfev", "njev", "nlu"):
+        assert getattr(batch, count) == max(getattr(sol, count) for sol in alone)
+
+
+def test_a_member_that_fails_or_is_lost_says_so_and_spares_the_others():
+    y0 = np.append(np.linspace(-1, 0.2, 40), 1)[:, None]
+    options = {"t_eval": [0.5, 2], "samples": 0}
+    batch = plmm.compile(lambda t, y: y * y, (0, 2), [0], **options).batch(y0)
+    assert batch.failed_members.tolist() == [40] and "blow up" in batch.message
+    np.testing.assert_allclose(batch.y[:40, 0, 1], (y0 / (1 - 2 * y0))[:40, 0], atol=1e-5)
+    assert batch.y[40, 0, 0] == pytest.approx(2, 1e-5) and np.isnan(batch.y[40, 0, 1])
+
+    options |= {"t_eval": [20, 40], "estimate_error": True, "backend": "compiled"}
+    with pytest.warns(plmm.AccuracyWarning, match=r"lost all its digits.*in members 1\)"):
+        plmm.solve_batch(lorenz, (0, 40), [1, 1, 1], args=[(5,), (28,), (9,)], **options)
+
+
+def test_a_hopeless_member_is_given_up_promptly():
+    options = {"t_eval": [1e3], "samples": 0, "backend": "compiled", "args": [(1,), (1e9,)]}
+    stiff = plmm.solve_batch(lambda t, y, k: k * (1 - y), (0, 1e3), 0, method="adams", **options)
+    fast = plmm.solve_batch(lambda t, y, k: 1j * k * y, (0, 1e3), 1j, **options)
+    assert stiff.failed_members.tolist() == fast.failed_members.tolist() == [1]
+    assert "stiff" in stiff.message and "limit of" in fast.message
+
+
+def test_parts_threads_and_executors_change_nothing():
+    rates = np.linspace(0, 3, 9000)[:, None]
+    options = {"args": rates, "t_eval": [1], "samples": 0, "backend": "compiled"}
+
+    def run(**more):
+        return plmm.solve_batch(turning, (0, 1), 1j, **options, **more).y[:, 0, 0]
+
+    y = run(threads=1)
+    np.testing.assert_allclose(y, 1j * np.exp(1j * rates[:, 0]) / np.cosh(1) ** 0.1, atol=1e-5)
+    with ThreadPoolExecutor(2) as pool:
+        assert np.array_equal(run(threads=3), y) and np.array_equal(run(executor=pool), y)
+
+
+def thrown(t, y, g):
+    return [y[1], -g]
+
+
+def lands(t, y, g):
+    return y[0]
+
+
+lands.terminal, lands.direction = True, -1
+
+
+@pytest.mark.parametrize("steps", [{}, {"t_eval": [0, 1, 3, 5]}, {"step": 0.03}])
+@pytest.mark.parametrize("samples", [0, 3])
+def test_a_batch_has_events_and_dense_output(steps, samples, backend):
+    g = np.array([10.0, 4.9, 1.0])
+    options = {"events": [lands, lambda t, y, g: y[1]], "dense_output": True, "rng": 0}
+    options |= {"samples": samples, "backend": backend, "estimate_error": True, **steps}
+    batch = plmm.solve_batch(thrown, (0, 5), [0, 10], args=g[:, None], **options)
+    assert batch.success and [batch.status, *(member.status for member in batch)] == [1, 1, 1, 0]
+    times = np.where(g > 2, [20 / g, 10 / g], np.nan)[..., None]
+    np.testing.assert_allclose(batch.t_events, times, atol=1e-5)
+    np.testing.assert_allclose(batch.y_events[0][:2, 0], [[0, -10]] * 2, atol=1e-5)
+    for t, y in ((batch.t, batch.y), (np.arange(5) + 0.5, batch.sol(np.arange(5) + 0.5))):
+        height = 10 * t - g[:, None] * t**2 / 2
+        np.testing.assert_allclose(y[:, 0], np.where(height < 0, np.nan, height), atol=1e-5)
+    assert batch.sol.samples(1.0).shape == (3, samples, 2)
+
+    alone = plmm.solve(thrown, (0, 5), [0, 10], args=(4.9,), **options)
+    assert np.array_equal(batch[1].sol.samples(2.0), alone.sol.samples(2.0))
+    assert np.array_equal(batch[1].sample_t_events[0], alone.sample_t_events[0])
+    assert np.array_equal(batch[1].t_events_error[0], alone.t_events_error[0])
