@@ -62,6 +62,10 @@ class Paths(ABC):
         """A view of the field with a first axis for the blocks. NumPy's paths have none."""
         raise NotImplementedError
 
+    def afresh(self, name: str, *settings: tuple[Any, ...]) -> Callable[[Array], None]:
+        """For one block of compiled code: a quick `run` from a state with that field alone set."""
+        raise NotImplementedError
+
     def numbers(self, name: str) -> list[float]:
         """A field that is one number for each lane."""
         return [self.number(name)] if self.lanes == 1 else list(self.get(name).tolist())

@@ -18,7 +18,7 @@ from .history import Outputs
 from .model import Model
 from .newton import Newton
 from .norm import ErrorNorm
-from .state import Coefficients, Lanes, Vector, Vectors, only, or_all
+from .state import Coefficients, Lanes, Vector, Vectors, apart, only, or_all
 from .weights import advance_spans, gap_integrals, newton_integrals
 
 _AT_THE_EDGE = 0.6  # |hλ|, above which stability holds the step back, and not accuracy
@@ -58,7 +58,7 @@ class Adams(Family):
 
     def predict(self, model: Model) -> None:
         k, beta, g, phi = self.order, self.beta, self.g, self.phi
-        for c in model.components:
+        for c in apart(model.components):
             slope, mean_slope = model.full(0.0), model.full(0.0)
             for j in range(or_all(k, model.depth - 2) - 1, -1, -1):  # the smallest terms come first
                 phi_star = beta[j] * phi[j, c] if j < k else 0.0
@@ -84,7 +84,7 @@ class Adams(Family):
                 for c in model.components:
                     y_new[c] = y_new[c] + noise[c]
             model.slope(self.t_new, y_new, self.f_new)
-        for c in model.components:
+        for c in apart(model.components):
             self.correction[c] = self.f_new[c] - self.f_predicted[c]
             if method.predicts:
                 corrected = y_new[c] + gain * self.correction[c]
@@ -104,7 +104,7 @@ class Adams(Family):
 
     def accept(self, model: Model) -> None:
         known, beta, phi = self.differences, self.beta, self.phi
-        for c in model.components:
+        for c in apart(model.components):
             self.rise[c] = self.y_new[c] - self.y[c]
             self.y[c] = self.y_new[c]
             difference = self.f_new[c]

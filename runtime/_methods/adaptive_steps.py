@@ -276,13 +276,13 @@ def _accept(model: Model, method: Method, state: OwnGrid) -> None:
 
 def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:
     family, (nodes, notes, path, errors, stride) = state.family, grid
-    n, count = state.nodes, model.counts.switches
+    n, row, count = state.nodes, state.nodes // stride, model.counts.switches
     nodes.t[n], nodes.order[n], errors[n] = family.t, order, state.control.error
-    Record(True, path.y, path.f).write(model, n // stride, family.y, family.f_new)
+    Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
     if order > 0:
         constant, difference = family.error_at(method, order)
         for c in model.components:
-            path.estimate[n // stride, c] = constant * difference[c]
+            path.estimate[row, c] = constant * difference[c]
     if count > 0:
         notes.time_scale[n] = state.watch.time_scale
         if order == 0:

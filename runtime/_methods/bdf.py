@@ -19,7 +19,7 @@ from .model import Model
 from .modified_newton import CONVERGED, ModifiedNewton
 from .norm import ErrorNorm
 from .spectrum import FastestMode, Oscillation
-from .state import Coefficients, Lanes, Vector, Vectors
+from .state import Coefficients, Lanes, Vector, Vectors, apart
 from .weights import advance_spans, bdf_error_constant, bdf_slopes
 
 _MILD = 0.1  # the largest |gain λ| at which Adams would do better
@@ -58,7 +58,7 @@ class Bdf(Family):
     def predict(self, model: Model) -> None:
         equation, k = self.newton.equation, self.order
         equation.t, equation.gain = self.t_new, 1 / self.gamma[k]
-        for c in model.components:
+        for c in apart(model.components):
             rise = self.beta[k] * self.phi[k, c]  # the smallest terms come first
             slope = self.gamma[k] * rise
             for j in range(k - 1, 0, -1):
@@ -94,7 +94,7 @@ class Bdf(Family):
 
     def accept(self, model: Model) -> None:
         k, known, beta, phi = self.order, self.differences, self.beta, self.phi
-        for c in model.components:
+        for c in apart(model.components):
             self.y[c], self.f[c] = self.y_new[c], self.f_new[c]
             difference = self.newton.equation.correction[c]
             if known > k + 1:

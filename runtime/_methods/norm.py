@@ -3,7 +3,7 @@
 from .._problem.floats import TINY
 from .._problem.problem import Tolerances
 from .model import Model
-from .state import Lanes, State, Vector, maximum, only, total
+from .state import Lanes, State, Vector, apart, maximum, only, total
 
 
 class ErrorNorm(State):
@@ -12,7 +12,7 @@ class ErrorNorm(State):
     weight: Vector
 
     def scale(self, model: Model, tolerances: Tolerances, y: Vector, y_new: Vector) -> None:
-        for c in model.components:
+        for c in apart(model.components):
             size = maximum(abs(y_new[c]), abs(y[c]))
             self.weight[c] = 1.0 / (tolerances.atol[c] + tolerances.rtol[c] * size + TINY)
 

@@ -6,6 +6,7 @@ compiled back end computes the same numbers.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ ANGLE_BITS = 24
 RADIUS_BITS = 64 - ANGLE_BITS
 LARGEST_NORMAL = math.sqrt(2 * math.log(2.0 ** (RADIUS_BITS + 1)))  # 7.54
 
+_HALF = ANGLE_BITS // 2
 _COHERENT_STREAM = 1
 _BLOCK = 4096  # counters at a time, which keeps the temporaries in cache
 
@@ -23,7 +25,9 @@ _BLOCK = 4096  # counters at a time, which keeps the temporaries in cache
 def path_normals(key: Key, paths: range) -> Array:
     """The one normal number z of each path under coherent noise."""
     words = _philox(key, paths.start, 0, _COHERENT_STREAM).random_raw(4 * len(paths))
-    return _box_muller(words[::4])[0]
+    normals = np.empty((2, len(paths)))
+    _box_muller(words[::4], *normals)
+    return np.asarray(normals[0])
 
 
 def step_normals(key: Key, paths: range, size: int, batch: int, out: Array) -> None:
@@ -32,7 +36,7 @@ def step_normals(key: Key, paths: range, size: int, batch: int, out: Array) -> N
     for start in range(0, out.shape[1], _BLOCK):
         block = out[:, start : start + _BLOCK]
         words = source.random_raw((block.shape[1], 4))
-        block[0::2], block[1::2] = _box_muller(np.ascontiguousarray(words.T))
+        _box_muller(np.ascontiguousarray(words.T), block[0::2], block[1::2])
 
 
 def _philox(key: Key, first: int, batch: int, stream: int) -> "np.random.Philox":
@@ -40,11 +44,22 @@ def _philox(key: Key, first: int, batch: int, stream: int) -> "np.random.Philox"
     return np.random.Philox(counter=counter, key=np.array(key, dtype=np.int64).view(np.uint64))
 
 
-def _box_muller(words: Array) -> tuple[Array, Array]:
-    uniform = ((words >> np.uint64(ANGLE_BITS)).view(np.int64) + 0.5) * 2.0**-RADIUS_BITS
-    turn = (words.view(np.int64) & (2**ANGLE_BITS - 1)) + 0.5
-    # One tangent of the half angle is several times quicker than a sine and a cosine.
-    tangent = np.tan(turn * (np.pi * 2.0**-ANGLE_BITS))
-    square = tangent * tangent
-    radius = np.sqrt(-2 * np.log(uniform)) / (1 + square)
-    return radius * (1 - square), 2 * radius * tangent
+@cache
+def _turns() -> tuple[Array, Array]:
+    """exp(i angle) for the upper and for the lower half of an angle's bits."""
+    steps, unit = np.arange(2**_HALF), 2j * np.pi * 2.0**-ANGLE_BITS
+    return np.exp(unit * 2**_HALF * steps), np.exp(unit * (steps + 0.5))
+
+
+def _box_muller(words: Array, first: Array, second: Array) -> None:
+    """Write each word's pair of normals."""
+    radius = (words >> np.uint64(ANGLE_BITS)).view(np.int64) + 0.5
+    radius *= 2.0**-RADIUS_BITS
+    np.log(radius, out=radius)
+    radius *= -2
+    # Without AVX-512, two look-ups are far quicker than any trigonometric function.
+    (coarse, fine), bits = _turns(), words.view(np.int64)
+    turn = coarse.take((bits >> _HALF) & (2**_HALF - 1))
+    turn *= fine.take(bits & (2**_HALF - 1))
+    np.multiply(turn.real, np.sqrt(radius, out=radius), out=first)
+    np.multiply(turn.imag, radius, out=second)

@@ -51,6 +51,11 @@ def each(start: int, stop: int) -> Iterable[Component]:
     return [slice(start, stop)] if start < stop else []
 
 
+def apart(components: Iterable[Component]) -> Iterable[Component]:
+    """The same, for a loop whose rounds share nothing. A single path takes several at once."""
+    return components
+
+
 def unrolled(start: int, stop: int) -> range:
     """A range that a fused kernel, which knows its length, writes out."""
     return range(start, stop)

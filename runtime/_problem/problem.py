@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,7 +88,7 @@ class Problem:
             self.tolerances,
             self.y0 if y0 is None else _columns(self.system, y0),
             self.args if args is None else args,
-            _key(rng) if options.samples else self.key,
+            (_key_of_seed if type(rng) is int else _key)(rng) if options.samples else self.key,
             self.paths,
         )
 
@@ -229,6 +230,9 @@ def _key(rng: Any) -> Key:
         np.random.default_rng(rng).integers(2**64, size=2, dtype=np.uint64).view(np.int64).tolist()
     )
     return low, high
+
+
+_key_of_seed = lru_cache(maxsize=1)(_key)
 
 
 def as_args(args: Any) -> Args:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem.floats import EPS, Array
+from .._problem.floats import EPS, TINY, Array
 from .._problem.problem import Problem
 from .curve import Curve
 
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**14
 
 
 class Moments(NamedTuple):
@@ -22,27 +22,28 @@ class Moments(NamedTuple):
 
     @staticmethod
     def of(paths: Array, y: Array) -> "Moments":
-        number, shift, norm = (np.zeros(y.shape) for _ in range(3))
-        rows = max(_VALUES_AT_ONCE // max(paths[:1].size, 1), 1)
+        count, rows, centre = (
+            paths.shape[-1],
+            paths.reshape(y.size, paths.shape[-1]),
+            y.reshape(-1, 1),
+        )
+        (total, squares), ones = np.empty((2, y.size)), np.ones(count)
+        buffer = np.empty((max(_VALUES_AT_ONCE // max(count, 1), 1), count))
         with np.errstate(all="ignore"):
-            for start in range(0, len(y), rows):
-                part = slice(start, start + rows)
-                deviations = paths[part] - y[part, ..., None]
-                total, missing = deviations.sum(axis=-1), None
-                number[part] = paths.shape[-1]
-                if not np.isfinite(total).all():
-                    missing = ~np.isfinite(deviations)
-                    deviations[missing] = 0
-                    total = deviations.sum(axis=-1)
-                    number[part] -= missing.sum(axis=-1)
-                shift[part] = total / np.maximum(number[part], 1)
-                deviations -= shift[part, ..., None]
-                if missing is not None:
-                    deviations[missing] = 0
-                norm[part] = np.sqrt(np.einsum("...k,...k->...", deviations, deviations))
-                extreme = (norm[part] < 1e-140) | (norm[part] > 1e140)
-                norm[part][extreme] = np.hypot.reduce(deviations[extreme], axis=-1, initial=0)
-        return Moments(number, shift, norm)
+            for start in range(0, y.size, len(buffer)):
+                part = slice(start, start + len(buffer))
+                deviations = np.subtract(rows[part], centre[part], out=buffer[: y.size - start])
+                np.vecdot(deviations, ones, out=total[part])
+                np.vecdot(deviations, deviations, out=squares[part])
+            shift = total / max(count, 1)
+            norm = np.sqrt(squares - total * shift)
+            moments = np.array([np.full(y.size, float(count)), shift, norm])
+            is_plain = (total * shift < 0.9 * squares) & (norm > 1e-140) & (norm < 1e140)
+            hard = np.flatnonzero(~is_plain)
+            for start in range(0, len(hard), len(buffer)):
+                some = hard[start : start + len(buffer)]
+                moments[:, some] = _with_care(rows[some] - centre[some])
+        return Moments(*moments.reshape(3, *y.shape))
 
     def merged(self, other: "Moments") -> "Moments":
         """The moments of both sets of paths together."""
@@ -60,6 +61,17 @@ class Moments(NamedTuple):
         std = self.norm / np.sqrt(np.where(self.number > 1, self.number - 1, np.nan))
         rounding = min(scale, 1) * EPS * np.abs(y) * (y != y0)
         return np.asarray(np.maximum(std, rounding))
+
+
+def _with_care(deviations: Array) -> tuple[Array, Array, Array]:
+    """The moments of rows that have gaps, a large mean, or squares beyond the range of floats."""
+    is_finite = np.isfinite(deviations)
+    number = is_finite.sum(axis=1)
+    shift = deviations.sum(axis=1, where=is_finite) / np.maximum(number, 1)
+    centred = np.where(is_finite, deviations - shift[:, None], 0)
+    scale = np.abs(centred).max(axis=1, initial=TINY)
+    centred /= scale[:, None]
+    return number, shift, scale * np.sqrt(np.einsum("ik,ik->i", centred, centred))
 
 
 class Work(NamedTuple):

@@ -93,6 +93,7 @@ def _run(
     """Write the routine for one block of that width, or a gang. Returns the length of a block."""
     memory, packed, index = out.arguments[:3]
     places, blocks = map(packed.offset, itertools.count()), getattr(out, "width", 1)
+    out.is_one_path = width == blocks == 1
     run = partial(call, out, frame=MaskedFrame if blocks > 1 else Frame)
     link = unpack(layout.Link, places, TableView)._replace(**known)
     lengths, fields = layout.by_axis(link.lengths, width), layout.fields_with_model(routine)

@@ -81,6 +81,7 @@ class Function:
         self._stack: list[str] = []
         self._lines: list[str] = []
         self._count = 0
+        self.is_one_path = False  # whether it works on blocks of width 1, outside a gang
         self.mask: Value | None = (
             None  # in a gang: negative in the lanes that may write, if not all
         )

@@ -183,7 +183,7 @@ class MaskedFrame(Frame):
         return mask.compare("<", 0)
 
     def _for(self, name: str, source: Range, body: list[ast.stmt]) -> None:
-        out, (start, stop, step, _) = self._out, source
+        out, (start, stop, step, *_) = self._out, source
         leaves = any(isinstance(x, ast.Break | ast.Continue | ast.Return) for x in _walk(body))
         if not (leaves or _varies(start) or _varies(stop)):
             is_short = (

@@ -4,7 +4,7 @@ import copy
 import struct
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 from math import prod
@@ -131,6 +131,18 @@ class CompiledPaths(Paths):
             self._share(packed, settings, keep)
         if not self._kernel.is_fused:
             binding.note(time.perf_counter() - began)
+
+    def afresh(self, name: str, *settings: tuple[Any, ...]) -> Callable[[Array], None]:
+        keep: list[Any] = [settings]
+        packed = b"".join([self._link, *self._binding.pack(settings, keep)])
+        memory, field, call = self._memory, self.by_block(name)[0], self._kernel.call
+
+        def run(values: Array, keep_alive: object = (self._keep, self._kernel, keep)) -> None:
+            memory.fill(0)
+            field[...] = values
+            call(id(memory), packed, 0, 1)
+
+        return run
 
     def _share(self, packed: bytes, settings: tuple[Any, ...], keep: list[Any]) -> None:
         spans = (getattr(each, "nodes", each) for each in settings)

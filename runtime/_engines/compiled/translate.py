@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from ..._methods import state as basics
 from . import mathematics
 from .ir import BOOL, FLOAT, INT, Function, Value, kind_of
-from .views import StateView, TableView, View, constant_view
+from .views import Several, StateView, TableView, View, constant_view
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -47,6 +47,7 @@ _RELATIONS: dict[type, tuple[str, Callable[[Any, Any], bool]]] = {
     ast.Is: ("", operator.is_),
     ast.IsNot: ("", operator.is_not),
 }
+_SEVERAL = 4  # components of one path in a vector
 
 
 class Emitter(NamedTuple):
@@ -60,6 +61,7 @@ class Range(NamedTuple):
     stop: Any
     step: int = 1
     is_unrolled: bool = False
+    is_apart: bool = False
 
 
 class Variable:
@@ -118,6 +120,7 @@ class Frame:
         self._names: dict[str, Any] = {}
         self._loops: list[tuple[str, str]] = []  # where to continue, and where to break
         self._depth = 0  # of the branches and loops that are decided when the code runs
+        self._width = 1  # of new variables, at least
         self._exit: str | None = None
         self._result: Any = None
         for name, value in inspect.signature(function).bind(*arguments).arguments.items():
@@ -209,10 +212,22 @@ class Frame:
     def _for(self, name: str, source: Range, body: list[ast.stmt]) -> None:
         if source.is_unrolled and not any(isinstance(end, Value) for end in source):
             return self._unroll(name, source, body)
+        if source.is_apart and self._out.is_one_path:
+            source = source._replace(start=self._several_at_once(name, source.stop, body))
         with self._out.count(*source[:3]) as (self._names[name], onward, after):
             self._loops.append((onward, after))
             self._nested(body)
             self._loops.pop()
+
+    def _several_at_once(self, name: str, stop: Any, body: list[ast.stmt]) -> Any:
+        """As many rounds as fill whole vectors. Returns their number."""
+        outer, self._width = dict(self._names), _SEVERAL
+        rounds = stop - stop % _SEVERAL
+        with self._out.count(0, rounds, _SEVERAL) as (first, _, _):
+            self._names[name] = Several(first, _SEVERAL)
+            self._nested(body)
+        self._names, self._width = outer, 1
+        return rounds
 
     def _unroll(self, name: str, source: Range, body: list[ast.stmt]) -> None:
         for self._names[name] in range(*source[:3]):
@@ -236,7 +251,7 @@ class Frame:
             self._names[name] = value
             return
         if not isinstance(self._names.get(name), Variable):
-            self._names[name] = Variable(self._out, value)
+            self._names[name] = Variable(self._out, value, self._width)
         self._names[name].write(value)
 
     def _assign(self, target: ast.expr, value: Any) -> None:
@@ -389,6 +404,7 @@ _BUILT_IN: dict[Any, Callable[..., Any]] = {
     len: lambda out, x: x.length if isinstance(x, View) else len(x),
     range: lambda out, *ends: Range(*ends) if len(ends) > 1 else Range(0, *ends),
     basics.each: lambda out, start, stop: Range(start, stop),
+    basics.apart: lambda out, rounds: rounds._replace(is_apart=True),
     basics.unrolled: lambda out, start, stop: Range(start, stop, is_unrolled=True),
     basics.where: lambda out, condition, a, b: condition.select(a, b),
     basics.maximum: partial(_extreme, ">"),

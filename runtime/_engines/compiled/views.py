@@ -1,11 +1,20 @@
 """States, arrays and tables as the code that is being written sees them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, get_origin
 
 from ..._methods.state import MemberTable, State, members_of
 from . import layout
 from .ir import BOOL, FLOAT, INT, POINTER, Function, Value, suffix_of
+
+
+@dataclass
+class Several:
+    """Consecutive components of a single path, as the index of one vector."""
+
+    first: Value
+    width: int
 
 
 class View(NamedTuple):
@@ -17,25 +26,27 @@ class View(NamedTuple):
     memory: str
     length: Any = None
     kind: str = FLOAT
-    apart: tuple[tuple[Value, Any], ...] = ()  # indices that differ by lane, with their strides
+    varying: tuple[tuple[Value, Any], ...] = ()  # indices that differ by lane, with their strides
 
     def at(self, *indices: Any) -> "View":
-        address, apart = self.address, self.apart
+        if indices and isinstance(indices[-1], Several):
+            return self.at(*indices[:-1], indices[-1].first)._replace(width=indices[-1].width)
+        address, varying = self.address, self.varying
         for index, stride in zip(indices, self.strides, strict=False):
             if isinstance(index, Value) and index.width > 1:
                 base, shift = index.shifted if index.shifted and self.width > 1 else (index, 0)
-                address, apart = address.offset(shift * stride), (*apart, (base, stride))
+                address, varying = address.offset(shift * stride), (*varying, (base, stride))
             else:
                 address = address.offset(index * stride)
-        return self._replace(address=address, strides=self.strides[len(indices) :], apart=apart)
+        return self._replace(address=address, strides=self.strides[len(indices) :], varying=varying)
 
     def read(self, *indices: Any) -> Any:
         """An entry, or with fewer indices than axes, a view."""
         view = self.at(*indices)
         if view.strides:
             return view
-        if not view.apart:
-            return view.address.load(self.kind, self.width, self.memory)
+        if not view.varying:
+            return view.address.load(self.kind, view.width, self.memory)
         addresses = view._by_lane()
         values = self.address.function.value(0, self.kind, len(addresses))
         for lane, address in enumerate(addresses):
@@ -44,8 +55,8 @@ class View(NamedTuple):
 
     def write(self, value: Any, *indices: Any) -> None:
         view, function = self.at(*indices), self.address.function
-        if not view.apart:
-            return view.address.update(function.value(value, self.kind, self.width), self.memory)
+        if not view.varying:
+            return view.address.update(function.value(value, self.kind, view.width), self.memory)
         addresses, nowhere = view._by_lane(), function.variable(FLOAT)
         value = function.value(value, self.kind, len(addresses))
         for lane, address in enumerate(addresses):
@@ -58,9 +69,9 @@ class View(NamedTuple):
 
         A lane outside the mask may be a little out of range. A gang's state has margins for that.
         """
-        mask, lanes = self.address.function.mask, range(self.apart[0][0].width)
+        mask, lanes = self.address.function.mask, range(self.varying[0][0].width)
         addresses = [self.address.offset(lane * (self.width > 1)) for lane in lanes]
-        for index, stride in self.apart:
+        for index, stride in self.varying:
             safe = index if mask is None or self.width > 1 else mask & index
             addresses = [addresses[lane].offset(safe.lane(lane) * stride) for lane in lanes]
         return addresses
