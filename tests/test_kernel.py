@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 from scipy import stats
@@ -190,3 +191,23 @@ def test_a_larger_system_uses_narrower_blocks():
         for b in ("compiled", "numpy")
     )
     np.testing.assert_allclose(ours.samples, theirs.samples, rtol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::plmm.AccuracyWarning")
+@pytest.mark.parametrize("options", [{}, {"t_eval": [0.3, 1]}, {"step": 0.01}])
+def test_repeated_calls_are_what_first_calls_would_be(options):
+    gain = np.ones(1)
+
+    def fun(t, y, k):
+        return gain * k * y * y
+
+    solver = plmm.compile(fun, (0, 1), 1, args=(-1.0,), samples=0, **options)
+    calls = [(1, -1.0), (1, -1.0), (2, -3.0), (1, 2.0), (1, -1.0), (1, -200.0), (1, 0.5), (1, 0.5)]
+    answers = [solver(y0, args=(k,)) for y0, k in calls]
+    for (y0, k), sol in zip(calls, answers, strict=True):
+        first = plmm.solve(fun, (0, 1), y0, args=(k,), samples=0, backend="compiled", **options)
+        assert np.array_equal(sol.y, first.y) and np.array_equal(sol.grid, first.grid)
+        assert (sol.message, sol.nfev) == (first.message, first.nfev)
+    gain[0] = 2
+    assert solver().y[0, -1] == pytest.approx(1 / 3, 1e-5)
+    assert cloudpickle.loads(cloudpickle.dumps(solver))().y[0, -1] == solver().y[0, -1]

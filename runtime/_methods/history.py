@@ -77,10 +77,10 @@ class Interpolator(State):
         slack: float,
     ) -> None:
         """Interpolate through ``terms`` nodes. A time within ``slack`` of a node is that node's."""
-        while self.written < outputs.size:
+        while self.written < outputs.size and (
+            (outputs.t[self.written] - history.t[history.newest]) * direction <= slack
+        ):
             t = float(outputs.t[self.written])
-            if (t - history.t[history.newest]) * direction > slack:
-                break
             lag = 0  # of the first node at or after t
             while (
                 lag + 1 < history.length

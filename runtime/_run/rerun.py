@@ -1,61 +1,95 @@
-"""A short adaptive solve again and again, with as little Python around it as can be."""
+"""A short noise-free solve again and again, with as little Python around it as can be."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 from .._engines.engine import Engine
 from .._methods.adaptive_steps import FINISHED
-from .._methods.history import Outputs
+from .._methods.fixed_steps import Nodes
+from .._methods.history import Outputs, Record
+from .._methods.noise import LocalErrors
 from .._problem.options import Noise
 from .._problem.problem import Problem
 from .._results.result import Result
-from .families import KEEP_NODES, routine_for
+from . import families, fixed
+from .fixed_warnings import has_signs
 from .node_store import NodeStore
 
-_MOST_NODES, _LONGEST_STEP = 2000, 1e-7  # a longer run would gain nothing
+_MOST_STEPS, _LONGEST_STEP = 2000, 1e-7  # a longer run would gain nothing
 
 
-class Rerun:
-    """It keeps the room and the packed settings of one call of a kernel, for one thread at a time."""
+class Rerun(ABC):
+    """The room and packed settings for one call of a kernel. It serves one thread at a time."""
 
-    def __init__(self, problem: Problem, engine: Engine, nodes: int) -> None:
+    def __init__(self, problem: Problem, engine: Engine) -> None:
         assert problem.parameters is not None
-        self.times, self.engine, self._method = problem.times, engine, problem.method
-        self._parameters, self._store = problem.parameters.copy(), NodeStore(problem, engine, 0)
-        while len(self._store.t) < 2 * nodes:
-            self._store.double()
-        t = problem.times.clipped_t_eval
-        t = self._store.t[:0] if t is None else t
-        self._outputs = Outputs(len(t), t, engine.table(len(t), 1))
-        own, constants = (
-            replace(problem, parameters=self._parameters),
-            (problem.method, Noise(), KEEP_NODES),
-        )
-        self._paths = engine.paths(own, routine_for(problem.method), constants, range(1))
-        grid = self._store.grid(0, len(self._store.t))
-        self._run = self._paths.afresh(
-            "family.y", problem.tolerances, problem.times.segments, grid, self._outputs
-        )
+        self.times, self.engine = problem.times, engine
+        self._parameters = problem.parameters.copy()
+        self._problem = replace(problem, parameters=self._parameters)
 
     @staticmethod
     def after(problem: Problem, engine: Engine, result: Result) -> "Rerun | None":
         """For more runs like this one, if it was a plain one."""
-        options, nodes = problem.options, result.nodes
-        if nodes is None or problem.paths or options.needs_nodes or options.estimate_error:
+        options, times = problem.options, problem.times
+        has_extras = problem.paths or options.needs_nodes or options.estimate_error
+        is_smooth = engine.guards is None and len(times.segments.end) == 1
+        is_explicit = not problem.method.implicit and result.used_bdf is None
+        if has_extras or problem.members > 1 or result.failures or not (is_smooth and is_explicit):
             return None
-        is_plain = engine.guards is None and len(problem.times.segments.end) == 1
-        is_short = len(nodes[0]) <= _MOST_NODES and engine.step_seconds <= _LONGEST_STEP
-        if result.failures or result.used_bdf is not None or not (is_plain and is_short):
+        steps = times.grid.steps if times.grid else len(result.nodes[0]) if result.nodes else 0
+        if not 0 < steps <= _MOST_STEPS or engine.step_seconds > _LONGEST_STEP:
             return None
-        return None if problem.method.implicit else Rerun(problem, engine, len(nodes[0]))
+        return _Fixed(problem, engine) if times.grid else _Adaptive(problem, engine, steps)
 
     def __call__(self, problem: Problem) -> Result | None:
-        """None if this run needs more than one call."""
-        paths, store, t_eval = self._paths, self._store, self.times.t_eval
+        """None if this run needs more than the one call, or has anything to warn of."""
         self._parameters[...] = problem.parameters
+        return self._solve(problem)
+
+    @abstractmethod
+    def _solve(self, problem: Problem) -> Result | None: ...
+
+
+class _Adaptive(Rerun):
+    def __init__(self, problem: Problem, engine: Engine, steps: int) -> None:
+        super().__init__(problem, engine)
+        method, times = problem.method, problem.times
+        store = self._store = NodeStore(problem, engine, 0)
+        while len(store.t) < 2 * steps:
+            store.double()
+        t = store.t[:0] if times.clipped_t_eval is None else times.clipped_t_eval
+        self._outputs = Outputs(len(t), t, engine.table(len(t), 1))
+        routine, constants = families.routine_for(method), (method, Noise(), families.KEEP_NODES)
+        self._paths = engine.paths(self._problem, routine, constants, range(1))
+        settings = problem.tolerances, times.segments, store.grid(0, len(store.t)), self._outputs
+        self._run = self._paths.afresh("family.y", *settings)
+
+    def _solve(self, problem: Problem) -> Result | None:
+        paths, store, t_eval = self._paths, self._store, self.times.t_eval
         self._run(problem.y0)
         if paths.number("status") != FINISHED:
             return None
         count = paths.number("nodes")
         nodes = store.t[:count].copy(), store.order[:count].copy()
         t, y = (nodes[0], store.values.y[:count]) if t_eval is None else (t_eval, self._outputs.y)
-        return Result(t.copy(), y.copy(), paths.work(self._method), nodes=nodes)
+        return Result(t.copy(), y.copy(), paths.work(problem.method), nodes=nodes)
+
+
+class _Fixed(Rerun):
+    def __init__(self, problem: Problem, engine: Engine) -> None:
+        super().__init__(problem, engine)
+        _, _, t_eval, clipped, grid = problem.times
+        assert grid is not None
+        self._grid, self._t = grid, grid.t if t_eval is None else t_eval
+        t = grid.t if clipped is None else clipped
+        self._outputs = Outputs(len(t), t, engine.table(len(t), 1))
+        self._paths = engine.paths(self._problem, *fixed.routine_for(problem.method), range(1))
+        nodes = Nodes(grid.segments[0], 0, grid.steps + 1)
+        self._run = self._paths.afresh("y", nodes, LocalErrors(), self._outputs, Record())
+
+    def _solve(self, problem: Problem) -> Result | None:
+        paths, grid = self._paths, self._grid
+        self._run(problem.y0)
+        if paths.number("finite_steps") < grid.steps or has_signs(problem, paths):
+            return None
+        return Result(self._t.copy(), self._outputs.y.copy(), paths.work(problem.method), grid.step)
