@@ -63,6 +63,8 @@ class Problem:
         method = "Radau" if self.stiff else "DOP853"
         rtol, atol = (1e-12, 1e-12 * self.ratio) if self.stiff else (3e-14, 1e-18)
         tight = {"rtol": rtol, "atol": atol}
+        if self.stiff:  # Radau's interpolant is far less accurate than its long steps
+            tight["max_step"] = abs(self.t_span[1] - self.t_span[0]) / 2000
         run = solve_ivp(self.fun, self.t_span, self.y0, method, dense_output=True, **tight)
         return np.asarray(run.sol(times))
 

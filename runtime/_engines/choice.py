@@ -8,6 +8,8 @@
 from typing import TYPE_CHECKING, Any
 
 from .._problem.problem import Problem
+from .._trace.capture import Trace
+from .._trace.guards import Guards
 from .._trace.program import MAX_OPERATIONS, Untraceable
 from .._trace.traced_system import TracedSystem
 from .._trace.tracing import Tracing
@@ -68,6 +70,33 @@ class Chooser:
         is_held = problem.method.adaptive
         return self._compile(problem, found) if is_held else self._call_back(problem, found), found
 
+    def trace_to_differentiate(self, problem: Problem) -> TracedSystem | None:
+        return self._trace(problem, MAX_OPERATIONS // 2, is_needed=True)
+
+    def engine_for(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> Engine:
+        """For a system that was made from the user's, with or without a trace."""
+        if problem.options.backend != "numpy":
+            try:
+                return self._machine_engine(problem, trace, guards)
+            except Exception:
+                if problem.options.backend != "auto":
+                    raise
+        return NumpyEngine(problem, trace, guards)
+
+    def _machine_engine(
+        self, problem: Problem, trace: Trace | None, guards: Guards | None
+    ) -> Engine:
+        with compiling:
+            from .compiled import kernels
+            from .compiled.engine import CallbackEngine, CompiledEngine
+
+        if problem.options.backend == "auto":
+            kernels.stepper()  # which may fail
+        if trace is None:
+            return CallbackEngine(problem, None, None, self._call_seconds * problem.system.size)
+        at_once = self._is_reused and problem.options.backend == "compiled"
+        return CompiledEngine(problem, trace, None, guards, fuses_at_once=at_once)
+
     def _quickest(self, problem: Problem, work: costs.Work) -> tuple[Engine, TracedSystem | None]:
         if not self._is_timed:
             self._call_seconds, self._is_timed = costs.call_seconds(problem), True
@@ -101,10 +130,12 @@ class Chooser:
         wait = costs.TRACING_AN_OPERATION / 2 * max(len(program.nodes) - _ALWAYS_TRACED, 0)
         return work.compiled(program) + wait < 2 * in_python + unnoticed / 10
 
-    def _trace(self, problem: Problem, repaid: int) -> TracedSystem | None:
+    def _trace(
+        self, problem: Problem, repaid: int, *, is_needed: bool = False
+    ) -> TracedSystem | None:
         """fun's trace, if it has one that is short or that the run repays."""
         is_forced = self.tracing.reads_time and problem.method.adaptive
-        if is_forced:
+        if is_forced or is_needed:
             most = max(repaid, _TRACED_FOR_ITS_FORCING)
         elif problem.options.habits.is_impatient:
             most = max(int(_WAGER * repaid), _TRACED_IN_A_HURRY)

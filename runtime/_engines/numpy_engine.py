@@ -98,14 +98,14 @@ class _NumpyModel(Model):
         self.low = self.high = 0.0
         self.evaluations = self.jacobians = self.factorisations = 0
         self._guards, self.counts = engine.guards, counts_for(problem, engine.guards)
-        self.modes = [0.0] * self.counts.switches
+        self.modes = [0.0] * (self.counts.switches + 1)
         if method is not None and method.implicit:
             self._prepare_jacobians(engine.jacobians)
         self.lengths = {"size": self.size, "depth": self.depth, "columns": self.columns}
         self.lengths |= {
             "lanes": self._lanes,
             "guards": self.counts.outputs,
-            "switches": self.counts.switches,
+            "switches": len(self.modes),
             **FIXED_LENGTHS,
         }
 
@@ -158,6 +158,10 @@ class _NumpyModel(Model):
     def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
         assert self._system.alpha is not None
         self._system.each(self._system.alpha, t, y, (), alpha)
+
+    def jumps(self, t: float, y: Vector, out: Vector) -> None:
+        assert self._guards is not None and self._guards.jumps is not None
+        self._guards.jumps.evaluate(self._inputs(self._guards.constants, t, y), out)
 
     def column_at(self, group: int, c: Component) -> Any:
         return self._owners[group] if len(self._owners) else group

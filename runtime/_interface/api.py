@@ -30,6 +30,7 @@ def solve(
     step: float | None = None,
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
+    gtol: ArrayLike | None = None,
     first_step: float | None = None,
     max_step: float | None = None,
     jac: Any = None,
@@ -43,6 +44,7 @@ def solve(
     scale: float = 1.0,
     rng: Any = None,
     estimate_error: bool = False,
+    sensitivities: bool = False,
     keep_paths: bool = True,
     backend: Literal["auto", "numpy", "callback", "compiled"] = "auto",
     threads: int | None = None,
@@ -67,6 +69,9 @@ def solve(
         A fixed step, shortened just enough to divide the span. Left out, steps are adaptive.
     rtol, atol, first_step, max_step
         For adaptive steps, as in SciPy. The tolerances default to 1e-6 and 1e-9.
+    gtol
+        A bound on the global error at every output time: a number, or one for each component.
+        The tolerances are tightened until ``error_estimate`` is within it, or the run fails.
     jac
         The Jacobian, dense or sparse, or a function like ``fun`` that gives it. A ``fun`` that
         is compiled has an exact one, and needs neither this nor the next three.
@@ -88,6 +93,8 @@ def solve(
         A seed or a ``numpy.random.Generator``. Path k depends on it and on k alone.
     estimate_error
         Add ``error_estimate``, the signed global error, for the cost of one more path.
+    sensitivities
+        Add ``dy_dargs`` and ``dy_dy0``, the derivatives of ``y`` by the numbers in args and by y0.
     keep_paths
         If False, keep only the mean and standard deviation.
     backend, threads

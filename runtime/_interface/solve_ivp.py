@@ -64,7 +64,7 @@ def solve_ivp(
     taken = _WITHOUT_JACOBIAN.union(METHODS[scipys][1]) if scipys else OPTIONS
     options = effective(options, taken, f"method={method!r}")
     options.pop("min_step", None)  # a bound from below can only make a run fail
-    if options.get("step") is None:
+    if options.get("step") is None and options.get("gtol") is None:
         options["rtol"] = _attainable(options.get("rtol"))
         options["atol"] = _ATOL if options.get("atol") is None else options["atol"]
     if scipys:

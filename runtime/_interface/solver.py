@@ -19,11 +19,13 @@ from .._results.batch import Batch
 from .._results.messages import warnings_of
 from .._results.result import Description, Result
 from .._results.solution import Solution
+from .._run.accuracy import for_next_call, within_gtol
 from .._run.confirmation import is_confirmed
-from .._run.integrate import integrate, prepare
+from .._run.integrate import prepare
 from .._run.parts import lanes_in_a_part
-from .._run.progress import Progress
+from .._run.progress import Progress, Report
 from .._run.rerun import Rerun
+from .._run.sensitivities import Extensions, add_sensitivities
 from .._trace.capture import DIFFERS
 from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
@@ -74,7 +76,8 @@ class Solver:
         self._problem, self._chooser = first_look(fun, t_span, y0, args, given, is_reused)
         if recalls:
             self._chooser = recalled(self._problem, self._chooser)
-        self._rng = given["rng"]
+        self._extensions = Extensions(self._chooser, range(self._problem.system.size))
+        self._rng, self._loosest = given["rng"], self._problem.tolerances
         self._reruns: list[tuple[TracedSystem, Rerun]] = []  # at most one, taken out while in use
         self._may_rerun = is_reused and given["backend"] == "compiled" and not given["progress"]
         if is_reused and given["backend"] in ("callback", "compiled"):
@@ -145,13 +148,21 @@ class Solver:
         try:
             if problem.options.backend == "auto":
                 lanes_in_a_part(problem)  # refuse what cannot fit before compiling for it
+            extension = self._extensions.of(problem) if problem.options.sensitivities else None
             engine, result = self._integrate(problem, progress, self._chooser)
             if result.has_chattered and problem.options.habits.steps_through_chatter:
                 engine, result = self._untraced(problem, progress) or (engine, result)
+            if extension is not None:
+                if not self._extensions.holds(extension, problem, result):
+                    extension = self._extensions.of(problem)
+                add_sensitivities(extension, problem, result)
             progress.finish()
         finally:
             progress.close()
             is_silenced.reset(notices)
+        if problem.options.gtol is not None:
+            rtol, atol, *_ = for_next_call(problem, result, self._loosest)
+            self._problem.tolerances = self._loosest._replace(rtol=rtol, atol=atol)
         description = Description.of(problem, engine.name)
         if result.warnings or result.drifted:
             for message in warnings_of(result, description):
@@ -172,7 +183,7 @@ class Solver:
         return None if result.failures else (engine, result)
 
     def _integrate(
-        self, problem: Problem, progress: Progress, chooser: Chooser
+        self, problem: Problem, progress: Report, chooser: Chooser
     ) -> tuple[Engine, Result]:
         """Run until a back end has finished, and any trace that it used has proved true."""
         backend = problem.options.backend
@@ -195,7 +206,7 @@ class Solver:
             is_blind = traced is None and problem.method.adaptive and chooser.tracing.may_be_forced
             try:
                 posed = problem.with_unseen_forcing() if is_blind else problem
-                result = integrate(posed, engine, progress, reconsider if may_restart else None)
+                result = within_gtol(posed, engine, progress, reconsider if may_restart else None)
             except _Restart:
                 continue
             if backend == "auto" and engine.name == "numpy":

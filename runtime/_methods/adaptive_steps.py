@@ -17,6 +17,7 @@ from .family import Family
 from .history import History, Interpolator, Outputs, Record
 from .model import Model
 from .noise import Randomness
+from .saltation import Saltation
 from .state import NO_TABLE, State, Table, Vector, anywhere, maximum, together
 from .step_control import StepControl
 from .switches import NO_SWITCH, Crossing, Switchings, Watch
@@ -138,6 +139,7 @@ class Reporting(Stepper):
 class OwnGrid(Reporting):
     control: StepControl
     watch: Watch
+    saltation: Saltation
     nodes: int  # so far
     status: int
     is_retrying: int  # whether the last trial was rejected
@@ -313,7 +315,10 @@ def _restart(model: Model, state: OwnGrid, tolerances: Tolerances, segments: Seg
     crossed = NO_SWITCH if state.takes_over else watch.crossed
     switch = state.leave_segment(model, segments, n, crossed, watch.time_scale)
     if count > 0 and not state.takes_over:
-        watch.settle(model, family.t, family.y)
+        if model.counts.jumps and n > 0:
+            state.saltation.settle(model, watch, family)
+        else:
+            watch.settle(model, family.t, family.y)
     state.enter_segment(model, switch, watch.time_scale)
     state.control.start(model, tolerances, family, state.end)
     state.restarted_at, watch.has_crossed, state.takes_over = family.t, 0, 0

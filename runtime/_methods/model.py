@@ -17,7 +17,7 @@ class Model(State, ABC):
     evaluations: int
     jacobians: int
     factorisations: int
-    modes: Modes  # of fun's switches, if it has any and the steps are adaptive
+    modes: Modes  # of fun's switches, if the steps are adaptive, and one more for `jumps`
 
     def slope(self, t: float, y: Vector, f: Vector) -> None:
         """f = fun(t, y). A Python function is not called on a lane that is not finite."""
@@ -101,6 +101,10 @@ class Model(State, ABC):
     @abstractmethod
     def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
         """The user's α."""
+
+    @abstractmethod
+    def jumps(self, t: float, y: Vector, out: Vector) -> None:
+        """The guards' program of that name."""
 
     @abstractmethod
     def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:

@@ -18,7 +18,7 @@ DEFAULT_RTOL, DEFAULT_ATOL = 1e-6, 1e-9
 _BACKENDS = ("auto", "numpy", "callback", "compiled")
 LEAST_RTOL = 20 * EPS
 JACOBIAN_OPTIONS = ("jac", "jac_sparsity", "lband", "uband")
-_ADAPTIVE_ONLY = ("rtol", "atol", "first_step", "max_step")
+_ADAPTIVE_ONLY = ("rtol", "atol", "gtol", "first_step", "max_step")
 
 
 class Event(NamedTuple):
@@ -37,7 +37,7 @@ class Noise(NamedTuple):
 
 
 class Habits(NamedTuple):
-    """What a call that was written for SciPy expects."""
+    """What a call that was written for SciPy expects, or a likelihood."""
 
     one_column: bool = False  # a vectorized fun may cope with no more
     is_impatient: bool = False  # it would notice the wait for a long trace
@@ -45,6 +45,7 @@ class Habits(NamedTuple):
     method: str = ""  # SciPy's, whose accuracy is to be matched
     steps_an_output: float = np.inf
     most_steps: int = MAX_STEPS
+    is_terse: bool = False  # it wants to know of a failure, but not why, and reads no warning
 
 
 class Options(NamedTuple):
@@ -52,6 +53,7 @@ class Options(NamedTuple):
     step: float | None
     rtol: Array
     atol: Array
+    gtol: Array | None
     first_step: float  # 0 for automatic
     max_step: float
     discontinuities: tuple[float, ...]
@@ -60,6 +62,7 @@ class Options(NamedTuple):
     noise: Noise
     scale: float
     estimate_error: bool
+    sensitivities: bool
     keep_paths: bool
     dense_output: bool
     events: tuple[Event, ...] | None
@@ -105,12 +108,19 @@ def parse(given: Mapping[str, Any]) -> Options:
     scale = check.real("scale", given["scale"], zero=True)
     noise = check.choice("noise", given["noise"], ("independent", "coherent"))
     method = _for_alpha(method, given["alpha"])
+    gtol = _gtol(given["gtol"])
+    rtol, atol = _rtol(given["rtol"]), _tolerance("atol", given["atol"], DEFAULT_ATOL)
+    if gtol is not None:  # a first guess, for components of about size 1
+        least = min(float(gtol.min()), 1e-2)
+        rtol = np.array(max(least / 10, 1000 * LEAST_RTOL)) if given["rtol"] is None else rtol
+        atol = np.array(least / 1000) if given["atol"] is None else atol
 
     options = Options(
         method=method,
         step=step,
-        rtol=_rtol(given["rtol"]),
-        atol=_tolerance("atol", given["atol"], DEFAULT_ATOL),
+        rtol=rtol,
+        atol=atol,
+        gtol=gtol,
         first_step=0.0 if first_step is None else check.real("first_step", first_step),
         max_step=np.inf if max_step is None else check.real("max_step", max_step, infinite=True),
         discontinuities=_discontinuities(given["discontinuities"]),
@@ -118,7 +128,8 @@ def parse(given: Mapping[str, Any]) -> Options:
         noise_name=noise,
         noise=_noise(noise, given["alpha"], method) if samples and scale else Noise(),
         scale=scale,
-        estimate_error=check.flag("estimate_error", given["estimate_error"]),
+        estimate_error=check.flag("estimate_error", given["estimate_error"]) or gtol is not None,
+        sensitivities=check.flag("sensitivities", given["sensitivities"]),
         keep_paths=check.flag("keep_paths", given["keep_paths"]),
         dense_output=check.flag("dense_output", given["dense_output"]),
         events=_events(given["events"]),
@@ -195,6 +206,18 @@ def _tolerance(name: str, value: Any, default: float) -> Array:
     if values.min(initial=0) < 0:
         raise ValueError(f"{name} must be zero or positive, got {value}")
     return values
+
+
+def _gtol(value: Any) -> Array | None:
+    if value is None:
+        return None
+    values = np.asarray(value)
+    if values.dtype.kind not in "iuf" or not ((values > 0).all() and np.isfinite(values).any()):
+        raise ValueError(
+            "gtol must be a positive number, or one for each component with inf for those to "
+            f"ignore; got {value!r}"
+        )
+    return values.astype(float)
 
 
 def _rtol(value: Any) -> Array:

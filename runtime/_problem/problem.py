@@ -176,6 +176,8 @@ def pose(
         check.per_component(name, values, dim).repeat(1 + is_complex)[:, None]
         for name, values in (("rtol", options.rtol), ("atol", options.atol))
     )
+    if options.gtol is not None:
+        check.per_component("gtol", options.gtol, dim)
     tolerances = Tolerances(rtol, atol, options.first_step, options.max_step)
     if options.habits.method:
         tolerances = _as_accurate_as(options.habits.method, tolerances)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem.floats import EPS, TINY, Array
-from .._problem.problem import Problem
+from .._problem.problem import Problem, Tolerances
 from .curve import Curve
 
 _VALUES_AT_ONCE = 2**14
@@ -124,12 +124,16 @@ class Result:
     nodes: tuple[Array, Array] | None = None  # adaptive: their times and orders, 0 at a restart
     # The times, orders and states of some or all of those, until the trace has been held to them.
     known_nodes: tuple[Array, Array, Array] | None = None
+    tolerances: Tolerances | None = None  # with which a single member met gtol
     has_chattered: bool = False
     stopped_at: float | None = None  # by a terminal event
     corrected: Array | None = None  # y plus its estimated error
     corrected_curve: Curve | None = None
     corrected_hits: list[Hit] = field(default_factory=list)
-    lost: dict[int, float] = field(default_factory=dict)  # by member: when it lost all its digits
+    lost: dict[int, float] = field(
+        default_factory=dict
+    )  # by member: when it lost its digits, or gtol
+    sensitivities: Array | None = None  # (times, numbers in args + size, size, members)
     paths: Array | None = None
     moments: Moments | None = None
     # By member: why its noise-free path failed, and how many outputs came before that.

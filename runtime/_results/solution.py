@@ -70,6 +70,21 @@ class Arrays:
             raise AttributeError("solve with estimate_error=True to have the error_estimate")
         return self._public(self._result.corrected - self._result.y)
 
+    @property
+    def dy_dargs(self) -> Array:
+        """The derivatives of `y` by each number in args: (numbers, dim, n)."""
+        return self._derivatives()[..., : -len(self._description.y0), :, :]
+
+    @property
+    def dy_dy0(self) -> Array:
+        """And by each initial value: (dim, dim, n). Both need ``sensitivities=True``."""
+        return self._derivatives()[..., -len(self._description.y0) :, :, :]
+
+    def _derivatives(self) -> Array:
+        if self._result.sensitivities is None:
+            raise AttributeError("solve with sensitivities=True to have the derivatives")
+        return self._select(np.moveaxis(self._result.sensitivities, 1, -1))
+
     def quantile(self, q: ArrayLike) -> Array:
         """Quantiles of the paths that are finite at each time. The axes of q come first."""
         if self._description.is_complex:

@@ -188,7 +188,7 @@ class AdaptivePath:
                     return f'{cause}. Leave out the method, or use "bdf"'
                 return f"{cause}, and {refusal.removesuffix('.')}"
         patience = STEPS_BEFORE_DESPAIR
-        if self.families.has_used_bdf:
+        if self.families.has_used_bdf and not problem.options.habits.is_terse:
             is_speeding_up = abs(t[-1] - t[0]) > 3 * abs(t[count // 2] - t[0])
             patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR
         most = problem.options.habits.most_steps

@@ -49,6 +49,7 @@ def second_solve(
     sizes = np.fmax.reduce(np.abs(y), initial=0)
     mean_error = path.store.errors[: path.count].sum(keepdims=True) / path.count
     barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
+    barely = barely._replace(rtol=np.maximum(barely.rtol, 4 * LEAST_RTOL))
     for tolerances in (tighter(problem.tolerances, sizes, mean_error), barely):
         second = AdaptivePath(replace(rest, tolerances=tolerances), engine)
         if complete(second, engine, course):
@@ -97,4 +98,5 @@ def add_estimate(
         observer = Observer(problem, engine, range(1))
         observer.feed(second.curve(0))
         observer.correct(result)
-    loss.judge(problem, path, second, result)
+    if not problem.options.habits.is_terse:
+        loss.judge(problem, path, second, result)

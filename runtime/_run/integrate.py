@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from .._engines.engine import Engine
 from .._methods import anchors, reference
 from .._problem.problem import Problem
@@ -60,7 +62,7 @@ def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
     for member in left:
         members = range(member, member + 1)
         alone = integrate(problem.part(members, problem.paths), engine, quiet)
-        parts.overwrite(result, member, alone)
+        parts.overwrite(result, np.array(members), alone, np.ones(1, dtype=bool))
     return result
 
 

@@ -108,12 +108,21 @@ def replace_member(whole: Result, member: int, alone: Result) -> None:
         whole.failed[member] = alone.failed[0]
 
 
-def overwrite(whole: Result, member: int, alone: Result) -> None:
-    """Put a member that has no sample paths, solved alone, in place of what a batch gave it."""
-    for values in (whole.y, whole.corrected):
-        if values is not None:
-            values[..., member] = np.nan
-    _merge(whole, alone, range(member, member + 1), range(0))
+def overwrite(whole: Result, members: Array, again: Result, which: Array) -> None:
+    """Some members with no sample paths were solved again. Take the chosen ones' new results."""
+    places = members[which]
+    for values, new in ((whole.y, again.y), (whole.corrected, again.corrected)):
+        if values is not None and new is not None:
+            values[: len(new), :, places], values[len(new) :, :, places] = new[..., which], np.nan
+    if whole.used_bdf is not None:
+        whole.used_bdf[places] = again.used_bdf is not None and again.used_bdf[which]
+    whole.work = whole.work.at_least(again.work)
+    whole.has_chattered |= again.has_chattered
+    for name in ("failures", "warnings", "lost"):
+        notes, new_notes = getattr(whole, name), getattr(again, name)
+        for member in places.tolist() if notes else ():
+            notes.pop(member, None)
+        notes.update((int(members[k]), note) for k, note in new_notes.items() if which[k])
 
 
 def _blank(problem: Problem, first: Result) -> Result:

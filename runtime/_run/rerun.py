@@ -32,6 +32,7 @@ class Rerun(ABC):
         """For more runs like this one, if it was a plain one."""
         options, times = problem.options, problem.times
         has_extras = problem.paths or options.needs_nodes or options.estimate_error
+        has_extras = has_extras or options.sensitivities
         is_smooth = engine.guards is None and len(times.segments.end) == 1
         is_explicit = not problem.method.implicit and result.used_bdf is None
         if has_extras or problem.members > 1 or result.failures or not (is_smooth and is_explicit):

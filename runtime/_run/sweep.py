@@ -40,6 +40,12 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
     is_done = first.is_done
     if wants_estimate:
         result.corrected = _second_solves(problem, engine, first, part_of(report, 0.4, 0.6))
+    if problem.options.habits.is_terse:
+        result.failures = dict.fromkeys(np.flatnonzero(~is_done).tolist(), ("", 0))
+        is_done = np.ones_like(is_done)
+        if result.corrected is not None:  # alone, a second solve has another try
+            is_done = ~first.is_done | np.isfinite(result.corrected).all(axis=(0, 1))
+    elif result.corrected is not None:
         sizes = np.minimum(first.sizes, np.abs(result.corrected).max(axis=0, initial=0))
         limits = verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
         is_done &= (np.abs(result.corrected - result.y) <= limits).all(axis=(0, 1))
@@ -111,6 +117,8 @@ class _Sweep:
         size = ChunkSize(self._engine.step_seconds * paths.lanes, 16, 2**20)
         may_be_stiff = not (turn.method.stiff or turn.method.switches)
         review = 128 if may_be_stiff else STEPS_BEFORE_DESPAIR // 2
+        habits = problem.options.habits
+        most_left = MOST_STIFF_STEPS if may_be_stiff and not habits.is_terse else habits.most_steps
         (start, end), field = problem.times.span, paths.by_block
         while (is_running := field("status") == RUNNING).any():
             first = int(field("nodes")[is_running].min())
@@ -120,7 +128,7 @@ class _Sweep:
                 problem.tolerances, problem.times.segments, Grid.without_room(first, stop), outputs
             )
             if stop == review:
-                self._review(turn, stop, MOST_STIFF_STEPS if may_be_stiff else MAX_STEPS)
+                self._review(turn, stop, most_left)
             if not turn.method.is_bdf and (field("status") == UNSUITED).any():
                 self._weigh_bdf(paths)
             self._covered[turn.members] = (field("family.t") - start) / (end - start or 1)

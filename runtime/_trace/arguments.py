@@ -1,11 +1,12 @@
 """Split `args` into numbers that a kernel takes at run time, and the rest, which shapes it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from .._problem.floats import Array
 from .._problem.system import Args
 from .tracer import traced
 
@@ -36,12 +37,29 @@ def split(args: Args, inputs: Numbers) -> tuple[list[float], list[Any]]:
     return numbers, rest
 
 
+def numbers_in(args: Args) -> list[Any]:
+    """All of them, each in its own type."""
+    numbers: list[Any] = []
+    replace(args, Numbers.ALL, numbers.append, lambda value: value)
+    return numbers
+
+
+def with_numbers(args: Args, numbers: Iterable[Any]) -> Args:
+    """The args with these in the place of `numbers_in` them."""
+    source = iter(numbers)
+    new: Args = replace(
+        args, Numbers.ALL, lambda _: next(source), lambda x: x, array=lambda x: np.array(x.tolist())
+    )
+    return new
+
+
 def replace(
     value: Any,
     inputs: Numbers,
     number: Callable[[Any], Any],
     note: Callable[[Any], Any],
     is_outermost: bool = True,
+    array: Callable[[Array], Any] = traced,
 ) -> Any:
     """The value with ``number(x)`` for each input x. ``note`` is told all else, in order,
     and what it returns stands for a value that is left out.
@@ -57,15 +75,18 @@ def replace(
             return number(value)
         if type(value) in (tuple, list) and (inputs != Numbers.NOT_ARRAYS or is_outermost):
             note((type(value), len(value)))
-            return type(value)(replace(item, inputs, number, note, False) for item in value)
+            return type(value)(replace(item, inputs, number, note, False, array) for item in value)
         if type(value) is dict:
             note(tuple(value))
-            return {key: replace(item, inputs, number, note, False) for key, item in value.items()}
+            return {
+                key: replace(item, inputs, number, note, False, array)
+                for key, item in value.items()
+            }
         if inputs != Numbers.NOT_ARRAYS and _is_input_array(value, kinds):
             note(value.shape)
             result = np.empty(value.size, dtype=object)
             result[:] = [number(x) for x in value.ravel().tolist()]
-            return traced(result.reshape(value.shape))
+            return array(result.reshape(value.shape))
     return note(value)
 
 

@@ -131,27 +131,37 @@ def derivative_of(
     """
     graph = Graph(most)
     graph.constants += constants.tolist()
-    walk, values, tangents = _Walk(graph), list[int](), list[Tangent]()
-    for node in program.nodes:
-        name, operands = node
-        inner = operands if name in INPUTS else [values[k] for k in operands]
-        values.append(graph.node(name, *inner))
-        carried = [tangents[k] for k in _carriers(node)]
-        if any(carried):
-            tangents.append(walk.tangent(name, values[-1], inner, carried))
-        else:
-            tangents.append({seeds[node]: walk.one} if node in seeds else _NO_TANGENT)
+    walk = Walk(graph)
+    tangents = walk.through(program, {node: {d: walk.one} for node, d in seeds.items()})[1]
     directions = range(max(seeds.values()) + 1)
-    outputs = [tangents[k].get(d, walk.zero) for d in directions for k in program.outputs]
+    outputs = [tangent.get(d, walk.zero) for d in directions for tangent in tangents]
     return Derivative(prune(graph.nodes, outputs), np.array(graph.constants))
 
 
-class _Walk:
+class Walk:
+    """Writes programs and their derivatives into a graph that has their constants."""
+
     def __init__(self, graph: Graph) -> None:
         self._graph, self._node = graph, graph.node
         self.zero, self.one = graph.constant(0), graph.constant(1)
 
-    def tangent(
+    def through(
+        self, program: Program, seeds: Mapping[Node, Tangent]
+    ) -> tuple[list[int], list[Tangent]]:
+        """The nodes of the outputs and their tangents, from the tangents of some inputs."""
+        values, tangents = list[int](), list[Tangent]()
+        for node in program.nodes:
+            name, operands = node
+            inner = operands if name in INPUTS else [values[k] for k in operands]
+            values.append(self._node(name, *inner))
+            carried = [tangents[k] for k in _carriers(node)]
+            if any(carried):
+                tangents.append(self._tangent(name, values[-1], inner, carried))
+            else:
+                tangents.append(seeds.get(node, _NO_TANGENT))
+        return [values[k] for k in program.outputs], [tangents[k] for k in program.outputs]
+
+    def _tangent(
         self, name: str, result: int, operands: Sequence[int], carried: list[Tangent]
     ) -> Tangent:
         node = self._node

@@ -49,6 +49,7 @@ class GuardCounts(NamedTuple):
     switches: int = 0
     margins: int = 0
     phases: int = 0
+    jumps: int = 0  # 1 if the state jumps at a switch, as sensitivities do
 
     @property
     def outputs(self) -> int:
@@ -66,6 +67,7 @@ class Guards(NamedTuple):
     constants: Array
     counts: GuardCounts
     may_jump: bool  # not all its switches are sure to be kinks
+    jumps: Program | None = None  # as `variations` describes
 
 
 def guards_of(program: Program, constants: Array) -> Guards | None:

@@ -112,7 +112,7 @@ def _searchsorted(a: Any, v: Any, side: Any = "left") -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    knots, values = tables.constant_table(xp).astype(float), tables.constant_table(fp) * 1.0
+    knots, values = tables.constant_table(xp).astype(float), tables.short_or_constant_table(fp)
     if period is not None:
         x, knots = x % abs(period), knots % abs(period)
         order = np.argsort(knots)
@@ -120,7 +120,8 @@ def _interp(
             [knots[order[-1:]] - abs(period), knots[order], knots[order[:1]] + abs(period)]
         )
         values = values[[order[-1], *order, order[0]]]
-    if (np.diff(knots) < 0).any() or not np.isfinite([*knots, *values]).all():
+    known = [*knots, *(values if values.dtype != object else ())]
+    if (np.diff(knots) < 0).any() or not np.isfinite(known).all():
         raise Untraceable("it calls np.interp on a table that is not finite and in order")
     # Piece n lies before knot n, so the first and the last are constants.
     with np.errstate(all="ignore"):
@@ -129,6 +130,8 @@ def _interp(
     coefficients = np.array([slopes, np.concatenate([values[:1], values])])
 
     def at(x: Any) -> Any:
+        if type(x) is not Tracer and values.dtype == object:
+            raise Untraceable("it interpolates a table that depends on its input at a fixed place")
         if type(x) is not Tracer:
             return np.interp(x, knots, values, left, right)
         value = tables.piecewise_polynomial(edges, coefficients, x)

@@ -9,6 +9,15 @@ from .graph import Value
 from .program import Untraceable
 from .tracer import Tracer, apply, is_traced
 
+_MOST_TRACED = 64  # entries
+
+
+def short_or_constant_table(values: Any) -> Array:
+    """The entries of a short one may be traced, as when they are parameters to be fitted."""
+    if is_traced(values) and len(values) <= _MOST_TRACED:
+        return np.array(list(values), dtype=object)
+    return constant_table(values) * 1.0
+
 
 def constant_table(values: Any) -> Array:
     if is_traced(values):
@@ -24,6 +33,11 @@ def _lookup(table: Array, index: Tracer) -> Any:
         for place in np.ndindex(columns.shape):
             columns[place] = _lookup(table[:, *place], index)
         return columns
+    if table.dtype == object:
+        value = table[0]
+        for k in range(1, len(table)):
+            value = apply("where", index == k, table[k], value)
+        return value
     if table.dtype.kind == "c":
         return _lookup(table.real, index) + 1j * _lookup(table.imag, index)
     graph = index.graph

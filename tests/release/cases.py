@@ -83,7 +83,7 @@ def surface():
     for label, owner in owners.items():
         for name in getattr(owner, "__all__", None) or dir(owner):
             if not name.startswith("_") or name == "__call__":
-                value = getattr(owner, name)
+                value = getattr(owner, name, None)  # it may need an option
                 found[f"{label}.{name}"] = parameters(value) if inspect.isroutine(value) else None
     return found
 

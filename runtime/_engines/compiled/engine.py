@@ -272,7 +272,7 @@ class CompiledEngine(_MachineEngine):
         self._programs = {"fun": fun.program, "alpha": alpha.program if alpha else None}
         self._constants = (fun.constants, alpha.constants if alpha else fun.constants)
         if guards is not None and problem.method.adaptive:
-            self._programs |= {"fun": guards.held, "guards": guards.program}
+            self._programs |= {"fun": guards.held, "guards": guards.program, "alpha": guards.jumps}
             self._constants = (guards.constants, guards.constants)
         self.fuses_at_once = fuses_at_once
         self._code: kernels.Functions | None = None

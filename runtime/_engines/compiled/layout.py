@@ -74,7 +74,7 @@ class Link(NamedTuple):
 def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
     size, depth, columns, unknowns, counts = lengths
     named = {"size": size, "depth": depth, "columns": columns, "unknowns": unknowns, "lanes": width}
-    return {**named, "guards": counts.outputs, "switches": counts.switches, **FIXED_LENGTHS}
+    return {**named, "guards": counts.outputs, "switches": counts.switches + 1, **FIXED_LENGTHS}
 
 
 @cache

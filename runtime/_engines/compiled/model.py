@@ -98,6 +98,9 @@ class CompiledModel(Model):
     def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
         self._each_lane(self.link.alpha, self.link.alpha_context, t, y, alpha)
 
+    def jumps(self, t: float, y: Vector, out: Vector) -> None:
+        self.alpha(t, y, out)  # adaptive steps have no α, so it takes that place
+
     def _each_lane(self, function: int, context: int, t: float, y: Vector, out: Vector) -> None:
         if self.width == 1:
             self.call_pointer(function, context, t, y, 0, out)

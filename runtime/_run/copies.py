@@ -1,0 +1,101 @@
+"""Sensitivities without a trace: differences between nudged copies that all share their steps.
+
+The extended state is y, then for each direction a copy nudged up and one nudged down.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from .._engines.choice import Chooser
+from .._problem.floats import Array
+from .._problem.problem import Problem
+from .._problem.sparsity import Pattern
+from .._problem.system import Args, System
+from .._trace.arguments import numbers_in, with_numbers
+from .._trace.capture import values_of
+from .extension import Extension
+
+# Smooth errors cancel between the copies. Those at a jump do not, and the nudge magnifies them.
+_LOOSEST_RTOL = 1e-8
+_LEAST_NUDGE = 6e-6  # relative
+_ONE_SIDED = 0.1  # of their sum: quotients that differ by more give no derivative
+_MOST_EQUATIONS = 4000
+
+
+class Copies(Extension):
+    def __init__(self, problem: Problem, starts: Sequence[int], chooser: Chooser) -> None:
+        super().__init__(problem, _movable(problem), starts)
+        own, size = self._size, self._size * (1 + 2 * self._directions)
+        self._require_room(size, _MOST_EQUATIONS)
+        rtol = min(float(problem.tolerances.rtol.max()), _LOOSEST_RTOL) * problem.method.adaptive
+        self._nudge = max(rtol**0.5, _LEAST_NUDGE)
+        self._is_blind = chooser.tracing.reads_time and problem.method.adaptive
+        rows = np.arange(size).repeat(own)
+        blocks = Pattern(rows, rows // own * own + np.arange(len(rows)) % own)
+        self._system = System(
+            partial(_slopes, problem.system), None, None, False, size, False, blocks
+        )
+        self._engine = chooser.engine_for(self._extended(problem), None, None)
+
+    def doubtful(self, problem: Problem, states: Array) -> list[int]:
+        blocks = self._blocks(states)
+        y, up, down = blocks[:, :1], blocks[:, 1::2], blocks[:, 2::2]
+        gap, size = (np.fmax.reduce(np.abs(x), initial=0) for x in (up - down, y))
+        noise = self._nudge * (10 * self._nudge * size + problem.tolerances.atol)
+        is_bent = np.abs(up + down - 2 * y) > _ONE_SIDED * gap + noise
+        return np.flatnonzero(is_bent.any(axis=(0, 1, 2))).tolist()
+
+    def _extended(self, problem: Problem) -> Problem:
+        nudges = self._nudge * self._first_slopes(problem)
+        copies = np.stack([problem.y0 + nudges, problem.y0 - nudges], axis=1)
+        args = [(self._nudged(tuple(each)),) for each in problem.args]
+        wide = self._with(
+            problem, copies, args, np.minimum(_LOOSEST_RTOL / problem.tolerances.rtol, 1)
+        )
+        return wide.with_unseen_forcing() if self._is_blind else wide
+
+    def _nudged(self, args: Args) -> list[Args]:
+        """Those of each copy."""
+        numbers, copies = numbers_in(args), [args]
+        for k in self._varied:
+            for nudge in (self._nudge, -self._nudge):
+                copies.append(_moved(args, k, nudge * (abs(numbers[k]) or 1)))
+        return copies + [args] * 2 * len(self._starts)
+
+    def _slopes(self, blocks: Array) -> Array:
+        return np.asarray((blocks[:, 1::2] - blocks[:, 2::2]) / (2 * self._nudge))
+
+    def _numbers(self, problem: Problem) -> Array:
+        return np.array([numbers_in(tuple(args)) for args in problem.args], float)[:, self._varied]
+
+    def _sizes(self, problem: Problem) -> Array:
+        """The nudge of a 0 must also show in the large components."""
+        sizes, y0 = super()._sizes(problem), np.abs(problem.y0)
+        return np.where(y0[self._starts], sizes, np.sqrt(sizes * np.maximum(y0.max(axis=0), sizes)))
+
+
+def _slopes(system: System, t: float, state: Array, copies: list[Args]) -> Array:
+    y = state.reshape(len(copies), -1, 1)
+    f = np.empty_like(y)
+    for k, args in enumerate(copies):
+        system.slopes(t, y[k], args, f[k])
+    return f.ravel()
+
+
+def _moved(args: Args, k: int, change: float) -> Args:
+    numbers = numbers_in(args)
+    numbers[k] += change
+    return with_numbers(args, numbers)
+
+
+def _movable(problem: Problem) -> list[int]:
+    """All the numbers in args but the integers that fun needs as such."""
+    system, args, t = problem.system, problem.args_of(0), np.array(problem.times.span[:1])
+    return [
+        k
+        for k, number in enumerate(numbers_in(args))
+        if isinstance(number, float)
+        or values_of(system, system.fun, t, problem.y0[:, :1], _moved(args, k, 1e-9))[0] is not None
+    ]
