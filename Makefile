@@ -37,6 +37,8 @@ bench: $(VENV)/.bench
 calibration: $(VENV)/.bench
 	$(RUN) benchmarks/calibration.py
 	$(RUN) benchmarks/stiff_calibration.py
+	$(RUN) benchmarks/accuracy.py
+	$(RUN) benchmarks/intervals.py
 
 work-precision: $(VENV)/.plot
 	$(RUN) benchmarks/work_precision.py output

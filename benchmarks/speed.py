@@ -5,6 +5,7 @@ import argparse
 import instructions
 from chua import jax_ensembles, plain_c, scaling
 from first_calls import cold_starts, never_seen, untraceable
+from gradients import hare_lynx
 from method_of_lines import method_of_lines
 from scripts import user_scripts
 from stiff import brusselator, stiff_solves
@@ -16,7 +17,7 @@ SECTIONS = {
     for section in (
         *(jax_ensembles, plain_c, lorenz_sweep, robertson_sweep, lv_ensemble, lv_single),
         *(stiff_solves, brusselator, cold_starts, never_seen, untraceable, method_of_lines),
-        *(user_scripts, scaling, million_members),
+        *(hare_lynx, user_scripts, scaling, million_members),
     )
 }
 

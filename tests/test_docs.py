@@ -76,8 +76,12 @@ def test_an_example(script, figures, tmp_path):
     assert sorted(path.stem for path in tmp_path.glob("*.png")) == figures
 
 
-def test_inference_recovers_the_truth_only_with_the_solvers_uncertainty(tmp_path):
-    output = python("-X", "utf8", ROOT / "examples/inference.py", tmp_path, "300", encoding="utf-8")
-    estimates = re.findall(r"c = (\S+) ± (\S+)", output)
-    fine, naive, honest = (abs(float(mean) - 3) / float(std) for mean, std in estimates)
-    assert fine < 3 and honest < 3 and naive > 8
+def test_the_alpha_pinene_fit_reaches_the_least_sum_of_squares(tmp_path):
+    output = python("-X", "utf8", ROOT / "examples/alpha_pinene.py", tmp_path, encoding="utf-8")
+    assert "sum of squares: 19.872" in output and (tmp_path / "alpha_pinene.png").exists()
+
+
+def test_a_short_hare_lynx_chain_comes_near_the_published_means(tmp_path):
+    output = python("-X", "utf8", ROOT / "examples/hare_lynx.py", tmp_path, "500", encoding="utf-8")
+    gaps = [abs(float(gap)) for gap in re.findall(r"(\S+)% from", output)]
+    assert len(gaps) == 8 and max(gaps) < 2 and (tmp_path / "hare_lynx.png").exists()
