@@ -148,10 +148,10 @@ def _fail(problem: Problem, result: Result, holds: dict[int, float]) -> None:
             result.failures[member] = f"{message} gtol holds up to t = {t:.6g}.", count
             continue
         worst = shares[member]
-        size = f"reaches {worst:.2g} times gtol" if np.isfinite(worst) else "cannot be had"
+        size = f"reaches {worst:.2g} gtol" if np.isfinite(worst) else "cannot be had"
         message = (
-            f"gtol holds only up to t = {t:.6g}. After that the estimated error {size}, even at "
-            "the tightest useful tolerances. The problem may be chaotic, or gtol too near "
-            "rounding. The whole answer is kept."
+            f"gtol holds only up to t = {t:.6g}. After that it is not assured, even at the "
+            f"tightest useful tolerances: the estimated error {size}. The problem may be "
+            "chaotic, or gtol too near rounding. The whole answer is kept."
         )
         result.failures[member] = message, len(result.t)

@@ -2,7 +2,7 @@
 
 import inspect
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, get_type_hints
 
@@ -167,6 +167,15 @@ def _primitives(
     }
 
 
+def _each(out: Function, count: int) -> Iterator[Any]:
+    """The indices one by one, or if they are many, the counter of a loop."""
+    if count <= _MOST_COPIED:
+        yield from range(count)
+    else:
+        with out.count(0, count, is_rolled=True) as (index, _, _):
+            yield index
+
+
 def _direct_calls(
     out: Function, link: Any, block: Block, modes: Value, programs: dict[str, Program]
 ) -> dict[str, Emitter]:
@@ -194,12 +203,12 @@ def _direct_calls(
         # Copies can be masked, and leave LLVM free to keep the state in registers.
         given, found = (out.variable(FLOAT, width, n) for n in (size, outputs))
         with out.slices(block.width, width) as lane:
-            for c in range(size):
+            for c in _each(out, size):
                 given.offset(c * width).store(y.lanes(lane, width).read(c))
             call_with(given, parameters.offset(lane * count), found, modes)
-            for k in range(outputs):
-                place = divmod(k, size) if name == "jacobian" else (k,)
-                f.lanes(lane, width).write(found.offset(k * width).load(FLOAT, width), *place)
+            entries = f.lanes(lane, width)._replace(strides=f.strides[-1:])
+            for k in _each(out, outputs):
+                entries.write(found.offset(k * width).load(FLOAT, width), k)
 
     def jacobian(t: Any, y: View, lanes: Value, columns: View) -> None:
         direct("jacobian", link.linear.exact_context, t, y, columns)
