@@ -129,3 +129,33 @@ def test_a_batch_has_events_and_dense_output(steps, samples, backend):
     assert np.array_equal(batch[1].sol.samples(2.0), alone.sol.samples(2.0))
     assert np.array_equal(batch[1].sample_t_events[0], alone.sample_t_events[0])
     assert np.array_equal(batch[1].t_events_error[0], alone.t_events_error[0])
+
+
+def test_an_error_in_fun_reaches_the_caller():
+    def fun(t, y, limit):
+        return -y if t < limit else {}["missing"]
+
+    with pytest.raises(KeyError, match="missing"):
+        plmm.solve_batch(fun, (0, 1), 1, args=[(2,), (0.5,), (2,)], t_eval=[1], samples=0)
+
+
+def test_large_members_that_turn_stiff_go_on_alone():
+    def spread(t, y, k):
+        return k * (np.roll(y, 1) - 2 * y + np.roll(y, -1))
+
+    y0, rates = np.cos(2 * np.pi * np.arange(60) / 60), np.array([[0.1], [2e3], [3e3]])
+    exact = y0 * np.exp(-rates * (2 * np.sin(np.pi / 60)) ** 2 * 0.3)
+    batch = plmm.solve_batch(spread, (0, 0.3), y0, args=rates, t_eval=[0.3], samples=0)
+    assert [member.method for member in batch] == ["adams", *["adams and bdf"] * 2]
+    np.testing.assert_allclose(batch.y[..., 0], exact, atol=1e-6)
+    like = plmm.Likelihood(spread, (0, 0.3), y0, [0.3], exact[:1].T, args=(1,), sigma=1)
+    np.testing.assert_allclose(like(rates), [like(rate) for rate in rates])
+
+
+@pytest.mark.parametrize("method", ["adams", "ab3", "am4"])
+def test_outputs_from_the_differences_lie_on_the_curve_through_the_nodes(method, backend):
+    times = np.linspace(0, 2, 77)
+    options = {"t_eval": times, "dense_output": True, "samples": 2, "backend": backend}
+    sol = plmm.solve(lorenz, (0, 2), [1, 0, 0], method, args=(15.0,), rtol=1e-3, **options)
+    np.testing.assert_allclose(sol.y, sol.sol(times), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(sol.samples, sol.sol.samples(times), rtol=0, atol=1e-10)

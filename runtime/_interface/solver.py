@@ -24,12 +24,11 @@ from .._run.confirmation import is_confirmed
 from .._run.integrate import prepare
 from .._run.parts import lanes_in_a_part
 from .._run.progress import Progress, Report
-from .._run.rerun import Rerun
+from .._run.rerun import Reruns
 from .._run.sensitivities import Extensions, add_sensitivities
 from .._trace.capture import DIFFERS
 from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
-from .._trace.traced_system import TracedSystem
 from .._trace.tracing import Tracing
 from .recent import recalled
 
@@ -78,8 +77,8 @@ class Solver:
             self._chooser = recalled(self._problem, self._chooser)
         self._extensions = Extensions(self._chooser, range(self._problem.system.size))
         self._rng, self._loosest = given["rng"], self._problem.tolerances
-        self._reruns: list[tuple[TracedSystem, Rerun]] = []  # at most one, taken out while in use
-        self._may_rerun = is_reused and given["backend"] == "compiled" and not given["progress"]
+        may_rerun = is_reused and given["backend"] == "compiled" and not given["progress"]
+        self._reruns = Reruns(self._problem.times if may_rerun else None)
         if is_reused and given["backend"] in ("callback", "compiled"):
             problem = self._problem.varied(None, None, 0, None, None)
             notices = is_silenced.set(problem.options.progress is False)
@@ -102,23 +101,7 @@ class Solver:
         members = None if args is None else [as_args(args)]
         rng = self._rng if rng is None else rng
         problem = self._problem.varied(rows, members, rng, t_span, t_eval)
-        return Solution(*self._rerun(problem) or self._run(problem), 0)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_reruns": []}
-
-    def _rerun(self, problem: Problem) -> tuple[Result, Description] | None:
-        try:
-            traced, rerun = self._reruns.pop()
-        except IndexError:
-            return None
-        if rerun.times is not problem.times or self._chooser.tracing.known(problem) is not traced:
-            return None
-        result = rerun(problem)
-        if result is None:
-            return None
-        self._reruns.append((traced, rerun))
-        return result, Description.of(problem, rerun.engine.name)
+        return Solution(*self._reruns.run(problem, self._chooser.tracing) or self._run(problem), 0)
 
     def batch(
         self,
@@ -214,14 +197,7 @@ class Solver:
             if problem.options.habits.is_impatient and traced is None:
                 chooser.earlier_seconds += time.perf_counter() - began
             if traced is None or is_confirmed(problem, traced, result):
-                if (
-                    self._may_rerun
-                    and traced
-                    and traced.is_confirmed
-                    and problem.times is self._problem.times
-                ):
-                    rerun = Rerun.after(problem, engine, result)
-                    self._reruns[:] = [(traced, rerun)] if rerun else []
+                self._reruns.note(problem, engine, traced, result)
                 return engine, result
             if backend == "compiled":
                 raise refusal(DIFFERS)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any
 
 from .._engines.engine import Engine
 from .._methods.adaptive_steps import FINISHED
@@ -9,8 +10,10 @@ from .._methods.fixed_steps import Nodes
 from .._methods.history import Outputs, Record
 from .._methods.noise import LocalErrors
 from .._problem.options import Noise
-from .._problem.problem import Problem
-from .._results.result import Result
+from .._problem.problem import Problem, Times
+from .._results.result import Description, Result
+from .._trace.traced_system import TracedSystem
+from .._trace.tracing import Tracing
 from . import families, fixed
 from .fixed_warnings import has_signs
 from .node_store import NodeStore
@@ -18,29 +21,60 @@ from .node_store import NodeStore
 _MOST_STEPS, _LONGEST_STEP = 2000, 1e-7  # a longer run would gain nothing
 
 
-class Rerun(ABC):
-    """The room and packed settings for one call of a kernel. It serves one thread at a time."""
+class Reruns:
+    """A `Solver`'s latest. It is taken out while in use, so that threads need no lock."""
+
+    def __init__(self, times: Times | None) -> None:
+        self._times = times  # the only ones that are worth it
+        self._latest: list[tuple[TracedSystem, _Rerun]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_latest": []}
+
+    def note(
+        self, problem: Problem, engine: Engine, traced: TracedSystem | None, result: Result
+    ) -> None:
+        if problem.times is self._times and traced is not None and traced.is_confirmed:
+            rerun = _after(problem, engine, result)
+            self._latest[:] = [(traced, rerun)] if rerun else []
+
+    def run(self, problem: Problem, tracing: Tracing) -> tuple[Result, Description] | None:
+        """None if the problem must take the usual way."""
+        if problem.times is not self._times:
+            return None
+        try:
+            traced, rerun = self._latest.pop()
+        except IndexError:
+            return None
+        if tracing.known(problem) is not traced or (result := rerun(problem)) is None:
+            return None
+        self._latest.append((traced, rerun))
+        return result, Description.of(problem, rerun.engine.name)
+
+
+def _after(problem: Problem, engine: Engine, result: Result) -> "_Rerun | None":
+    """For more runs like this one, if it was a plain one."""
+    options, times = problem.options, problem.times
+    has_extras = problem.paths or options.needs_nodes or options.estimate_error
+    has_extras = has_extras or options.sensitivities
+    is_smooth = engine.guards is None and len(times.segments.end) == 1
+    is_explicit = not problem.method.implicit and result.used_bdf is None
+    if has_extras or problem.members > 1 or result.failures or not (is_smooth and is_explicit):
+        return None
+    steps = times.grid.steps if times.grid else len(result.nodes[0]) if result.nodes else 0
+    if not 0 < steps <= _MOST_STEPS or engine.step_seconds > _LONGEST_STEP:
+        return None
+    return _Fixed(problem, engine) if times.grid else _Adaptive(problem, engine, steps)
+
+
+class _Rerun(ABC):
+    """The room and packed settings for one call of a kernel."""
 
     def __init__(self, problem: Problem, engine: Engine) -> None:
         assert problem.parameters is not None
         self.times, self.engine = problem.times, engine
         self._parameters = problem.parameters.copy()
         self._problem = replace(problem, parameters=self._parameters)
-
-    @staticmethod
-    def after(problem: Problem, engine: Engine, result: Result) -> "Rerun | None":
-        """For more runs like this one, if it was a plain one."""
-        options, times = problem.options, problem.times
-        has_extras = problem.paths or options.needs_nodes or options.estimate_error
-        has_extras = has_extras or options.sensitivities
-        is_smooth = engine.guards is None and len(times.segments.end) == 1
-        is_explicit = not problem.method.implicit and result.used_bdf is None
-        if has_extras or problem.members > 1 or result.failures or not (is_smooth and is_explicit):
-            return None
-        steps = times.grid.steps if times.grid else len(result.nodes[0]) if result.nodes else 0
-        if not 0 < steps <= _MOST_STEPS or engine.step_seconds > _LONGEST_STEP:
-            return None
-        return _Fixed(problem, engine) if times.grid else _Adaptive(problem, engine, steps)
 
     def __call__(self, problem: Problem) -> Result | None:
         """None if this run needs more than the one call, or has anything to warn of."""
@@ -51,7 +85,7 @@ class Rerun(ABC):
     def _solve(self, problem: Problem) -> Result | None: ...
 
 
-class _Adaptive(Rerun):
+class _Adaptive(_Rerun):
     def __init__(self, problem: Problem, engine: Engine, steps: int) -> None:
         super().__init__(problem, engine)
         method, times = problem.method, problem.times
@@ -76,7 +110,7 @@ class _Adaptive(Rerun):
         return Result(t.copy(), y.copy(), paths.work(problem.method), nodes=nodes)
 
 
-class _Fixed(Rerun):
+class _Fixed(_Rerun):
     def __init__(self, problem: Problem, engine: Engine) -> None:
         super().__init__(problem, engine)
         _, _, t_eval, clipped, grid = problem.times

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._engines.choice import Chooser
+from .._problem.limits import require_memory
 from .._problem.problem import Problem
 from .._results.result import Result
 from .._trace.arguments import Numbers, numbers_in
@@ -69,7 +71,9 @@ def _parameters_among(numbers: list[Any], inputs: Numbers) -> list[int] | None:
 def add_sensitivities(extension: Extension, problem: Problem, result: Result) -> None:
     """Solve the extended system at the times of the result."""
     size, count = problem.system.size, len(numbers_in(problem.args_of(0)))
-    found = np.full((len(result.t), count + size, size, problem.members), np.nan)
+    shape = len(result.t), count + size, size, problem.members
+    require_memory(3 * prod(shape), f"sensitivities at {shape[0]:,} times", "Pass a short t_eval.")
+    found = np.full(shape, np.nan)
     for member, alone in result.alone.items():
         add_sensitivities(extension, problem.of_members(slice(member, member + 1)), alone)
         assert alone.sensitivities is not None

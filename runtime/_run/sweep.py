@@ -1,7 +1,7 @@
 """The noise-free paths of an adaptive batch, all at once in compiled code.
 
-Each member takes the very steps that it would take alone. One that fails, or may have to be given
-up, is left to be solved alone, which also finds the words for it.
+Each member takes the very steps that it would take alone. One that fails, is lost, or may have to
+be given up is solved again alone, which finds the words for it.
 """
 
 from dataclasses import dataclass, replace
@@ -34,22 +34,21 @@ def suits(problem: Problem, engine: Engine) -> bool:
 def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, list[int]]:
     """The result, and the members that must be solved again alone."""
     wants_estimate, t_eval = problem.options.estimate_error, problem.times.t_eval
+    is_terse = problem.options.habits.is_terse
     assert t_eval is not None
     first = _Sweep(problem, engine, part_of(report, 0, 0.4) if wants_estimate else report)
     result = Result(t_eval.copy(), first.y, first.work, used_bdf=first.used_bdf)
-    is_done = first.is_done
+    is_settled, has_failed = first.is_done, ~(first.is_done | first.is_left)
     if wants_estimate:
         result.corrected = _second_solves(problem, engine, first, part_of(report, 0.4, 0.6))
-    if problem.options.habits.is_terse:
-        result.failures = dict.fromkeys(np.flatnonzero(~is_done).tolist(), ("", 0))
-        is_done = np.ones_like(is_done)
-        if result.corrected is not None:  # alone, a second solve has another try
-            is_done = ~first.is_done | np.isfinite(result.corrected).all(axis=(0, 1))
-    elif result.corrected is not None:
         sizes = np.minimum(first.sizes, np.abs(result.corrected).max(axis=0, initial=0))
         limits = verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
-        is_done &= (np.abs(result.corrected - result.y) <= limits).all(axis=(0, 1))
-    return result, np.flatnonzero(~is_done).tolist()
+        errors = np.abs(result.corrected - result.y)
+        is_settled = is_settled & (errors <= (np.inf if is_terse else limits)).all(axis=(0, 1))
+    if is_terse:
+        result.failures = dict.fromkeys(np.flatnonzero(has_failed).tolist(), ("", 0))
+        is_settled = is_settled | has_failed
+    return result, np.flatnonzero(~is_settled).tolist()
 
 
 def _second_solves(problem: Problem, engine: Engine, first: "_Sweep", report: Report) -> Array:
@@ -88,7 +87,7 @@ class _Sweep:
     ) -> None:
         self._problem, self._engine, self._report = problem, engine, report
         self._most_nodes, count = most_nodes, problem.members
-        self.is_done, self.used_bdf = np.zeros((2, count), dtype=bool)
+        self.is_done, self.is_left, self.used_bdf = np.zeros((3, count), dtype=bool)
         self.sizes, self.work = np.zeros((problem.system.size, count)), Work()
         self.nodes, self.mean_error, self._covered = np.zeros((3, count))
         self._changed_at = np.full(count, -np.inf)  # the node of the last change of family
@@ -130,7 +129,7 @@ class _Sweep:
             if stop == review:
                 self._review(turn, stop, most_left)
             if not turn.method.is_bdf and (field("status") == UNSUITED).any():
-                self._weigh_bdf(paths)
+                self._weigh_bdf(turn)
             self._covered[turn.members] = (field("family.t") - start) / (end - start or 1)
             self._report(float(self._covered.mean()))
 
@@ -151,15 +150,15 @@ class _Sweep:
         field("status")[due[is_slow | (nodes > self._most_nodes)]] = STEP_TOO_SMALL
         self._looked_at[members] = t
 
-    def _weigh_bdf(self, paths: Paths) -> None:
+    def _weigh_bdf(self, turn: _Turn) -> None:
         """Send on those that ask for BDF, but would not repay it."""
-        field = paths.by_block
+        field = turn.paths.by_block
         status = field("status")
-        try:
-            outlay = field("outlay")[:] = families.outlay_of_bdf(self._engine)
-        except ValueError:
+        if self._engine.jacobians.is_large:  # all at once might not fit in memory
+            self.is_left[turn.members[status == UNSUITED]] = True
             status[status == UNSUITED] = STEP_TOO_SMALL
             return
+        outlay = field("outlay")[:] = families.outlay_of_bdf(self._engine)
         repays = families.repays(self._problem, field("family.t"), field("control.h"), outlay)
         status[(status == UNSUITED) & ~repays] = RUNNING
 

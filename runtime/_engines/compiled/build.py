@@ -53,7 +53,7 @@ def fused(
         return _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
     out = Gang(module, f"{name}.gang", width)
     length = _run(out, routine, 1, constants, {"lengths": lengths}, programs)
-    gang.define(module, name, f"{name}.gang", width, length)
+    gang.define(module, name, f"{name}.gang", width, length, 2 * lengths.depth * lengths.size)
 
 
 def _at_once(module: Module, width: int, size: int) -> int:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._methods.adaptive_steps import Keep
 from ..._problem.floats import Array
 from ..._problem.grid import Segments
 from ..._problem.problem import Problem, Tolerances
 from ..._trace.capture import Trace
 from ..._trace.guards import Guards
 from ..._trace.program import LIBRARY, MAX_OPERATIONS
-from ..engine import Constants, Paths, Routine, counts_for, has_own_steps, method_in
+from ..engine import Constants, Paths, Routine, counts_for, method_in
 from ..jacobians import Jacobians, LinearSystems, Source
 from . import kernels
 from .callback import Callbacks
@@ -26,7 +27,7 @@ _MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to 
 _SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
 _FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
 _FUSING_NEWTON = 5  # times as long
-_LARGEST_IN_A_GANG = 48  # components
+_MOST_IN_A_GANG = 8000  # words of one member's state, since a gang lies on the stack
 _MANY = 32  # lanes
 
 
@@ -148,13 +149,14 @@ class _FusingBinding(_Binding):
 
     @property
     def _is_sweep(self) -> bool:
-        return has_own_steps(self.routine) and not self._constants[-1][0]
+        keep = self._constants[-1]
+        return isinstance(keep, Keep) and not keep.nodes
 
     def _width(self) -> int:
         """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
         engine, size = self._engine, self._engine.size
         if self._is_sweep:
-            return 1 if size > _LARGEST_IN_A_GANG else 8
+            return 8 if layout_for(self.routine, self._lengths, 1).length <= _MOST_IN_A_GANG else 1
         rows = size * (3 if engine.is_adaptive else 1)
         return min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
 

@@ -4,11 +4,17 @@ from .ir import INT, POINTER, Function, Module, Value
 from .views import data_of
 
 
-def define(module: Module, name: str, kernel: str, width: int, length: int) -> None:
-    """``void name(memory, settings, first, stop)``, for blocks of that many words."""
+def define(module: Module, name: str, kernel: str, width: int, length: int, margin: int) -> None:
+    """``void name(memory, settings, first, stop)``, for blocks of that many words.
+
+    Lanes outside a mask may read that ``margin`` beyond their state.
+    """
     out = Function(module, name, (POINTER, 1), (POINTER, 1), (INT, 1), (INT, 1))
     array, packed, first, stop = out.arguments
-    memory, work = data_of(array), out.variable(INT, width, 3 * length).offset(length * width)
+    memory, work = (
+        data_of(array),
+        out.variable(INT, width, length + 2 * margin).offset(margin * width),
+    )
     blocks, going_on, is_own = (out.variable(INT, width) for _ in range(3))
     for flags in (going_on, is_own):
         flags.store(out.value(0, INT, width))
