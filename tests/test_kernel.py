@@ -104,14 +104,15 @@ def test_the_lanes_are_vectorised_with_the_common_functions(monkeypatch, tmp_pat
     monkeypatch.setenv("PLMM_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(machine, "object_file", lambda *a: modules.append(a) or object_file(*a))
 
-    def fun(t, y):
-        return np.sin(y) + np.exp(-y) - np.sqrt(y) + np.tanh(y) * y**2.7
+    def counts(fun):
+        plmm.compile(fun, (0, 1), 1, step=0.1)
+        assembly = machine.target(2).emit_assembly(machine.optimised(*modules[-1]))
+        return [len(re.findall(rf"(mul|add|sub|sqrt)\d*{kind}d\b", assembly)) for kind in "ps"]
 
-    plmm.compile(fun, (0, 1), 1, step=0.1)
+    plain = counts(lambda t, y: y * y - 0.25)
+    rich = counts(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y) + np.tanh(y) * y**2.7)
+    assert rich[0] > plain[0] + 100 and rich[1] <= plain[1]
     module = machine.optimised(*modules[-1])
-    assembly = machine.target(2).emit_assembly(module)
-    packed, scalar = (len(re.findall(rf"(mul|add|sub)\d*{kind}d\b", assembly)) for kind in "ps")
-    assert packed > 10 * scalar and "sqrtpd" in assembly and "sqrtsd" not in assembly
     # The C library is left only for angles beyond 1e9, and powers of numbers that are not normal.
     outside = {f.name for f in module.functions if f.is_declaration and "llvm." not in f.name}
     assert outside == {"sin", "pow"}

@@ -89,14 +89,12 @@ class Likelihood:
         span, t = check.span(t_span, open_ended=False), check.finite_array("times", times)
         if t.ndim != 1 or not len(t):
             raise ValueError(f"times must be a list of one or more times, got shape {t.shape}")
-        t, self._columns = np.unique(check.within("times", t, span), return_inverse=True)
+        t, columns = np.unique(check.within("times", t, span), return_inverse=True)
         if span[1] < span[0]:
-            t, self._columns = t[::-1], len(t) - 1 - self._columns
+            t, columns = t[::-1], len(t) - 1 - columns
         self._y0 = np.atleast_1d(with_gaps("y0", y0))
         self._starts = np.flatnonzero(np.isnan(self._y0))
-        self._data = observations_of(
-            data, len(self._columns), len(self._y0), observed, noise, sigma
-        )
+        self._data = observations_of(data, columns, len(self._y0), observed, noise, sigma)
 
         numbers = numbers_in(as_args(args))
         if any(isinstance(x, complex) for x in numbers):
@@ -151,10 +149,10 @@ class Likelihood:
         value, gradient = np.full(len(rows), -np.inf), np.full(rows.shape, np.nan)
         if len(valid):
             paths, slopes = self._solve(self._problem_of(rows[valid]), with_gradient)
-            density = Density(self._data, paths[0], paths[1], sigmas[valid])
+            density = Density(self._data, paths, sigmas[valid])
             value[valid] = density.value
             if slopes is not None:
-                gradient[valid] = density.gradient(*slopes)
+                gradient[valid] = density.gradient(slopes)
                 gradient[np.isinf(value)] = np.nan
         return (value, gradient) if given.ndim == 2 else (float(value[0]), gradient[0])
 
@@ -191,11 +189,9 @@ class Likelihood:
         return self._solver._integrate(problem, quiet, self._solver._chooser)[1]
 
     def _observed(self, both: Array) -> Array:
-        """From (2 × times, size, members, ...) to (2, members, ..., rows of data, its columns)."""
-        chosen = both.reshape(2, -1, *both.shape[1:])[
-            :, self._columns, self._data.components[:, None]
-        ]
-        return chosen.transpose(0, *range(3, chosen.ndim), 1, 2)
+        """From (2 × times, size, members, ...) to (2, members, ..., data)."""
+        chosen = both.reshape(2, -1, *both.shape[1:])[:, self._data.times, self._data.components]
+        return chosen.transpose(0, *range(2, chosen.ndim), 1)
 
 
 def _best_of(result: Result) -> Array:

@@ -9,18 +9,17 @@ from .floats import Array
 
 
 class Observations(NamedTuple):
-    """The arrays are (observed components, times)."""
+    """Each array has one entry for each datum."""
 
-    components: Array  # of the state, one for each row
-    is_log: bool
+    components: Array  # of the state
+    times: Array  # by their numbers
     is_present: Array
     values: Array  # their logarithms if ``is_log``, and 0 where missing
     sigma: Array  # where it is known
     unknown: Array  # elsewhere the number of the unknown σ, and else -1
-
-    @property
-    def unknowns(self) -> int:
-        return int(self.unknown.max()) + 1
+    unknowns: int
+    is_log: bool
+    constant: float  # the part of the log density that no parameter changes
 
 
 def with_gaps(name: str, value: Any) -> Array:
@@ -37,19 +36,19 @@ def with_gaps(name: str, value: Any) -> Array:
 
 
 def observations_of(
-    data: Any, times: int, dim: int, observed: Any, noise: Any, sigma: Any
+    data: Any, times: Array, dim: int, observed: Any, noise: Any, sigma: Any
 ) -> Observations:
     components = _components(observed, dim)
-    values, shape = np.atleast_2d(with_gaps("data", data)), (len(components), times)
+    values, shape = np.atleast_2d(with_gaps("data", data)), (len(components), len(times))
     if values.shape != shape:
         hint = ""
         if values.shape == shape[::-1]:
             hint = " Pass its transpose."
-        elif values.shape[1:] == (times,) and observed is None:
+        elif values.shape[1:] == shape[1:] and observed is None:
             hint = " Name the components that it holds in observed."
         raise ValueError(
-            f"data has shape {np.shape(data)}, but {shape[0]} observed components at {times} times "
-            f"need {shape}.{hint}"
+            f"data has shape {np.shape(data)}, but {shape[0]} observed components at "
+            f"{shape[1]} times need {shape}.{hint}"
         )
     is_present = ~np.isnan(values)
     if not is_present.any():
@@ -62,7 +61,11 @@ def observations_of(
             f"data[{row}, {column}] is {values[row, column]:g}"
         )
     values = np.where(is_present, np.log(values) if is_log else values, 0)
-    return Observations(components, is_log, is_present, values, *_sigmas(sigma, is_present))
+    known, unknown = _sigmas(sigma, is_present)
+    constant = -is_present.sum() * np.log(2 * np.pi) / 2 - is_log * values.sum()
+    places = components.repeat(len(times)), np.tile(times, len(components))
+    arrays = *places, is_present.ravel(), values.ravel(), known.ravel(), unknown.ravel()
+    return Observations(*arrays, int(unknown.max()) + 1, is_log, float(constant))
 
 
 def _components(observed: Any, dim: int) -> Array:

@@ -13,44 +13,36 @@ from .._problem.observations import Observations
 
 
 class Density:
-    """The paths are (members, observed components, times), and the unknown σ (members, unknowns).
+    """The two paths are (2, members, data), and the unknown σ (members, unknowns).
 
     ``value`` is -inf for a member whose path is not finite, or not positive for log-normal noise.
     """
 
-    def __init__(self, data: Observations, y: Array, corrected: Array, unknown: Array) -> None:
-        self._data, self._paths, present = data, (y, corrected), data.is_present
-        known = np.broadcast_to(data.sigma, y.shape)
-        self._sigma = (
-            np.where(data.unknown < 0, known, unknown[:, data.unknown]) if data.unknowns else known
-        )
+    def __init__(self, data: Observations, paths: Array, unknown: Array) -> None:
+        self._data, self._paths = data, paths
+        sigma = data.sigma
+        if data.unknowns:
+            sigma = np.where(data.unknown < 0, sigma, unknown[:, data.unknown])
+        self._weight = data.is_present / sigma
         with np.errstate(all="ignore"):
-            plain, better = (np.log(x) if data.is_log else x for x in (y, corrected))
-            r = self._r = np.where(present, data.values - better, 0) / self._sigma
-            u = self._u = np.where(present, better - plain, 0) / self._sigma
-            self._spread = 1 + _total(u * u)
-            z = self._z = _total(r * u) / self._spread
-            constants = np.log(self._sigma * (2 * np.pi) ** 0.5) + data.is_log * data.values
-            squares = _total((r - z * u) ** 2) + z * z + np.log(self._spread)
-            value = (-squares / 2 - _total(constants * present))[:, 0, 0]
+            rough, better = np.where(data.is_present, np.log(paths) if data.is_log else paths, 0)
+            r = self._r = (data.values - better) * self._weight
+            u = self._u = (better - rough) * self._weight
+            self._spread = 1 + np.vecdot(u, u)[:, None]
+            z = self._z = np.vecdot(r, u)[:, None] / self._spread
+            rest = self._rest = r - z * u
+            squares = np.vecdot(rest, rest) + (z * z + np.log(self._spread))[:, 0]
+            value = data.constant - squares / 2 - np.log(sigma) @ data.is_present
         self.value = np.where(np.isfinite(value), value, -np.inf)
 
-    def gradient(self, dy: Array, dcorrected: Array) -> Array:
-        """From the paths' derivatives, (members, inputs, components, times). The σ come last."""
-        data, r, u, z = self._data, self._r, self._u, self._z
+    def gradient(self, slopes: Array) -> Array:
+        """From the paths' derivatives, (2, members, inputs, data). The σ come last."""
+        data, r, u, rest = self._data, self._r, self._u, self._rest
         with np.errstate(all="ignore"):
-            by_r = z * u - r
-            by_u = -z * by_r - u / self._spread
-            by_inputs = 0.0
-            for rate, path, slopes in zip(
-                (-by_u, by_u - by_r), self._paths, (dy, dcorrected), strict=True
-            ):
-                weight = (rate / self._sigma / (path if data.is_log else 1))[:, None]
-                by_inputs += np.where(data.is_present, weight * slopes, 0).sum(axis=(2, 3))
-            each = -(r * by_r + u * by_u + data.is_present) / self._sigma
-            by_sigma = [each[:, data.unknown == k].sum(axis=1) for k in range(data.unknowns)]
-        return np.column_stack([by_inputs, *by_sigma])
-
-
-def _total(values: Array) -> Array:
-    return np.asarray(values.sum(axis=(1, 2), keepdims=True))
+            by_u = self._z * rest - u / self._spread  # and by r it is -rest
+            rates = np.array([-by_u, by_u + rest]) * self._weight
+            terms = (rates / self._paths if data.is_log else rates)[:, :, None] * slopes
+            by_inputs = terms.sum(axis=(0, 3), where=data.is_present)
+            by_sigma = (r * rest - u * by_u - 1) * self._weight
+            is_own = data.unknown[:, None] == np.arange(data.unknowns)
+            return np.concatenate([by_inputs, by_sigma @ is_own], axis=1)

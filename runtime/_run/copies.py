@@ -59,7 +59,7 @@ class Copies(Extension):
     def _nudged(self, args: Args) -> list[Args]:
         """Those of each copy."""
         numbers, copies = numbers_in(args), [args]
-        for k in self._varied:
+        for k in self._varied.tolist():
             for nudge in (self._nudge, -self._nudge):
                 copies.append(_moved(args, k, nudge * (abs(numbers[k]) or 1)))
         return copies + [args] * 2 * len(self._starts)

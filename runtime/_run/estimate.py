@@ -48,12 +48,13 @@ def second_solve(
     rest.method, y = second_method(problem.method), path.store.kept(path.count)[2]
     sizes = np.fmax.reduce(np.abs(y), initial=0)
     mean_error = path.store.errors[: path.count].sum(keepdims=True) / path.count
-    barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
-    barely = barely._replace(rtol=np.maximum(barely.rtol, 4 * LEAST_RTOL))
-    for tolerances in (tighter(problem.tolerances, sizes, mean_error), barely):
-        second = AdaptivePath(replace(rest, tolerances=tolerances), engine)
-        if complete(second, engine, course):
-            break
+    rest.tolerances = tighter(problem.tolerances, sizes, mean_error)
+    second = AdaptivePath(rest, engine)
+    if not complete(second, engine, course):
+        barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
+        barely = barely._replace(rtol=np.maximum(barely.rtol, 4 * LEAST_RTOL))
+        second = AdaptivePath(replace(rest, tolerances=barely), engine)
+        complete(second, engine, course)
     return second
 
 
@@ -63,7 +64,7 @@ def tighter(tolerances: Tolerances, sizes: Array, mean_error: Array) -> Toleranc
     Both count only as powers of 2, so that the members of a batch share a few sets of tolerances.
     """
     # Where other limits held the steps back, the first solve is better than its tolerances.
-    share = np.clip(mean_error / _USUAL_LOCAL_ERROR, _LEAST_SHARE, 1)
+    share = np.minimum(np.maximum(mean_error / _USUAL_LOCAL_ERROR, _LEAST_SHARE), 1)
     # A component that is no larger than atol would be as wrong again.
     least = np.maximum(1e-3 * sizes, 1e-7 * sizes.max(axis=0))
     atol = np.minimum(tolerances.atol, np.where(least > 0, _power_of_two(least), np.inf))

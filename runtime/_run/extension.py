@@ -33,7 +33,8 @@ class Extension(ABC):
     _engine: Engine
 
     def __init__(self, problem: Problem, varied: list[int], starts: Sequence[int]) -> None:
-        self._varied, self._starts, self._size = varied, list(starts), problem.system.size
+        self._varied, self._starts = np.array(varied, dtype=int), np.array(starts, dtype=int)
+        self._size = problem.system.size
         self._count, self._directions = (
             len(numbers_in(problem.args_of(0))),
             len(varied) + len(starts),
@@ -81,13 +82,14 @@ class Extension(ABC):
     def _sizes(self, problem: Problem) -> Array:
         """Of the initial values that are varied. The tolerances say what counts as small."""
         sizes, (rtol, atol, *_) = np.abs(problem.y0), problem.tolerances
-        largest = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
-        sizes = np.maximum(sizes, np.minimum(atol / rtol, largest))
-        return np.where(sizes, sizes, largest)[self._starts]
+        largest = sizes.max(axis=0)
+        largest += largest == 0
+        sizes = np.maximum(sizes, np.minimum(atol / rtol, largest)).take(self._starts, axis=0)
+        return np.where(sizes, sizes, largest)
 
     def _first_slopes(self, problem: Problem) -> Array:
         slopes = np.zeros((self._directions, *problem.y0.shape))
-        slopes[range(len(self._varied), self._directions), self._starts] = self._sizes(problem)
+        slopes[np.arange(len(self._varied), self._directions), self._starts] = self._sizes(problem)
         return slopes
 
     def _with(

@@ -9,6 +9,8 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 from ..._methods.normals import ANGLE_BITS, RADIUS_BITS
 from ..._trace.program import SPECIAL
 from .ir import FLOAT, INT, Value
@@ -246,15 +248,44 @@ def _philox(counter: list[Value], key: list[Value]) -> list[Value]:
     return [a, b, c, d]
 
 
-def _box_muller(word: Value) -> tuple[Value, Value]:
-    """Two normal numbers, as in `_methods.normals`."""
-    uniform = ((word >> ANGLE_BITS).convert() + 0.5) * 2.0**-RADIUS_BITS
-    radius = (-2.0 * _log_of_normal(uniform)).llvm("sqrt")
+def _economised(coefficients: list[float], largest: float, count: int) -> list[float]:
+    """So many coefficients that come nearest to these from 0 to ``largest``, by Chebyshev's way."""
+    series = Polynomial(coefficients).convert(domain=[0, largest], kind=Chebyshev)
+    return list(series.truncate(count).convert(kind=Polynomial).coef)
+
+
+def _radius(word: Value) -> Value:
+    """Of Box-Muller, as in `_methods.normals`. This and the angle are good to 1e-14."""
+    exponent, s = _exponent_and_ratio((word >> ANGLE_BITS).convert() + 0.5)
+    series = _economised([-4 / n for n in range(1, 25, 2)], (3 - 8**0.5) ** 2, 7)
+    square = (exponent - RADIUS_BITS).fma(-2 * float(_LN2), s * _polynomial(s * s, series))
+    return square.llvm("sqrt")
+
+
+def _turned(radius: Value, word: Value) -> tuple[Value, Value]:
+    """The radius times the cosine and the sine of the word's angle."""
     quarter = 2 ** (ANGLE_BITS - 2)
     turn = word + quarter // 2
-    r = ((turn & (quarter - 1)).convert() + (0.5 - quarter // 2)) * (math.pi / 2 / quarter)
-    quarters = turn >> (ANGLE_BITS - 2)
-    return radius * _turned_sine(r, quarters + 1), radius * _turned_sine(r, quarters)
+    r = (
+        (turn & (quarter - 1))
+        .convert()
+        .fma(math.pi / 2 / quarter, (0.5 / quarter - 0.5) * math.pi / 2)
+    )
+    cosine, sine = (
+        _polynomial(
+            r * r,
+            _economised(
+                [(-1) ** n / math.factorial(2 * n + odd) for n in range(11)],
+                (math.pi / 4) ** 2,
+                7 - odd,
+            ),
+        )
+        for odd in (0, 1)
+    )
+    sine *= r
+    odd, half = turn << (65 - ANGLE_BITS), turn << (64 - ANGLE_BITS)  # in the sign bits
+    is_odd, size = odd.compare("<", 0), (radius.reinterpret() ^ (half & -(2**63))).reinterpret()
+    return size * is_odd.select(-sine, cosine), size * is_odd.select(cosine, sine)
 
 
 def normals(counters: Value, batch: Value, key: list[Value], out: View) -> None:
@@ -268,8 +299,13 @@ def normals(counters: Value, batch: Value, key: list[Value], out: View) -> None:
         counter = [first, first.like(batch), first.like(0), first.like(0)]
         for k, word in enumerate(_philox(counter, key)):
             words.offset(k * lanes + lane).store(word)
+    # Short loops let the processor overlap their rounds.
+    radii = function.variable(FLOAT, lanes, 4)
     width = min(4 * function.module.vector_lanes, lanes)
     with function.slices(4 * lanes, width) as place:
+        radii.offset(place).store(_radius(words.offset(place).load(INT, width)))
+    with function.slices(4 * lanes, width) as place:
         row, lane = 2 * (place // lanes), place % lanes
-        for k, z in enumerate(_box_muller(words.offset(place).load(INT, width))):
+        radius, word = radii.offset(place).load(FLOAT, width), words.offset(place).load(INT, width)
+        for k, z in enumerate(_turned(radius, word)):
             out.at(row + k).address.offset(lane).store(z, out.memory)
