@@ -111,7 +111,8 @@ def test_the_lanes_are_vectorised_with_the_common_functions(monkeypatch, tmp_pat
 
     plain = counts(lambda t, y: y * y - 0.25)
     rich = counts(lambda t, y: np.sin(y) + np.exp(-y) - np.sqrt(y) + np.tanh(y) * y**2.7)
-    assert rich[0] > plain[0] + 100 and rich[1] <= plain[1]
+    packed, scalar = np.subtract(rich, plain)
+    assert packed > 200 and scalar < 20  # the constants take a few
     module = machine.optimised(*modules[-1])
     # The C library is left only for angles beyond 1e9, and powers of numbers that are not normal.
     outside = {f.name for f in module.functions if f.is_declaration and "llvm." not in f.name}

@@ -85,7 +85,7 @@ class Extension(ABC):
         largest = sizes.max(axis=0)
         largest += largest == 0
         sizes = np.maximum(sizes, np.minimum(atol / rtol, largest)).take(self._starts, axis=0)
-        return np.where(sizes, sizes, largest)
+        return np.asarray(np.where(sizes, sizes, largest))
 
     def _first_slopes(self, problem: Problem) -> Array:
         slopes = np.zeros((self._directions, *problem.y0.shape))
