@@ -174,3 +174,15 @@ def test_intervals_hold_the_truth_only_if_a_coarse_solvers_error_is_allowed_for(
             values = like(rates[:, None])
             held.append(values[200] > values.max() - 1.92)
     assert np.mean(held[:40]) < 0.1 and np.mean(held[40:]) >= 0.9
+
+
+def test_parameters_that_a_trace_would_take_for_a_table():
+    def fun(t, y, rates):
+        return [rates[int(t > 1)], np.interp(t, rates, [0, 1])]
+
+    like = plmm.Likelihood(fun, (0, 2), [0, 0], [2], [[3], [1]], args=([0.5, 1.5],), sigma=1)
+    rows = np.array([[0.5, 1.5], [0.2, 1.0]])
+    misfit = np.array([3 - rows.sum(axis=1), rows.mean(axis=1) - 1])
+    np.testing.assert_allclose(like(rows), stats.norm.logpdf(misfit).sum(axis=0), atol=1e-4)
+    slope = (misfit[0] - misfit[1] / 2)[:, None] * np.ones(2)
+    np.testing.assert_allclose(like.value_and_gradient(rows)[1], slope, atol=2e-3)

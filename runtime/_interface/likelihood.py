@@ -1,5 +1,6 @@
 """`plmm.Likelihood`: data against a model."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -17,7 +18,7 @@ from .._results.result import Result
 from .._run.extension import Extension
 from .._run.progress import quiet
 from .._run.sensitivities import Extensions
-from .._trace.arguments import numbers_in, with_numbers
+from .._trace.arguments import Numbers, numbers_in, with_numbers
 from .._trace.program import Untraceable
 from .api import with_defaults
 from .solver import Solver
@@ -200,8 +201,9 @@ def _best_of(result: Result) -> Array:
 
 def _compiled_if_possible(problem: tuple[Any, Any, Any, Any], given: dict[str, Any]) -> Solver:
     if given["backend"] == "auto":
-        try:
-            return Solver(*problem, given | {"backend": "compiled"}, is_reused=True)
-        except (Untraceable, ImportError, OSError, RuntimeError):
-            pass
+        with contextlib.suppress(Untraceable, ImportError, OSError, RuntimeError):
+            solver = Solver(*problem, given | {"backend": "compiled"}, is_reused=True)
+            traced = solver._chooser.trace_to_differentiate(solver._problem)
+            if traced is not None and traced.fun.numbers == Numbers.ALL:  # else it fits one vector
+                return solver
     return Solver(*problem, given, is_reused=True)
