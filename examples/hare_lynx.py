@@ -55,7 +55,7 @@ def loss(logs):
     return value, gradient * np.exp(logs)
 
 
-steps = int(sys.argv[2]) if sys.argv[2:] else 2000
+steps = int(sys.argv[2]) if sys.argv[2:] else 3000
 best = minimize(loss, np.log(guess), jac=True).x
 start = np.random.default_rng(0).normal(best, 0.02, (WALKERS, len(best)))
 moves = emcee.moves.DEMove()
