@@ -15,8 +15,9 @@ from types import FunctionType
 from typing import Any
 
 from ..._methods import state as basics
+from .built_ins import Range
 from .ir import BOOL, INT, POINTER, Function, Module, Value
-from .translate import Frame, Range, Variable, call, is_number
+from .translate import Frame, Variable, call, is_number
 from .views import View
 
 _CHEAP = ("abs", "min", "max", "int", "float", "len")

@@ -14,13 +14,12 @@ import inspect
 import operator
 from collections import Counter
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
-from ..._methods import state as basics
-from . import mathematics
-from .ir import BOOL, FLOAT, INT, Function, Value, kind_of
+from .built_ins import BUILT_IN, Range
+from .ir import BOOL, FLOAT, Function, Value, kind_of
 from .views import Several, StateView, TableView, View, constant_view
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -54,14 +53,6 @@ class Emitter(NamedTuple):
     """A function that writes code itself, so it is called and not translated."""
 
     emit: Callable[..., Any]
-
-
-class Range(NamedTuple):
-    start: Any
-    stop: Any
-    step: int = 1
-    is_unrolled: bool = False
-    is_apart: bool = False
 
 
 class Variable:
@@ -104,8 +95,8 @@ def call(out: Function, callee: Any, *arguments: Any, frame: Callable[..., "Fram
         return call(out, callee.__func__, callee.__self__, *arguments, frame=frame)
     if isinstance(callee, Emitter):
         return callee.emit(*arguments)
-    if callee in _BUILT_IN:
-        return _BUILT_IN[callee](out, *arguments)
+    if callee in BUILT_IN:
+        return BUILT_IN[callee](out, *arguments)
     if isinstance(callee, FunctionType):
         return frame(out, callee, arguments).run()
     return callee(*arguments)  # a named tuple, or a method of a view
@@ -379,41 +370,3 @@ def _either(condition: Value, a: Any, b: Any) -> Any:
         parts = [_either(condition, x, y) for x, y in zip(a, b, strict=True)]
         return type(a)(*parts) if hasattr(a, "_fields") else tuple(parts)
     return condition.select(a, b)
-
-
-def _extreme(relation: str, out: Function, a: Any, b: Any) -> Any:
-    """b where it is so related to a, else a. So it is NaN if a is, like Python's max and min."""
-    if not (isinstance(a, Value) or isinstance(b, Value)):
-        return max(a, b) if relation == ">" else min(a, b)
-    a, b = out.common(a, b)
-    return b.compare(relation, a).select(b, a)
-
-
-def _as_int(out: Function, x: Any) -> Any:
-    if not isinstance(x, Value):
-        return int(x)
-    return x.cast("fptosi", INT) if x.kind == FLOAT else out.value(x, INT, x.width)
-
-
-_BUILT_IN: dict[Any, Callable[..., Any]] = {
-    abs: lambda out, x: abs(x),
-    max: partial(_extreme, ">"),
-    min: partial(_extreme, "<"),
-    int: _as_int,
-    float: lambda out, x: out.value(x, FLOAT, x.width) if isinstance(x, Value) else float(x),
-    len: lambda out, x: x.length if isinstance(x, View) else len(x),
-    range: lambda out, *ends: Range(*ends) if len(ends) > 1 else Range(0, *ends),
-    basics.each: lambda out, start, stop: Range(start, stop),
-    basics.apart: lambda out, rounds: rounds._replace(is_apart=True),
-    basics.unrolled: lambda out, start, stop: Range(start, stop, is_unrolled=True),
-    basics.where: lambda out, condition, a, b: condition.select(a, b),
-    basics.maximum: partial(_extreme, ">"),
-    basics.minimum: partial(_extreme, "<"),
-    basics.anywhere: lambda out, condition: condition.any(),
-    basics.total: lambda out, x: x,
-    basics.peak: lambda out, x: x,
-    basics.root: lambda out, x, n: mathematics.root(*out.common(x, n, least=FLOAT)),
-    basics.or_all: lambda out, count, most: count,
-    basics.together: lambda out, condition: condition,
-    basics.only: lambda out, x: x.lane(0),
-}
