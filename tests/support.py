@@ -10,6 +10,10 @@ import numpy as np
 ROOT = Path(__file__).parent.parent
 
 
+def lorenz(t, y):
+    return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
+
+
 def decay(t, y):
     return -y
 

@@ -2,13 +2,10 @@
 
 import numpy as np
 import pytest
+from support import lorenz
 
 import plmm
 from plmm import problems
-
-
-def lorenz(t, y):
-    return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
 
 
 def stepped(monkeypatch, *arguments, **options):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import integrate, optimize
-from support import decay, event, python, untraceable
+from support import decay, event, lorenz, python, untraceable
 
 import plmm
 from plmm import odeint, problems, solve_ivp
@@ -24,10 +24,6 @@ RATE = 1.0
 
 def spring(t, y):
     return [y[1], -y[0]]
-
-
-def lorenz(t, y):
-    return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
 
 
 def is_near(estimate, error, share=0.2):

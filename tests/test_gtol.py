@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from support import lorenz
 
 import plmm
 from plmm import problems
@@ -11,10 +12,6 @@ from plmm import problems
 
 def spring(t, y, w):
     return [y[1], -w * w * y[0]]
-
-
-def lorenz(t, y):
-    return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
 
 
 def error(sol, w):

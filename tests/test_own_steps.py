@@ -7,15 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import event
+from support import event, lorenz
 
 import plmm
 
 QUIET = pytest.mark.filterwarnings("ignore::plmm.AccuracyWarning")
-
-
-def lorenz(t, y):
-    return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
 
 
 def ring(t, x):

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from .._problem.floats import Array
 from .._problem.options import Habits
 from .._problem.problem import Problem
 from .._results.ode_result import EstimatedSolution
@@ -12,6 +15,7 @@ from .solver import Solver
 
 _DEFAULTS = {"samples": 0, "noise": "coherent", "estimate_error": True}
 _STIFF = 50  # times that a mode decays by a factor e within the span
+_ROUNDING = 1e-10  # of the largest value: an imaginary part below this is no part of the answer
 
 
 def solve_as_scipy(
@@ -38,6 +42,13 @@ def solve_as_scipy(
     if fault is not None and (result.has_used_bdf() or _starts_stiff(problem)):
         raise fault
     return EstimatedSolution(result, description, 0)
+
+
+def is_real_after_all(y: Array, y0: Any) -> bool:
+    """SciPy drops what a transform leaves in the imaginary part of a real state."""
+    if np.iscomplexobj(y0) or not np.iscomplexobj(y):
+        return False
+    return bool(np.abs(y.imag).max(initial=0) <= _ROUNDING * np.abs(y).max(initial=0))
 
 
 def _starts_stiff(problem: Problem) -> bool:

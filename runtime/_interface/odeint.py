@@ -13,12 +13,11 @@ from .._problem import checks as check
 from .._problem.floats import Array
 from .._problem.problem import initial_value
 from .._results.solution import Solution
-from .drop_in import solve_as_scipy
+from .drop_in import is_real_after_all, solve_as_scipy
 
 _TOLERANCE = 1.49012e-8
 _STEPS_A_STEP = 2  # of ours that mxstep allows for one of LSODA's
 _SUCCESS = "Integration successful."  # programs compare with this
-_ROUNDING = 1e-10  # of the largest value: an imaginary part below this is no part of the answer
 
 
 def odeint(
@@ -89,9 +88,8 @@ def odeint(
 
     y, message = _rows(solution.y, len(times)), _SUCCESS if solution.success else solution.message
     error = _rows(solution.error_estimate, len(times))
-    if np.iscomplexobj(y) and not np.iscomplexobj(y0):
-        is_real = not (np.abs(y.imag) > _ROUNDING * np.nanmax(np.abs(y))).any()
-        y, error = (y.real.copy(), error.real) if is_real else (y, error)
+    if is_real_after_all(solution.y, y0):
+        y, error = y.real.copy(), error.real
     if printmessg or not solution.success:
         from scipy.integrate import ODEintWarning
 

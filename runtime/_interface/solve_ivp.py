@@ -11,13 +11,12 @@ from .._problem.floats import Array
 from .._problem.options import JACOBIAN_OPTIONS, LEAST_RTOL
 from .._results.ode_result import MESSAGES, EstimatedSolution, OdeResult
 from .api import OPTIONS
-from .drop_in import solve_as_scipy
+from .drop_in import is_real_after_all, solve_as_scipy
 from .scipy_options import METHODS, effective
 
 _RTOL, _ATOL = 1e-3, 1e-6
 _WITHOUT_JACOBIAN = OPTIONS - set(JACOBIAN_OPTIONS)
 _ESTIMATES = ("error_estimate", "std", "t_events_error", "t_events_std", "y_events_error")
-_ROUNDING = 1e-10  # of the largest value: an imaginary part below this is no part of the answer
 
 
 def solve_ivp(
@@ -75,7 +74,7 @@ def solve_ivp(
         return _of_empty_state(t_span, t_eval, dense_output, events)
     options |= stated | {"method": method}
     solution = solve_as_scipy(fun, t_span, y0, args, options, method=scipys)
-    return _in_scipys_form(solution, t_eval, np.iscomplexobj(y0))
+    return _in_scipys_form(solution, t_eval, y0)
 
 
 def _name_of(solver: type, options: dict[str, Any]) -> str | None:
@@ -105,12 +104,10 @@ def _attainable(rtol: Any) -> Any:
     return np.maximum(values, LEAST_RTOL)
 
 
-def _in_scipys_form(solution: EstimatedSolution, t_eval: Any, is_complex: bool) -> OdeResult:
+def _in_scipys_form(solution: EstimatedSolution, t_eval: Any, y0: Any) -> OdeResult:
     t: Any = solution.t if t_eval is None else np.array(t_eval)[: len(solution.t)]
     y: Any = solution.y
-    # SciPy drops what a transform leaves in the imaginary part of a real state.
-    is_real = not is_complex and np.iscomplexobj(y)
-    is_real = is_real and np.abs(y.imag).max(initial=0) <= _ROUNDING * np.abs(y).max(initial=0)
+    is_real = is_real_after_all(y, y0)
     y_events = solution.y_events and [_as_listed(values) for values in solution.y_events]
     result = OdeResult(
         solution,

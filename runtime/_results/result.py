@@ -130,9 +130,8 @@ class Result:
     corrected: Array | None = None  # y plus its estimated error
     corrected_curve: Curve | None = None
     corrected_hits: list[Hit] = field(default_factory=list)
-    lost: dict[int, float] = field(
-        default_factory=dict
-    )  # by member: when it lost its digits, or gtol
+    # By member: when it lost all its digits, or up to when gtol holds.
+    lost: dict[int, float] = field(default_factory=dict)
     sensitivities: Array | None = None  # (times, numbers in args + size, size, members)
     paths: Array | None = None
     moments: Moments | None = None

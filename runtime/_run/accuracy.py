@@ -29,7 +29,7 @@ def within_gtol(
     if problem.options.gtol is None:
         return integrate(problem, engine, report, reconsider)
     if problem.members > 1 and not sweep.suits(problem, engine):
-        return parts.run(within_gtol, problem, engine, len(problem.paths) or 1, report)
+        return parts.one_by_one(within_gtol, problem, engine, report)
 
     plain = replace(problem, paths=range(0))
     plain.options = problem.options._replace(samples=0, noise=Noise())

@@ -22,13 +22,13 @@ def integrate(
     lanes = parts.lanes_in_a_part(problem, engine)
     if not problem.method.adaptive:
         if problem.members > 1 and problem.options.needs_nodes:
-            return _one_by_one(problem, engine, report)
+            return parts.one_by_one(integrate, problem, engine, report)
         return parts.run(_fixed_part, problem, engine, lanes, report)
     if problem.members > 1:
         if reconsider is not None:
             adaptive.find_path(problem.part(range(1), range(0)), engine, quiet, reconsider)
         if not sweep.suits(problem, engine):
-            return _one_by_one(problem, engine, report)
+            return parts.one_by_one(integrate, problem, engine, report)
         if problem.options.executor is not None:
             return parts.run(integrate, problem, engine, lanes, report)
         return parts.run(_sweep_part, problem, engine, min(lanes, sweep.MOST_MEMBERS), report)
@@ -51,10 +51,6 @@ def integrate(
         noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
         task = partial(_adaptive_part, noise_free)
     return parts.run(task, problem, engine, lanes, part_of(report, 0.3, 0.7))
-
-
-def _one_by_one(problem: Problem, engine: Engine, report: Report) -> Result:
-    return parts.run(integrate, problem, engine, len(problem.paths) or 1, report)
 
 
 def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:

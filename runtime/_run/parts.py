@@ -83,7 +83,7 @@ def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report
                 part = next(remote)
             whole = whole or _blank(problem, part)
             if problem.members > 1 and problem.options.needs_nodes:
-                whole.alone[members.start] = part
+                whole.alone[members.start], part.known_nodes = part, None
                 part = _without_events(part, whole.t)
             _merge(whole, part, members, paths)
             done += share
@@ -93,6 +93,11 @@ def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report
             remote.close()
     assert whole is not None
     return whole
+
+
+def one_by_one(task: Task, problem: Problem, engine: Engine, report: Report) -> Result:
+    """The task on each member with all its paths."""
+    return run(task, problem, engine, len(problem.paths) or 1, report)
 
 
 def replace_member(whole: Result, member: int, alone: Result) -> None:
@@ -152,14 +157,11 @@ def _blank(problem: Problem, first: Result) -> Result:
 def _without_events(part: Result, t: Array) -> Result:
     """A member's arrays at the times of its batch. A terminal event may have added one."""
     count = len(part.t) - bool(len(part.t) and part.t[-1] != t[len(part.t) - 1])
-    plain = replace(
-        part.copy(), t=part.t[:count], y=part.y[:count], sample_hits=[], known_nodes=None
-    )
-    plain.corrected, plain.paths = (
-        x if x is None else x[:count] for x in (part.corrected, part.paths)
-    )
+    plain = replace(part, t=part.t[:count], y=part.y[:count])
+    plain.sample_hits, plain.sample_curves, plain.own_curves = [], [], {}
+    plain.corrected = None if part.corrected is None else part.corrected[:count]
+    plain.paths = None if part.paths is None else part.paths[:count]
     plain.moments = part.moments and Moments(*(x[:count] for x in part.moments))
-    plain.failed, plain.drifted, part.known_nodes = part.failed, part.drifted, None
     return plain
 
 

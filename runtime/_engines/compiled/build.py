@@ -92,7 +92,7 @@ def _run(
 ) -> Any:
     """Write the routine for one block of that width, or a gang. Returns the length of a block."""
     memory, packed, index = out.arguments[:3]
-    places, blocks = map(packed.offset, itertools.count()), getattr(out, "width", 1)
+    places, blocks = map(packed.offset, itertools.count()), out.width
     out.is_one_path = width == blocks == 1
     run = partial(call, out, frame=MaskedFrame if blocks > 1 else Frame)
     link = unpack(layout.Link, places, TableView)._replace(**known)

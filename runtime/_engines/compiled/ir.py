@@ -82,9 +82,8 @@ class Function:
         self._lines: list[str] = []
         self._count = 0
         self.is_one_path = False  # whether it works on blocks of width 1, outside a gang
-        self.mask: Value | None = (
-            None  # in a gang: negative in the lanes that may write, if not all
-        )
+        self.width = 1  # the blocks that it runs side by side: more than one in a gang
+        self.mask: Value | None = None  # there: negative in the lanes that may write, if not all
 
     def close(self, result: "Value | None" = None, attributes: str = "") -> None:
         self.do("ret void" if result is None else f"ret {result}")

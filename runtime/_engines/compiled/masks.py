@@ -17,7 +17,7 @@ from typing import Any
 from ..._methods import state as basics
 from .built_ins import Range
 from .ir import BOOL, INT, POINTER, Function, Module, Value
-from .translate import Frame, Variable, call, is_number
+from .translate import Frame, Variable, call
 from .views import View
 
 _CHEAP = ("abs", "min", "max", "int", "float", "len")
@@ -121,14 +121,9 @@ class MaskedFrame(Frame):
         out.width = whole
 
     def _bind(self, name: str, value: Any) -> None:
-        if name not in self._reassigned or not is_number(value):
-            self._names[name] = value
-            return
-        if not isinstance(self._names.get(name), Variable):
-            self._names[name] = Variable(self._out, value, self._out.width)
         # Lanes that did not enter this call never read its names.
         with self._out.masked(None if self._out.mask is self._entry else self._out.mask):
-            self._names[name].write(value)
+            super()._bind(name, value)
 
     def _statements(self, body: list[ast.stmt]) -> bool:
         for k, statement in enumerate(body):

@@ -89,7 +89,7 @@ def _exponent_and_ratio(x: Value) -> tuple[Value, Value]:
     return exponent, (mantissa - 1.0) / (mantissa + 1.0)
 
 
-def _log_of_normal(x: Value, shift: Value | float = 0.0) -> Value:
+def _log_of_normal(x: Value, shift: Value) -> Value:
     """log(x / 2**shift) for finite x that is not subnormal."""
     exponent, s = _exponent_and_ratio(x)
     square = s * s
@@ -266,23 +266,11 @@ def _turned(radius: Value, word: Value) -> tuple[Value, Value]:
     """The radius times the cosine and the sine of the word's angle."""
     quarter = 2 ** (ANGLE_BITS - 2)
     turn = word + quarter // 2
-    r = (
-        (turn & (quarter - 1))
-        .convert()
-        .fma(math.pi / 2 / quarter, (0.5 / quarter - 0.5) * math.pi / 2)
-    )
-    cosine, sine = (
-        _polynomial(
-            r * r,
-            _economised(
-                [(-1) ** n / math.factorial(2 * n + odd) for n in range(11)],
-                (math.pi / 4) ** 2,
-                7 - odd,
-            ),
-        )
-        for odd in (0, 1)
-    )
-    sine *= r
+    place = (turn & (quarter - 1)).convert()
+    r = place.fma(math.pi / 2 / quarter, (0.5 / quarter - 0.5) * math.pi / 2)
+    taylor = [(-1) ** (n // 2) / math.factorial(n) for n in range(22)]
+    cosine = _polynomial(r * r, _economised(taylor[0::2], (math.pi / 4) ** 2, 7))
+    sine = _polynomial(r * r, _economised(taylor[1::2], (math.pi / 4) ** 2, 6)) * r
     odd, half = turn << (65 - ANGLE_BITS), turn << (64 - ANGLE_BITS)  # in the sign bits
     is_odd, size = odd.compare("<", 0), (radius.reinterpret() ^ (half & -(2**63))).reinterpret()
     return size * is_odd.select(-sine, cosine), size * is_odd.select(cosine, sine)

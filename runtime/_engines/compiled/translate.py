@@ -111,7 +111,7 @@ class Frame:
         self._names: dict[str, Any] = {}
         self._loops: list[tuple[str, str]] = []  # where to continue, and where to break
         self._depth = 0  # of the branches and loops that are decided when the code runs
-        self._width = 1  # of new variables, at least
+        self._width = out.width  # of new variables, at least
         self._exit: str | None = None
         self._result: Any = None
         for name, value in inspect.signature(function).bind(*arguments).arguments.items():
@@ -217,7 +217,7 @@ class Frame:
         with self._out.count(0, rounds, _SEVERAL) as (first, _, _):
             self._names[name] = Several(first, _SEVERAL)
             self._nested(body)
-        self._names, self._width = outer, 1
+        self._names, self._width = outer, self._out.width
         return rounds
 
     def _unroll(self, name: str, source: Range, body: list[ast.stmt]) -> None:
