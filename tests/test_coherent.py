@@ -88,3 +88,18 @@ def test_a_rough_member_of_a_batch_is_what_solve_gives(keep_paths):
     batch = plmm.solve_batch(lorenz, (0, 4), y0, **options)
     for member, start in zip(batch, y0, strict=True):
         assert np.array_equal(member.std, plmm.solve(lorenz, (0, 4), start, **options).std)
+
+
+@pytest.mark.filterwarnings("ignore::plmm.AccuracyWarning")
+@pytest.mark.parametrize("rtol", [1e-3, 5e-4])
+def test_the_paths_do_not_depend_on_where_a_run_pauses(rtol, monkeypatch):
+    def lorenz(t, y):
+        return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
+
+    def paths(nodes):
+        monkeypatch.setattr("plmm._run.progress.ChunkSize.next", lambda self: nodes)
+        options = {"rtol": rtol, "samples": 2, "noise": "coherent", "rng": 0}
+        return plmm.solve(lorenz, (0, 12), [1, 1, 20], backend="callback", **options).samples
+
+    singly = paths(1)
+    assert all(np.array_equal(paths(nodes), singly) for nodes in (2, 3, 5, 7, 11, 19, 20, 40, 1000))

@@ -79,7 +79,8 @@ class Polynomial(State):
 class Check(Polynomial):
     """Its z stays 0."""
 
-    most_allowed: Vector  # at recent nodes
+    most_allowed: Vector  # at recent nodes, up to the last that passed
+    candidate: Vector  # for that, from the node at hand
     good_nodes: Lanes  # how many of the last call's passed before one failed
 
 
@@ -112,5 +113,7 @@ def check(
                 most, _MOST_BORROWED * allowed
             )
             is_good = is_good & (peak(excess - noise_free.absolute[c]) <= 0.0)
-            state.most_allowed[c] = most
+            state.candidate[c] = most
+        for c in model.components:
+            state.most_allowed[c] = where(is_good, state.candidate[c], state.most_allowed[c])
         state.good_nodes = where(is_good, state.good_nodes + 1.0, state.good_nodes)
