@@ -19,17 +19,18 @@ _UNEVEN = tuple(sympy.Rational(n, 7) for n in (3, 8, 2, 9, 5, 1, 13, 4, 6, 11, 7
 
 
 def _history(values: sympy.IndexedBase, steps: Sequence[Any]) -> tuple[list[Any], list[Any]]:
-    """Φ* and ψ for the newest step, after a run through the older ones."""
+    """Φ* and 1 / ψ for the newest step, after a run through the older ones."""
     differences: list[Any] = []
-    spans: list[Any] = []
+    room: list[Any] = [None] * len(steps)
+    psi, inverse, inverse_new, beta = (room.copy() for _ in range(4))
     for lag in reversed(range(len(steps))):
         newest = [values[i - lag]]
         for difference in differences:
             newest.append(newest[-1] - difference)
-        new_spans, beta = [None] * len(newest), [None] * len(newest)
-        weights.advance_spans(steps[lag], spans, len(newest), new_spans, beta)
-        differences, spans = [b * d for b, d in zip(beta, newest, strict=True)], new_spans
-    return differences, spans
+        weights.trial_spans(steps[lag], psi, inverse, len(newest), inverse_new, beta)
+        weights.accept_spans(steps[lag], len(newest), inverse_new, psi, inverse)
+        differences = [b * d for b, d in zip(beta, newest, strict=False)]
+    return differences, inverse
 
 
 def _agree(*pairs: tuple[Any, Any]) -> bool:
@@ -41,12 +42,13 @@ def adams_holds(steps: Sequence[Any]) -> bool:
     k, step = len(steps), steps[0]
     explicit = adams_bashforth(k, steps=steps)
     implicit = adams_moulton(k, steps=steps[: max(k - 1, 1)])
-    phi, psi = _history(f, steps)
+    phi, inverse = _history(f, steps)
     g: list[Any] = [None] * (k + 1)
-    weights.newton_integrals(step, psi, k + 1, sympy.Integer(1), g)
+    weights.newton_integrals(step, inverse, k + 1, sympy.Integer(1), g)
     predicted = y[i] + step * sum(g[j] * phi[j] for j in range(k))
     corrected = predicted + step * g[k - 1] * (f[i + 1] - sum(phi))
-    scale = sympy.prod(psi) / sympy.factorial(k) / step**k  # Φ[k] over hᵏ times f's derivative
+    # Φ[k] over hᵏ times f's derivative:
+    scale = 1 / (sympy.prod(inverse) * sympy.factorial(k) * step**k)
     return _agree(
         (predicted, explicit.mean),
         (corrected, implicit.mean),
@@ -59,14 +61,14 @@ def bdf_holds(steps: Sequence[Any]) -> bool:
     """The formula and its error constant. Its order is one less, as the predictor goes further."""
     k, step = len(steps) - 1, steps[0]
     derived = bdf(k, steps=steps[:k])
-    phi, psi = _history(y, steps)
+    phi, inverse = _history(y, steps)
     gamma: list[Any] = [None] * (k + 1)
-    weights.bdf_slopes(psi, k + 1, gamma)
+    weights.bdf_slopes(inverse, k + 1, gamma)
     slope = sum(gamma[j] * phi[j] for j in range(1, k + 1))
-    scale = sympy.prod(psi) / sympy.factorial(k + 1) / step ** (k + 1)
+    scale = 1 / (sympy.prod(inverse) * sympy.factorial(k + 1) * step ** (k + 1))
     return _agree(
         (sum(phi) + (f[i + 1] - slope) / gamma[k], derived.mean),
-        (weights.bdf_error_constant(psi, gamma, k) * scale, derived.error_constant),
+        (weights.bdf_error_constant(inverse, gamma, k) * scale, derived.error_constant),
     )
 
 

@@ -256,3 +256,12 @@ def test_steps_near_the_spacing_of_floats(backend):
     assert sol.success and abs(sol.y[0, -1] - math.cos(100)) < 3 * sol.std[0, -1] < 1e-3
     sol = plmm.solve(decay, (1, 2), 1, first_step=1e-20, **options)
     assert sol.success and sol.y[0, -1] == pytest.approx(math.exp(-1), rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-160, 1e160, 1e200])
+def test_the_unit_of_time_may_be_too_large_or_too_small_to_square(unit, backend):
+    def swing(t, y):
+        return [y[1] / unit, -y[0] / unit]
+
+    sol = plmm.solve(swing, (0, 10 * unit), [1, 0], samples=0, backend=backend)
+    assert sol.y[0, -1] == pytest.approx(np.cos(10), abs=5e-6) and sol.nfev < 300

@@ -181,7 +181,7 @@ def check_recurrences(steps):
         assert all(sympy.cancel(a - b) == 0 for a, b in zip(weights, d.weights, strict=True))
 
     g = [None] * (order + 1)
-    newton_integrals(steps[0], spans, order + 1, one, g)
+    newton_integrals(steps[0], [1 / span for span in spans], order + 1, one, g)
     scale = sympy.prod(spans) / sympy.factorial(order) / steps[0] ** order
     assert sympy.cancel(g[order - 1] - implicit.weights[0]) == 0
     assert sympy.cancel(g[order] * scale - explicit.error_constant) == 0
@@ -210,11 +210,15 @@ def test_bdfs_recurrences_equal_the_derivation_on_any_grid(lengths):
 @pytest.mark.parametrize(
     ("name", "wrong", "holds"),
     [
-        ("bdf_error_constant", lambda psi, gamma, k: -1 / (gamma[k] * psi[0] * (k + 1)), bdf_holds),
-        ("bdf_slopes", lambda psi, n, gamma: gamma.__setitem__(slice(n), [0, *psi[1:]]), bdf_holds),
+        (
+            "bdf_error_constant",
+            lambda inverse, gamma, k: -inverse[0] / gamma[k] / (k + 1),
+            bdf_holds,
+        ),
+        ("bdf_slopes", lambda x, n, gamma: gamma.__setitem__(slice(n), [0, *x[1:]]), bdf_holds),
         (
             "newton_integrals",
-            lambda h, psi, *more: newton_integrals(h, [h] * 9, *more),
+            lambda h, inverse, *more: newton_integrals(h, [1 / h] * 9, *more),
             adams_holds,
         ),
     ],

@@ -18,8 +18,8 @@ from .history import Outputs
 from .model import Model
 from .newton import Newton
 from .norm import ErrorNorm
-from .state import Coefficients, Lanes, Vector, Vectors, apart, only, or_all
-from .weights import advance_spans, gap_integrals, newton_integrals
+from .state import Coefficients, Lanes, Vector, Vectors, apart, only, or_all, usual
+from .weights import accept_spans, adams_weights, gap_integrals
 
 _AT_THE_EDGE = 0.6  # |hλ|, above which stability holds the step back, and not accuracy
 _SIGNIFICANT = 1e-4  # a correction of y, in tolerances, that is more than rounding
@@ -27,10 +27,12 @@ _SIGNIFICANT = 1e-4  # a correction of y, in tolerances, that is more than round
 
 class Adams(Family):
     h: float
+    gain: float  # h g[k-1], the corrector's weight on the new slope
     differences: int  # how many of Φ are known
     phi: Vectors
     psi: Coefficients  # psi[j] = t[n] - t[n-1-j]
-    psi_new: Coefficients
+    inverse: Coefficients  # 1 / psi
+    inverse_new: Coefficients
     beta: Coefficients
     g: Coefficients
     f_predicted: Vector  # Σ Φ*[j], the polynomial through the old slopes at the new time
@@ -52,15 +54,16 @@ class Adams(Family):
     def set_coefficients(self, t_new: float, order: int) -> None:
         h = t_new - self.t
         self.t_new, self.h, self.order = t_new, h, order
-        self.differences = min(self.differences, order + 1)
-        advance_spans(h, self.psi, self.differences, self.psi_new, self.beta)
-        newton_integrals(h, self.psi_new, min(self.differences + 1, len(self.g) - 1), 1.0, self.g)
+        known = min(self.differences, min(order + 1, len(self.g) - 1))
+        self.differences = known
+        adams_weights(h, self.psi, self.inverse, known + 1, self.inverse_new, self.beta, self.g)
+        self.gain = h * self.g[order - 1]
 
     def predict(self, model: Model) -> None:
         k, beta, g, phi = self.order, self.beta, self.g, self.phi
         for c in apart(model.components):
             slope, mean_slope = model.full(0.0), model.full(0.0)
-            for j in range(or_all(k, model.depth - 2) - 1, -1, -1):  # the smallest terms come first
+            for j in range(or_all(k, model.depth - 1) - 1, -1, -1):  # the smallest terms come first
                 phi_star = beta[j] * phi[j, c] if j < k else 0.0
                 slope, mean_slope = slope + phi_star, mean_slope + g[j] * phi_star
             self.f_predicted[c] = slope
@@ -71,7 +74,7 @@ class Adams(Family):
 
     def correct_with(self, model: Model, method: Method, noise: Vector | None) -> None:
         """The same, with any noise added to the formula."""
-        y_new, gain = self.y_new, self.h * self.g[self.order - 1]
+        y_new, gain = self.y_new, self.gain
         if method.implicit:
             for c in model.components:
                 known = y_new[c] - gain * self.f_predicted[c]
@@ -102,6 +105,7 @@ class Adams(Family):
         if method.predicts:
             model.slope(self.t_new, self.y_new, self.f_new)
 
+    @usual
     def accept(self, model: Model) -> None:
         known, beta, phi = self.differences, self.beta, self.phi
         for c in apart(model.components):
@@ -112,8 +116,8 @@ class Adams(Family):
                 higher = difference - beta[j] * phi[j, c]
                 phi[j, c] = difference
                 difference = higher
-        for j in range(or_all(known, model.depth - 1)):
-            self.psi[j] = self.psi_new[j]
+        spans = or_all(known, model.depth - 1)
+        accept_spans(self.h, spans, self.inverse_new, self.psi, self.inverse)
         self.t, self.differences = self.t_new, known + 1
 
     def highest_order(self) -> int:
@@ -130,17 +134,15 @@ class Adams(Family):
         if not method.switches:
             return False
         for c in model.components:
-            self.response[c] = self.phi[self.order, c] - self.correction[c]
-        move = only(norm.of(model, self.h * self.g[self.order - 1], self.correction))
-        return (
-            move > _SIGNIFICANT
-            and only(norm.of(model, self.h, self.response)) > _AT_THE_EDGE * move
-        )
+            self.response[c] = self.f_new[c] - self.f_predicted[c] - self.correction[c]
+        move = only(norm.squared(model, self.gain, self.correction))
+        response = only(norm.squared(model, self.h, self.response))
+        return move > _SIGNIFICANT**2 and response > _AT_THE_EDGE**2 * move
 
     def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
         """The step's chord, plus what the polynomial through the slopes adds to that."""
         k, back = self.order, (self.t - float(outputs.t[row])) / self.h
-        gap_integrals(self.h, self.psi, k + 1, back, self.gap)
+        gap_integrals(self.h, self.psi, self.inverse, k + 1, back, self.gap)
         for c in model.components:
             change = -back * self.rise[c]
             for j in range(k, 0, -1):
@@ -152,9 +154,9 @@ class Adams(Family):
         if method.predicts:
             model.slope(self.t_new, self.y_new, self.f_new)
         if method.predicts or method.implicit:
-            f, gain = self.f_new if method.predicts else f_true, self.h * self.g[self.order - 1]
+            f = self.f_new if method.predicts else f_true
             for c in model.components:
-                self.y_new[c] = self.y_new[c] + gain * (f[c] - self.f_predicted[c])
+                self.y_new[c] = self.y_new[c] + self.gain * (f[c] - self.f_predicted[c])
 
     def _error_constant(self, method: Method, k: int) -> float:
         """The factor of Φ[k](n+1) in the local error at order k."""

@@ -23,9 +23,9 @@ from .step_control import StepControl
 from .switches import NO_SWITCH, Crossing, Switchings, Watch
 
 RUNNING, FINISHED, STEP_TOO_SMALL, NOT_FINITE, CHATTERS, UNSUITED = range(6)
-PATIENCE = 24  # steps that the other family would have suited, before the run asks for it
+PATIENCE = 24  # trials that the other family would have suited, before the run asks for it
 LEAST_LEFT = 250  # steps at the present pace, for which a change of family pays
-_REVIEW_EVERY = 4  # steps
+_REVIEW_EVERY = 3  # rounds of the loop
 _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no progress
 _MOST_INSTANTS = 50  # in a row, besides three for each switch
 
@@ -65,6 +65,7 @@ class Grid(NamedTuple):
 
 class Keep(NamedTuple):
     nodes: bool  # If not, only the outputs are written, and the members of a batch can run at once
+    sizes: bool = False  # of y and of the local errors, in place of the nodes
 
 
 class Stepper(State):
@@ -142,13 +143,15 @@ class OwnGrid(Reporting):
     saltation: Saltation
     nodes: int  # so far
     status: int
+    beat: int  # rounds of the loop, counted up to the next review
+    owes_review: int
     is_retrying: int  # whether the last trial was rejected
-    error_sum: float  # of its steps, if it keeps no nodes
+    error_sum: float  # of its steps, if it keeps sizes
     largest: Vector  # |y|, likewise
     restarted_at: float
     instants: int  # segments in a row that made no progress
     takes_over: int  # whether the next node is this family's first after the other one
-    unsuited: int  # recent steps that the other family would have suited
+    unsuited: int  # recent trials that the other family would have suited
     reluctance: int  # what the run adds to PATIENCE
     outlay: float  # and to LEAST_LEFT
 
@@ -206,9 +209,12 @@ def _own_grid(
 ) -> None:
     """Choose and take the steps of one path, until ``nodes.stop``, the end, or a failure."""
     family, last = state.family, segments.end[len(segments.end) - 1]
-    while together(state.nodes < grid.nodes.stop and state.status == RUNNING):
-        order = 0
-        if state.nodes == 0 or family.t == state.end or state.watch.has_crossed or state.takes_over:
+    while together(
+        state.nodes < grid.nodes.stop and state.status == RUNNING, state.beat, _REVIEW_EVERY
+    ):
+        order, is_due = 0, state.beat == _REVIEW_EVERY - 1
+        state.beat, state.owes_review = 0 if is_due else state.beat + 1, state.owes_review | is_due
+        if state.nodes == 0 or family.t == state.end or state.takes_over | state.watch.has_crossed:
             _restart(model, state, tolerances, segments)
         elif _try_step(model, method, noise, tolerances, state):
             _accept(model, method, state)
@@ -218,7 +224,7 @@ def _own_grid(
 
         if keep.nodes:
             _keep_node(model, method, state, order, grid)
-        else:
+        elif keep.sizes:
             state.error_sum += state.control.error
             for c in model.components:
                 state.largest[c] = maximum(state.largest[c], abs(family.y[c]))
@@ -227,9 +233,14 @@ def _own_grid(
         if family.t == last:
             state.status = FINISHED
         elif order > 0 and state.unsuited >= PATIENCE + state.reluctance:
-            is_smooth = family.t != state.end and not state.watch.has_crossed
-            if is_smooth and abs((last - family.t) / state.control.h) > LEAST_LEFT + state.outlay:
-                state.status = UNSUITED
+            _ask_for_other_family(state, last)
+
+
+def _ask_for_other_family(state: OwnGrid, last: float) -> None:
+    t = state.family.t
+    is_smooth = t != state.end and not state.watch.has_crossed
+    if is_smooth and abs((last - t) / state.control.h) > LEAST_LEFT + state.outlay:
+        state.status = UNSUITED
 
 
 def _try_step(
@@ -246,7 +257,7 @@ def _try_step(
     else:
         t_new = control.next_time(tolerances, family.t, state.end)
     if t_new == family.t:
-        state.status = STEP_TOO_SMALL if control.error <= HUGE else NOT_FINITE
+        state.status = STEP_TOO_SMALL if control.squared_error <= HUGE else NOT_FINITE
         return False
 
     family.set_coefficients(t_new, control.order)
@@ -260,7 +271,7 @@ def _try_step(
                 control.shorten(watch.coarseness)
                 return False
             return model.counts.switches == 0 or watch.ends_well(model, family)
-        control.error = NAN
+        control.squared_error = NAN
     control.reject()
     return False
 
@@ -268,12 +279,12 @@ def _try_step(
 def _accept(model: Model, method: Method, state: OwnGrid) -> None:
     family, control = state.family, state.control
     family.accept(model)
-    if state.steps % _REVIEW_EVERY == 0:
+    if state.owes_review:
         is_unsuited = family.review(model, method, control.norm)
         state.unsuited = max(state.unsuited + (_REVIEW_EVERY if is_unsuited else -_REVIEW_EVERY), 0)
         state.unsuited = min(state.unsuited, PATIENCE + state.reluctance)
-    control.prepare_next_step(model, method, family, state.watch.coarseness)
-    state.steps, state.is_retrying = state.steps + 1, 0
+    control.prepare_next_step(model, method, family, state.watch.coarseness, state.owes_review > 0)
+    state.steps, state.is_retrying, state.owes_review = state.steps + 1, 0, 0
 
 
 def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:

@@ -19,8 +19,8 @@ from .model import Model
 from .modified_newton import CONVERGED, ModifiedNewton
 from .norm import ErrorNorm
 from .spectrum import FastestMode, Oscillation
-from .state import Coefficients, Lanes, Vector, Vectors, apart
-from .weights import advance_spans, bdf_error_constant, bdf_slopes
+from .state import Coefficients, Lanes, Vector, Vectors, apart, or_all
+from .weights import accept_spans, bdf_error_constant, bdf_weights
 
 _MILD = 0.1  # the largest |gain λ| at which Adams would do better
 
@@ -29,7 +29,8 @@ class Bdf(Family):
     differences: int  # how many of Φ are known. Φ[0] is y, and its row is not used
     phi: Vectors
     psi: Coefficients  # psi[j] = t[n] - t[n-1-j]
-    psi_new: Coefficients
+    inverse: Coefficients  # 1 / psi, or 1 for the span of a double node
+    inverse_new: Coefficients
     beta: Coefficients
     gamma: Coefficients
     f: Vector  # at the newest node
@@ -39,7 +40,8 @@ class Bdf(Family):
     filtered: Vector
 
     def start(self, model: Model, t: float) -> None:
-        self.t, self.t_new, self.differences, self.psi[0] = t, t, 2, 0.0
+        self.t, self.t_new, self.differences = t, t, 2
+        self.psi[0], self.inverse[0] = 0.0, 1.0
         model.copy(self.y, self.y_new)
         model.slope(t, self.y, self.f_new)
         model.copy(self.f_new, self.f)
@@ -51,9 +53,10 @@ class Bdf(Family):
 
     def set_coefficients(self, t_new: float, order: int) -> None:
         self.t_new, self.order = t_new, order
-        self.differences = min(self.differences, order + 2)
-        advance_spans(t_new - self.t, self.psi, self.differences, self.psi_new, self.beta)
-        bdf_slopes(self.psi_new, self.differences, self.gamma)
+        known = min(self.differences, order + 2)
+        self.differences = known
+        h = t_new - self.t
+        bdf_weights(h, self.psi, self.inverse, known + 1, self.inverse_new, self.beta, self.gamma)
 
     def predict(self, model: Model) -> None:
         equation, k = self.newton.equation, self.order
@@ -75,14 +78,14 @@ class Bdf(Family):
             self.y_new[c] = equation.y[c] + equation.correction[c]
 
     def trial_error(self, method: Method) -> tuple[float, Vector]:
-        constant = bdf_error_constant(self.psi_new, self.gamma, self.order)
+        constant = bdf_error_constant(self.inverse_new, self.gamma, self.order)
         return constant, self.newton.equation.correction
 
     def perturb(self, model: Model, method: Method, factor: Lanes) -> None:
         """The whole history moves with y, so that the noise is not taken for local error."""
         constant, difference = self.trial_error(method)
         model.solve(difference, self.filtered)  # as the formula would damp it in stiff modes
-        lasting = constant * self.psi_new[0] * self.gamma[self.order]
+        lasting = constant * (self.t_new - self.t) * self.gamma[self.order]
         for c in model.components:
             self.y_new[c] = self.y_new[c] + lasting * factor * self.filtered[c]
 
@@ -103,8 +106,8 @@ class Bdf(Family):
             for j in range(k, 0, -1):
                 difference = difference + beta[j] * phi[j, c]
                 phi[j, c] = difference
-        for j in range(known):
-            self.psi[j] = self.psi_new[j]
+        spans = or_all(known, model.depth - 1)
+        accept_spans(self.t_new - self.t, spans, self.inverse_new, self.psi, self.inverse)
         self.t, self.differences = self.t_new, known + 1
 
     def highest_order(self) -> int:
@@ -117,7 +120,7 @@ class Bdf(Family):
         return self.oscillation.is_damped(order, abs(self.psi[0]))
 
     def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
-        return bdf_error_constant(self.psi, self.gamma, order), self.phi[order + 1]
+        return bdf_error_constant(self.inverse, self.gamma, order), self.phi[order + 1]
 
     def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
         newton, correction = self.newton, self.newton.equation.correction

@@ -18,11 +18,15 @@ class ErrorNorm(State):
 
     def of(self, model: Model, factor: float, vector: Vector) -> Lanes:
         """The norm of a number times a vector."""
+        return self.squared(model, factor, vector) ** 0.5
+
+    def squared(self, model: Model, factor: float, vector: Vector) -> Lanes:
+        """The product comes first, as its factors may be too large or too small to square."""
         square = model.full(0.0)
         for c in model.components:
-            scaled = vector[c] * self.weight[c]
+            scaled = factor * vector[c] * self.weight[c]
             square = square + total(scaled * scaled)
-        return abs(factor) * (square * (1 / model.size)) ** 0.5
+        return square * (1 / model.size)
 
     def dot(self, model: Model, a: Vector, b: Vector) -> float:
         """The scalar product that goes with it, times the size, in a block of one path."""

@@ -15,17 +15,19 @@ Besides arithmetic, comparisons and calls of each other, the algorithms use ``ab
 type. Settings are named tuples, and what changes from step to step is a `State`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
-from typing import Annotated, Any, NamedTuple, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeVar, get_origin, get_type_hints
 
 import numpy as np
 
-from .._problem.floats import Array
+from .._problem.floats import HUGE, TINY, Array
 
 NORMALS_AT_ONCE = 8
 FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "anchors": 8, "samples": 4}
 Component = int | slice
+_Procedure = TypeVar("_Procedure", bound=Callable[..., None])
 
 # The fields of a State, by their axes. A matrix has `Model.columns` columns.
 Lanes = Annotated[Array, "lanes"]
@@ -81,9 +83,10 @@ def only(values: Lanes) -> float:
     return float(values[0])
 
 
-def root(x: float, n: int) -> float:
-    """x ** (1 / n) for positive x, to ten digits or more."""
-    return float(x ** (1 / n))
+def rough_log2(x: float) -> float:
+    """Of x ≥ 0: exact at the powers of 2, and linear between them. It lies within ±1025."""
+    mantissa, exponent = math.frexp(max(x, TINY) if x <= HUGE else HUGE)
+    return exponent + 2 * mantissa - 2
 
 
 def or_all(count: int, most: int) -> int:
@@ -91,9 +94,19 @@ def or_all(count: int, most: int) -> int:
     return count
 
 
-def together(condition: bool) -> bool:
-    """The test of a routine's main loop. A gang stops to replace a block for which it fails."""
+def together(condition: bool, beat: int, period: int) -> bool:
+    """The test of a routine's main loop. A gang stops to replace a block for which it fails.
+
+    ``beat`` counts the rounds modulo the period. A block that joins a gang waits until it is in
+    time with the others, so that work which falls on one beat is skipped on the rest.
+    """
     return condition
+
+
+def usual(procedure: _Procedure) -> _Procedure:
+    """Most often every block of a gang calls it at once, which repays a copy with no masks."""
+    procedure.is_usual = True  # type: ignore[attr-defined]
+    return procedure
 
 
 class State:

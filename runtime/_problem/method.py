@@ -72,7 +72,7 @@ def resolve(method: object, *, adaptive: bool) -> Method:
 
 def _adaptive(name: str, order: int, implicit: bool, predicts: bool, stiff: bool) -> Method:
     # The reference path of the error estimate raises the order to 3.
-    return Method(name, order, implicit, predicts, stiff, max(order, 3) + 2, adaptive=True)
+    return Method(name, order, implicit, predicts, stiff, max(order, 3) + 1, adaptive=True)
 
 
 _ADAMS = _adaptive("adams", MAX_ADAPTIVE_ORDER, False, True, False)._replace(free_order=True)

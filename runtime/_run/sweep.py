@@ -103,7 +103,8 @@ class _Sweep:
             self.y[..., turn.members] = np.where(is_new[:, None], self._take(turn), old)
 
     def _begin(self, members: Array, method: Method) -> _Turn:
-        problem, constants = self._problem.of_members(members), (method, Noise(), Keep(nodes=False))
+        problem = self._problem.of_members(members)
+        constants = method, Noise(), Keep(nodes=False, sizes=problem.options.estimate_error)
         paths = self._engine.paths(problem, families.routine_for(method), constants, range(1))
         self.used_bdf[members] |= method.is_bdf
         return _Turn(members, method, paths)

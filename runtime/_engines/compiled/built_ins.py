@@ -49,8 +49,8 @@ BUILT_IN: dict[Any, Callable[..., Any]] = {
     basics.anywhere: lambda out, condition: condition.any(),
     basics.total: lambda out, x: x,
     basics.peak: lambda out, x: x,
-    basics.root: lambda out, x, n: mathematics.root(*out.common(x, n, least=FLOAT)),
+    basics.rough_log2: lambda out, x: mathematics.rough_log2(x),
     basics.or_all: lambda out, count, most: count,
-    basics.together: lambda out, condition: condition,
+    basics.together: lambda out, condition, beat, period: condition,
     basics.only: lambda out, x: x.lane(0),
 }

@@ -18,8 +18,9 @@ def define(module: Module, name: str, kernel: str, width: int, length: int, marg
     blocks, going_on, is_own = (out.variable(INT, width) for _ in range(3))
     for flags in (going_on, is_own):
         flags.store(out.value(0, INT, width))
-    upcoming, busy_lane = out.variable(INT), out.variable(INT)
+    upcoming, busy_lane, beat = (out.variable(INT) for _ in range(3))
     upcoming.store(first)
+    beat.store(out.value(0))
 
     def copy(source: Value, source_stride: int, target: Value, target_stride: int) -> None:
         with out.count(0, length) as (k, _, _):
@@ -60,7 +61,7 @@ def define(module: Module, name: str, kernel: str, width: int, length: int, marg
     ):
         copy(work.offset(twin), width, work.offset(lane), width)
         blocks.offset(lane).store(blocks.offset(twin).load(INT))
-    out.call(kernel, None, work, packed, blocks, going_on)
+    out.call(kernel, None, work, packed, blocks, going_on, beat)
     out.jump(start)
     out.begin(after)
     out.close()

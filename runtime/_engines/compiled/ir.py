@@ -9,7 +9,8 @@ FLOAT, INT, BOOL, POINTER = "double", "i64", "i1", "ptr"
 _RANKS = {BOOL: 0, INT: 1, FLOAT: 2, POINTER: 3}
 _RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 
-_ATTRIBUTES = 'nounwind "min-legal-vector-width"="512"'  # else LLVM splits such vectors in two
+# Without these, LLVM splits vectors of 512 bits in two, and spills registers across cache lines.
+_ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "frame-pointer"="all"'
 
 
 def type_of(kind: str, width: int) -> str:

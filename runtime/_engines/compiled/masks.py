@@ -16,28 +16,43 @@ from typing import Any
 
 from ..._methods import state as basics
 from .built_ins import Range
-from .ir import BOOL, INT, POINTER, Function, Module, Value
+from .ir import BOOL, INT, POINTER, Function, Module, Value, kind_of
 from .translate import Frame, Variable, call
 from .views import View
 
 _CHEAP = ("abs", "min", "max", "int", "float", "len")
-_SHORT = 16  # rounds of a loop that is written out
+_SHORT, _FEW = 16, 6  # rounds of a loop that is written out, and that fits in the registers
 _FAR = 2**30  # beyond any counter
 
 
 class Gang(Function):
-    """``name(work, settings, blocks, going_on)``. The last two have a word for each lane."""
+    """``name(work, settings, blocks, going_on, beat)``. The third and fourth are by lane."""
 
     def __init__(self, module: Module, name: str, width: int) -> None:
-        super().__init__(module, name, *[(POINTER, 1)] * 4, linkage="internal")
+        super().__init__(module, name, *[(POINTER, 1)] * 5, linkage="internal")
         self.width = width
+        self._masks: dict[str, Value] = {}  # by the name of the truth value that each has given
+
+    def truth_of(self, mask: Value) -> Value:
+        truth = mask.opaque().compare("<", 0)
+        self._masks[truth.name] = mask
+        return truth
+
+    def mask_of(self, condition: Any) -> Value:
+        truth = self.value(condition, BOOL, self.width)
+        known = self._masks.get(truth.name)
+        return truth.cast("sext", INT).opaque() if known is None else known
 
     def within_mask(self, condition: Any) -> Value:
         """The lanes of the mask in which the condition holds."""
         mask = self.value(-1, INT, self.width) if self.mask is None else self.mask
         if condition is True:
             return mask
-        return self.value(condition, BOOL, self.width).cast("sext", INT).opaque() & mask
+        return self.mask_of(condition) & mask
+
+    def barrier(self) -> None:
+        """Have LLVM load the state anew, where it would else spill copies of it to the stack."""
+        self.do('fence syncscope("singlethread") seq_cst')
 
     def without(self, *sets: "_Lanes") -> Value:
         mask = self.within_mask(True)
@@ -62,6 +77,9 @@ class _Lanes:
 
     def read(self) -> Value:
         return self._address.load(INT, self._out.width)
+
+    def set(self, mask: Value) -> None:
+        self._address.store(mask)
 
     def add(self, condition: Any = True) -> None:
         self._address.store(self.read() | self._out.within_mask(condition))
@@ -98,6 +116,8 @@ class MaskedFrame(Frame):
 
     def run(self) -> Any:
         self._statements(self._body)
+        if isinstance(self._result, _Lanes):
+            return self._out.truth_of(self._result.read())
         return self._result.read() if isinstance(self._result, Variable) else self._result
 
     def _call(self, callee: Any, *arguments: Any) -> Any:
@@ -105,6 +125,12 @@ class MaskedFrame(Frame):
             return arguments[0]
         if getattr(callee, "is_table", False):
             return self._fill_table(callee, arguments)
+        if getattr(callee, "is_usual", False) and self._out.mask is not None:
+            is_partial = _any(self._out.mask ^ -1)
+            for applies, mask in ((is_partial, self._out.mask), (~is_partial, None)):
+                with self._out.when(applies), self._out.masked(mask):
+                    super()._call(callee, *arguments)
+            return None
         if callee is basics.or_all:
             return arguments[1]
         return super()._call(callee, *arguments)
@@ -112,12 +138,13 @@ class MaskedFrame(Frame):
     def _fill_table(self, recurrence: FunctionType, arguments: tuple[Any, ...]) -> None:
         """For one vector register's lanes at a time, so that the table fits in the registers."""
         out, names = self._out, inspect.signature(recurrence).parameters
-        given = dict(zip(names, arguments, strict=True), count=arguments[-1].length - 1)
+        given = dict(zip(names, arguments, strict=True), count=arguments[-1].length)
         width, whole = min(out.module.vector_lanes, out.width), out.width
         with out.masked(None):
             for first in range(0, whole, width):
                 parts, out.width = [_part(x, first, width) for x in given.values()], width
                 call(out, recurrence, *parts, frame=_UnrolledFrame)
+                out.barrier()
         out.width = whole
 
     def _bind(self, name: str, value: Any) -> None:
@@ -145,7 +172,11 @@ class MaskedFrame(Frame):
         if self._depth == self._returns == 0:
             self._result = value
             return True
-        if value is not None:
+        if value is not None and kind_of(value) == BOOL:
+            self._result = self._result or _Lanes(self._out)
+            if value is not False:
+                self._result.add(value)
+        elif value is not None:
             self._result = self._result or Variable(self._out, value, self._out.width)
             self._result.write(value)
         self._returned.add()
@@ -168,15 +199,14 @@ class MaskedFrame(Frame):
             return first
         if not isinstance(first, Value):
             return self._short_circuit(operands[1:], decisive)
-        holds = _Lanes(out)
-        needed = out.within_mask(~first if decisive else first)
+        holds, has_first = _Lanes(out), out.mask_of(first)
+        needed = out.within_mask(True) & (has_first ^ -1 if decisive else has_first)
         with out.masked(needed, may_skip=_is_costly(*operands[1:])):
             rest = self._short_circuit(operands[1:], decisive)
-            holds.add(rest)
+            holds.set(out.mask_of(rest))
         if not isinstance(rest, Value):
             return decisive if rest is decisive else first
-        mask = holds.read() | needed ^ -1 if decisive else holds.read()
-        return mask.compare("<", 0)
+        return out.truth_of(has_first | holds.read() if decisive else has_first & holds.read())
 
     def _for(self, name: str, source: Range, body: list[ast.stmt]) -> None:
         out, (start, stop, step, *_) = self._out, source
@@ -186,6 +216,8 @@ class MaskedFrame(Frame):
                 isinstance(start, int) and isinstance(stop, int) and abs(stop - start) <= _SHORT
             )
             if is_short and not any(isinstance(x, ast.For | ast.Call) for x in _walk(body)):
+                if abs(stop - start) > _FEW:
+                    out.barrier()
                 return self._unroll(name, source, body)
             return super()._for(name, source, body)
         broken = _Lanes(out)
@@ -218,11 +250,7 @@ class MaskedFrame(Frame):
         out.jump(start)
         out.begin(start)
         if isinstance(test, ast.Call) and self._evaluate(test.func) is basics.together:
-            condition = self._truth(test)
-            out.arguments[3].store(out.value(condition, INT, out.width))
-            inside, live = out.label(), None
-            out.branch((~condition).any(), after, inside)
-            out.begin(inside)
+            live = self._keep_time(after, *map(self._evaluate, test.args))
         else:
             with out.masked(out.without(broken, self._returned)):
                 condition = out.value(self._truth(test), BOOL, out.width)
@@ -232,6 +260,17 @@ class MaskedFrame(Frame):
         self._iteration(live, broken, body)
         out.jump(start)
         out.begin(after)
+
+    def _keep_time(self, after: str, condition: Value, beats: Value, period: int) -> Value:
+        """The lanes that take this round of `together`."""
+        out, (going_on, beat) = self._out, self._out.arguments[3:]
+        going_on.store(out.mask_of(condition))
+        inside = out.label()
+        out.branch(_any(out.mask_of(condition) ^ -1), after, inside)
+        out.begin(inside)
+        now = beat.load(INT)
+        beat.store(now.compare("==", period - 1).select(0, now + 1))
+        return out.within_mask(beats.compare("==", now))
 
     def _unless_empty(self, mask: Value, otherwise: str) -> None:
         inside = self._out.label()

@@ -105,13 +105,9 @@ def log(x: Value) -> Value:
     return x.compare("<", 0.0).select(x.like(math.nan), value)
 
 
-def root(x: Value, n: Value) -> Value:
-    """`_methods.state.root`, with short series."""
-    exponent, s = _exponent_and_ratio(x)
-    square = s * s
-    series = _estrin(square, [2 / n for n in range(1, 15, 2)])
-    r, k = _reduce(s.fma(series, exponent * float(_LN2)) * (1 / n), _LN2, 1)
-    return _estrin(r, [1 / math.factorial(n) for n in range(10)]) * ((k + 1023) << 52).reinterpret()
+def rough_log2(x: Value) -> Value:
+    """`_methods.state.rough_log2`: the bits of x, read as a number with a fixed point."""
+    return (abs(x).reinterpret() >> 11).convert().fma(2.0**-41, -1023.0)
 
 
 def tanh(x: Value) -> Value:
