@@ -118,10 +118,7 @@ class Reporting(Stepper):
         family, history, interpolator = self.family, self.history, self.interpolator
         direction = direction_of(segments)
         if not method.stiff:
-            while (
-                interpolator.written < outputs.size
-                and (outputs.t[interpolator.written] - family.t) * direction <= 0
-            ):
+            while interpolator.is_due(outputs, family.t, direction, 0.0):
                 if order > 0:
                     family.write_output(model, outputs, interpolator.written)
                 else:

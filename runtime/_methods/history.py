@@ -66,6 +66,10 @@ class Interpolator(State):
     nodes: Coefficients  # in steps from the start of the one that holds the output
     weights: Coefficients
 
+    def is_due(self, outputs: Outputs, t: float, direction: float, slack: float) -> bool:
+        """Whether the next output lies no further than t."""
+        return self.written < outputs.size and (outputs.t[self.written] - t) * direction <= slack
+
     def write_due(
         self,
         model: Model,
@@ -77,9 +81,9 @@ class Interpolator(State):
         slack: float,
     ) -> None:
         """Interpolate through ``terms`` nodes. A time within ``slack`` of a node is that node's."""
-        while self.written < outputs.size and (
-            (outputs.t[self.written] - history.t[history.newest]) * direction <= slack
-        ):
+        if not self.is_due(outputs, history.t[history.newest], direction, slack):
+            return  # before the loop, whose preparation would else burden every step
+        while self.is_due(outputs, history.t[history.newest], direction, slack):
             t = float(outputs.t[self.written])
             lag = 0  # of the first node at or after t
             while (
