@@ -27,6 +27,14 @@ class Nodes(NamedTuple):
         segment = self.segment
         return segment.end if n == segment.steps else segment.start + n * segment.h
 
+    def up_to_output(self, outputs: Outputs, row: int) -> int:
+        """The node after the first at which that output may be due, or else the end of these."""
+        segment = self.segment
+        if row == outputs.size or segment.steps == 0:
+            return self.stop
+        steps = (float(outputs.t[row]) - segment.start) / segment.h
+        return int(min(max(steps, 0.0) + 1, float(self.stop)))
+
 
 class _Paths(State):
     y: Vector  # at the last node of the last call, or the initial value
@@ -104,17 +112,23 @@ def perturbed(
     """Paths that have noise in each step after the start-up."""
     history, segment = state.history, nodes.segment
     _begin(model, state, rule, nodes)
-    for n in range(nodes.first, nodes.stop):
-        history.advance(model, nodes.time(n))
-        if n > method.start_steps:
-            step = segment.earlier_steps + n - 1
-            state.randomness.prepare(model, noise, step)
-            if noise.given_alpha:
-                old = history.slot(model, OLD)
-                model.alpha(model.confined(history.t[old]), history.y[old], state.alpha)
-            draw = _Draw(noise, state, errors, n - nodes.first, step)
-            _step(model, method, state, segment.h, draw)
-        _report(model, method, state, segment, outputs, record, n - nodes.first)
+    first = nodes.first
+    while first < nodes.stop:
+        stop = first + 1
+        if not record.is_wanted:  # a loop with nothing else to do keeps its counters in registers
+            stop = max(stop, nodes.up_to_output(outputs, state.interpolator.written))
+        for n in range(first, stop):
+            history.advance(model, nodes.time(n))
+            if n > method.start_steps:
+                step = segment.earlier_steps + n - 1
+                state.randomness.prepare(model, noise, step)
+                if noise.given_alpha:
+                    old = history.slot(model, OLD)
+                    model.alpha(model.confined(history.t[old]), history.y[old], state.alpha)
+                draw = _Draw(noise, state, errors, n - nodes.first, step)
+                _step(model, method, state, segment.h, draw)
+        _report(model, method, state, segment, outputs, record, first - nodes.first)
+        first = stop
     model.copy(history.y[history.newest], state.y)
 
 

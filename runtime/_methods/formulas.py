@@ -11,10 +11,14 @@ NEW, OLD = 0, 1  # the lags of nodes n + 1 and n
 def _combination(
     model: Model, weights: tuple[float, ...], history: History, lag: int, c: Component
 ) -> Lanes:
-    """The weighted sum of f, from the node of that lag backwards."""
-    value: Lanes = weights[0] * history.f[history.slot(model, lag), c]
+    """The weighted sum of f, from the node of that lag backwards.
+
+    The newest comes last, so that the sum can begin while fun is still at work on it.
+    """
+    last = len(weights) - 1
+    value: Lanes = weights[last] * history.f[history.slot(model, lag + last), c]
     for j in unrolled(1, len(weights)):
-        value += weights[j] * history.f[history.slot(model, lag + j), c]
+        value += weights[last - j] * history.f[history.slot(model, lag + last - j), c]
     return value
 
 

@@ -26,6 +26,12 @@ def _extreme(relation: str, out: Function, a: Any, b: Any) -> Any:
     return b.compare(relation, a).select(b, a)
 
 
+def _where(out: Function, condition: Value, a: Any, b: Any) -> Value:
+    """Opaque, or LLVM turns ``x = where(c, a, x)`` into a masked store, which is slow on AMD's."""
+    value = condition.select(a, b)
+    return value.opaque() if value.width > 1 else value
+
+
 def _as_int(out: Function, x: Any) -> Any:
     if not isinstance(x, Value):
         return int(x)
@@ -43,7 +49,7 @@ BUILT_IN: dict[Any, Callable[..., Any]] = {
     basics.each: lambda out, start, stop: Range(start, stop),
     basics.apart: lambda out, rounds: rounds._replace(is_apart=True),
     basics.unrolled: lambda out, start, stop: Range(start, stop, is_unrolled=True),
-    basics.where: lambda out, condition, a, b: condition.select(a, b),
+    basics.where: _where,
     basics.maximum: partial(_extreme, ">"),
     basics.minimum: partial(_extreme, "<"),
     basics.anywhere: lambda out, condition: condition.any(),

@@ -377,6 +377,11 @@ class Value:
         tag = self.function.module.tag(memory)
         self.function.do(f"store {value}, {self}{_alignment(value.kind)}{tag}")
 
+    def prefetch(self) -> None:
+        """Start to bring this line into the cache. Any address will do."""
+        hints = (Value(self.function, hint, "i32", 1) for hint in "131")  # to write, soon, as data
+        self.function.call("llvm.prefetch.p0", None, self, *hints)
+
     def update(self, value: "Value", memory: str = "any") -> None:
         """Store the lanes of the function's mask."""
         if (mask := self.function.mask) is not None:

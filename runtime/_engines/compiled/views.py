@@ -124,6 +124,8 @@ class TableView:
         is_full = self._block.used.compare("==", width)
         with function.when(is_full):  # a masked store is slow on AMD's processors
             address.store(value, "tables")
+            for lane in range(0, width + 1, layout.ALIGNMENT):  # of the next row
+                address.offset(self._table.strides[0] + lane).prefetch()
         with function.when(~is_full):
             function.call(name, None, value, address, alignment, is_used, memory="tables")
 
