@@ -19,7 +19,7 @@ LARGEST_NORMAL = math.sqrt(2 * math.log(2.0 ** (RADIUS_BITS + 1)))  # 7.54
 
 _HALF = ANGLE_BITS // 2
 _COHERENT_STREAM = 1
-_BLOCK = 4096  # counters at a time, which keeps the temporaries in cache
+_OFFSET = np.float64(2.0 ** (52 - RADIUS_BITS))  # whose last bit is worth that of the radius
 
 
 def path_normals(key: Key, paths: range) -> Array:
@@ -30,13 +30,10 @@ def path_normals(key: Key, paths: range) -> Array:
     return np.asarray(normals[0])
 
 
-def step_normals(key: Key, paths: range, size: int, batch: int, out: Array) -> None:
-    """The normals of steps 8 * batch and on, into ``out`` of shape (8, len(paths) * size)."""
-    source = _philox(key, paths.start * size, batch, 0)
-    for start in range(0, out.shape[1], _BLOCK):
-        block = out[:, start : start + _BLOCK]
-        words = source.random_raw((block.shape[1], 4))
-        _box_muller(np.ascontiguousarray(words.T), block[0::2], block[1::2])
+def step_normals(key: Key, first: int, batch: int, out: Array) -> None:
+    """The normals of steps 8 * batch and on, as rows. Column 0 has k * size + component = first."""
+    words = _philox(key, first, batch, 0).random_raw((out.shape[1], 4))
+    _box_muller(np.ascontiguousarray(words.T), out[0::2], out[1::2])
 
 
 def _philox(key: Key, first: int, batch: int, stream: int) -> "np.random.Philox":
@@ -52,14 +49,20 @@ def _turns() -> tuple[Array, Array]:
 
 
 def _box_muller(words: Array, first: Array, second: Array) -> None:
-    """Write each word's pair of normals."""
-    radius = (words >> np.uint64(ANGLE_BITS)).view(np.int64) + 0.5
-    radius *= 2.0**-RADIUS_BITS
-    np.log(radius, out=radius)
-    radius *= -2
+    """Write each word's pair of normals. The words are used up."""
     # Without AVX-512, two look-ups are far quicker than any trigonometric function.
     (coarse, fine), bits = _turns(), words.view(np.int64)
-    turn = coarse.take((bits >> _HALF) & (2**_HALF - 1))
-    turn *= fine.take(bits & (2**_HALF - 1))
+    index = bits & (2**_HALF - 1)
+    turn = fine.take(index)
+    np.right_shift(bits, _HALF, out=index)
+    index &= 2**_HALF - 1
+    turn *= coarse.take(index)
+
+    words >>= np.uint64(ANGLE_BITS)
+    words |= _OFFSET.view(np.uint64)
+    radius = words.view(float)
+    radius -= _OFFSET - 2.0 ** -(RADIUS_BITS + 1)
+    np.log(radius, out=radius)
+    radius *= -2
     np.multiply(turn.real, np.sqrt(radius, out=radius), out=first)
     np.multiply(turn.imag, radius, out=second)

@@ -2,7 +2,6 @@
 
 import copy
 import struct
-import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -17,6 +16,7 @@ from ..._problem.floats import Array
 from ..._problem.problem import Problem
 from ..engine import Paths, Routine, has_own_steps
 from ..jacobians import Jacobians, LinearSystems
+from ..threads import share
 from .kernels import Kernel
 from .layout import ALIGNMENT, Lengths, address_of, arrange, by_axis, fields_with_model
 
@@ -149,22 +149,11 @@ class CompiledPaths(Paths):
         steps = next(each.stop - each.first for each in spans if hasattr(each, "stop"))
         seconds = steps * self.lanes * self._binding.step_seconds
         count = min(self._problem.options.threads, self._blocks, 1 + int(seconds / _WORTH_A_THREAD))
-        waiting = iter(list(pairwise(_cuts(self._blocks, count, has_own_steps(self.routine)))))
 
-        def work(keep_alive: object = (settings, keep)) -> None:
-            for first, stop in waiting:
-                self._kernel.call(id(self._memory), packed, first, stop)
+        def work(piece: tuple[int, int], keep_alive: object = (settings, keep)) -> None:
+            self._kernel.call(id(self._memory), packed, *piece)
 
-        threads = [threading.Thread(target=work, name="plmm") for _ in range(count - 1)]
-        for thread in threads:
-            try:
-                thread.start()
-            except RuntimeError:  # no more threads can be had
-                thread.run()
-        work()
-        for thread in threads:
-            if thread.ident is not None:
-                thread.join()
+        share(work, pairwise(_cuts(self._blocks, count, has_own_steps(self.routine))), count)
 
     def _move_to_new_kernel(self) -> None:
         """Both kernels compute the same bits, so a run may change from one to the other."""
