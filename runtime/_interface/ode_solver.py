@@ -15,8 +15,8 @@ from .._results.curve import Curve
 from .._run.adaptive_path import AdaptivePath
 from .._run.chunks import Chunk, curve_through
 from .._run.ensemble import sample_paths
-from .._run.events import Observer
 from .._run.followers import Departure
+from .._run.observer import Observer
 from .api import with_defaults
 from .scipy_options import COMMON, effective
 from .solver import first_look

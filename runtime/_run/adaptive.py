@@ -13,7 +13,7 @@ from .._problem.problem import Problem
 from .._results.result import Result
 from .adaptive_path import AdaptivePath
 from .chunks import Chunk, overrun
-from .events import Observer
+from .observer import Observer
 from .parts import require_room_for_paths
 from .progress import ChunkSize, Report
 

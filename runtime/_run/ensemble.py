@@ -12,8 +12,8 @@ from .._results.result import Result
 from . import verdicts
 from .chunks import Chunk, NoiseFree, curve_through, overrun
 from .coherent import Interpolated
-from .events import Observer
 from .followers import Stepped
+from .observer import Observer
 from .own_paths import Course, OwnPath
 from .progress import Report
 
@@ -121,7 +121,7 @@ def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
     result.paths = samples.outputs(result)
     last_y = paths.newest_y
     if observer is not None:
-        result.sample_hits = observer.hits
+        result.sample_hits = observer.events.hits
         result.sample_curves = [observer.curve()] if problem.options.dense_output else []
         last_y = last_y if observer.final_state is None else observer.final_state
 

@@ -15,7 +15,7 @@ from .._problem.problem import Problem, Tolerances
 from .._results.result import Result
 from . import loss
 from .adaptive_path import AdaptivePath
-from .events import Observer
+from .observer import Observer
 from .own_paths import Course, complete
 
 _TIGHTER, _BARELY_TIGHTER = 0.01, 0.1  # the second is for a fun that is too noisy for the first

@@ -14,9 +14,9 @@ from .._problem.method import Method
 from .._problem.problem import Problem
 from .._results.result import Result
 from .chunks import Chunk, curve_through
-from .events import Observer
 from .fixed_warnings import Signs, has_signs
 from .jumps import JumpFinder
+from .observer import Observer
 from .progress import ChunkSize, Report
 
 _JUMP_VALUES = 2**15  # in a chunk that is searched for jumps

@@ -9,8 +9,8 @@ from .._problem.floats import Array
 from .._problem.limits import MAX_STEPS
 from .._problem.problem import Problem
 from .adaptive_path import AdaptivePath
-from .events import Observer
 from .followers import Departure
+from .observer import Observer
 from .progress import ChunkSize
 
 

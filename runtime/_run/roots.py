@@ -8,9 +8,8 @@ import numpy as np
 from .._problem.floats import EPS, HUGE, Array
 from .._results.curve import Curve
 
-EventValues = Callable[
-    [Array, Array], Array
-]  # of times (n,) and states (size, n); NaN if undefined
+# Of times (n,), states (size, n) and the members that they belong to. NaN where it is undefined.
+EventValues = Callable[[Array, Array, Array], Array]
 
 _DEEPEST = 12  # divisions into thirds, in search of two zeros
 _DEEPEST_TO_AN_EDGE = 33  # and of the last place at which the function is defined
@@ -35,24 +34,40 @@ def _joined(pieces: list[Pieces]) -> Pieces:
     )
 
 
-def place(curve: Curve, after: Array, lanes: Array, theta: Array) -> tuple[Array, Array]:
-    """The times, and the states as rows."""
-    start, end = curve.t[after - 1], curve.t[after]
-    t = np.where(theta == 1, end, start + theta * (end - start))
-    return t, curve.inside(after, theta, lanes)[..., 0]
+class Along(NamedTuple):
+    """An event function along a curve."""
+
+    curve: Curve
+    function: EventValues
+    members: Array  # of each node. The curves of several may lie end to end
+
+    def place(self, after: Array, lanes: Array, theta: Array) -> tuple[Array, Array]:
+        """The times, and the states as rows."""
+        curve = self.curve
+        start, end = curve.t[after - 1], curve.t[after]
+        t, width = np.where(theta == 1, end, start + theta * (end - start)), curve.y.shape[2]
+        if width > 1:  # lanes at the same place share the weights
+            is_new = np.append(True, (after[1:] != after[:-1]) | (theta[1:] != theta[:-1]))
+            if is_new.sum() * width <= 4 * len(after):
+                return t, curve.inside(after[is_new], theta[is_new])[is_new.cumsum() - 1, :, lanes]
+        return t, curve.inside(after, theta, lanes)[..., 0]
+
+    def values(self, after: Array, lanes: Array, theta: Array) -> Array:
+        t, y = self.place(after, lanes, theta)
+        return self.function(t, y.T, self.members[after])
 
 
-def monotone_pieces(curve: Curve, function: EventValues, steps: Pieces) -> Pieces:
+def monotone_pieces(along: Along, steps: Pieces) -> Pieces:
     """Divide steps until the values at the ends of each piece tell whether it holds a zero.
 
     That is so once the second differences are small beside the values, or beside their change.
     """
-    done, most = [], 4 * len(steps.after) + 1000
+    done, most = [], 4 * np.bincount(along.members[steps.after]) + 1000
     for depth in range(_DEEPEST_TO_AN_EDGE):
         theta = steps.theta[0] + _THIRDS[:, None] * (steps.theta[1] - steps.theta[0])
         theta[3] = steps.theta[1]
-        t, y = place(curve, np.tile(steps.after, 2), np.tile(steps.lane, 2), theta[1:3].ravel())
-        g = np.vstack([steps.g[0], function(t, y.T).reshape(2, -1), steps.g[1]])
+        inner = along.values(np.tile(steps.after, 2), np.tile(steps.lane, 2), theta[1:3].ravel())
+        g = np.vstack([steps.g[0], inner.reshape(2, -1), steps.g[1]])
         thirds = _joined(
             [Pieces(steps.after, steps.lane, theta[k : k + 2], g[k : k + 2]) for k in range(3)]
         )
@@ -61,8 +76,9 @@ def monotone_pieces(curve: Curve, function: EventValues, steps: Pieces) -> Piece
             is_unsure = ~(np.abs(thirds.g).sum(axis=0) >= 2 * bend) & (depth < _DEEPEST)
         is_defined = ~np.isnan(thirds.g)
         is_unsure = is_defined[0] & (~is_defined[1] | (is_unsure & (thirds.g != 0).any(axis=0)))
-        if is_unsure.sum() > most:  # the function is noise
-            is_unsure &= ~is_defined[1]
+        members = along.members[thirds.after]
+        is_noise = np.bincount(members[is_unsure], minlength=len(most)) > most
+        is_unsure &= ~(is_defined[1] & is_noise[members])
         done.append(thirds.chosen(~is_unsure))
         steps = thirds.chosen(is_unsure)
         if not len(steps.after):
@@ -70,7 +86,7 @@ def monotone_pieces(curve: Curve, function: EventValues, steps: Pieces) -> Piece
     return _joined([*done, steps])
 
 
-def roots(curve: Curve, function: EventValues, pieces: Pieces) -> tuple[Array, Array]:
+def roots(along: Along, pieces: Pieces) -> tuple[Array, Array]:
     """The time and state at which the function first leaves its sign at the start of each piece.
 
     This is the Anderson-Björck method, with bisection where that is slow or the function is 0.
@@ -87,8 +103,7 @@ def roots(curve: Curve, function: EventValues, pieces: Pieces) -> tuple[Array, A
         width = high[k] - low[k]
         share = np.where((count % 4 == 3 and count > 8) | ~(share >= 0), 0.5, share)
         theta = low[k] + np.minimum(np.maximum(share * width, EPS), width - EPS)
-        t, y = place(curve, pieces.after[k], pieces.lane[k], theta)
-        g = function(t, y.T)
+        g = along.values(pieces.after[k], pieces.lane[k], theta)
         is_before = g * sign[k] > 0
         with np.errstate(all="ignore"):
             fall = 1 - g / np.where(is_before, at_low[k], at_high[k])
@@ -98,4 +113,4 @@ def roots(curve: Curve, function: EventValues, pieces: Pieces) -> tuple[Array, A
         at_high[k] = np.where(is_before, fall * at_high[k], g)
         low[k], high[k] = np.where(is_before, theta, low[k]), np.where(is_before, high[k], theta)
         kept[k] = np.where(is_before, 1, -1)
-    return place(curve, pieces.after, pieces.lane, high)
+    return along.place(pieces.after, pieces.lane, high)

@@ -21,8 +21,8 @@ from .._results.result import Result
 from . import verdicts
 from .adaptive_path import AdaptivePath
 from .estimate import corrected_outputs, course_of
-from .events import Observer
 from .followers import Departure
+from .observer import Observer
 from .own_paths import Course, OwnPath
 from .parts import require_room_for_paths
 from .progress import Report
@@ -84,7 +84,7 @@ class _Samples:
                 departed.append(lane)
             report((lane + 1) / len(self._z))
         result.paths = self._out[:, :, None]
-        result.sample_hits = self._observer.hits if self._observer else []
+        result.sample_hits = self._observer.events.hits if self._observer else []
         verdicts.judge_samples(problem, result, self._has_failed, departed)
 
     def _add_curve(self, curve: Curve | None) -> None:
@@ -95,7 +95,7 @@ class _Samples:
         self._add_curve(self._result.curve)
         if self._observer is not None:
             path = self._problem.paths[lane]
-            self._observer.hits += [hit._replace(path=path) for hit in self._result.hits]
+            self._observer.events.hits += [hit._replace(path=path) for hit in self._result.hits]
 
     def _blend(self, alignment: Alignment) -> None:
         """The outputs of all coherent paths."""

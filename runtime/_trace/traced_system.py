@@ -66,11 +66,14 @@ class TracedSystem:
             for args in members
         ):
             return np.array(members, dtype=float)
-        numbers, rests = zip(
-            *(split(tuple(args), self.fun.numbers) for args in members), strict=True
-        )
-        fits = all(self._layout.same(Snapshot(rest)) for rest in rests)
-        return np.array(numbers, dtype=float) if fits else None
+        return parameters_of(members, self.fun.numbers, self._layout)
+
+
+def parameters_of(members: Members, inputs: Numbers, layout: Snapshot) -> Array | None:
+    """The members' run-time numbers as rows, if all else in their args is as in the layout."""
+    numbers, rests = zip(*(split(tuple(args), inputs) for args in members), strict=True)
+    fits = all(layout.same(Snapshot(rest)) for rest in rests)
+    return np.array(numbers, dtype=float) if fits else None
 
 
 def _is_plain(value: object) -> bool:
