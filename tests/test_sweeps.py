@@ -1,11 +1,13 @@
 """Adaptive batches: each member is what it would be alone, whatever runs beside it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import plmm
+from plmm._run import adaptive
 
 
 def lorenz(t, y, rho):
@@ -159,3 +161,85 @@ def test_outputs_from_the_differences_lie_on_the_curve_through_the_nodes(method,
     sol = plmm.solve(lorenz, (0, 2), [1, 0, 0], method, args=(15.0,), rtol=1e-3, **options)
     np.testing.assert_allclose(sol.y, sol.sol(times), rtol=0, atol=1e-10)
     np.testing.assert_allclose(sol.samples, sol.sol.samples(times), rtol=0, atol=1e-10)
+
+
+def crossing(level, **attributes):
+    def event(t, y, parameter):
+        return y[0] - level - parameter / 1000
+
+    vars(event).update(attributes)
+    return event
+
+
+WATCHED = {
+    "lorenz": [crossing(3), crossing(7, terminal=2, direction=1)],
+    "both families": [crossing(0.5), crossing(-1.5, terminal=3)],
+    "switches": [crossing(0.25)],
+    "backwards": [lambda t, y, rate: y[0].real - 0.5],
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_members_in_lanes_have_the_events_and_curves_of_their_own_solves(case, monkeypatch):
+    fun, span, y0, ends, options = CASES[case]
+    args = np.random.default_rng(1).uniform(*ends, (40, 1))
+    options = {**options, "t_eval": np.linspace(*span, 9), "samples": 0, "backend": "compiled"}
+    options |= {"events": WATCHED[case], "dense_output": True, "estimate_error": True}
+    alone = [plmm.solve(fun, span, y0, args=a, **options) for a in args[::4]]
+    monkeypatch.setattr("plmm._run.trails._NODES_AT_ONCE", 500)
+    with mock.patch.object(adaptive, "find_path", wraps=adaptive.find_path) as single_solve:
+        batch = plmm.solve_batch(fun, span, y0, args=args, **options)
+    assert single_solve.call_count <= 2  # an output within a relaxation jump is judged alone
+
+    assert batch.success and np.isfinite(batch.t_events[0]).any()
+    for member, y, sol in zip(list(batch)[::4], batch.y[::4], alone, strict=True):
+        for name in ("status", "t", "y", "grid", "orders", "methods"):
+            assert np.array_equal(getattr(member, name), getattr(sol, name)), name
+        assert np.array_equal(y[:, : len(sol.t)], sol.y) and np.isnan(y[:, len(sol.t) :]).all()
+        for name in ("t_events", "y_events"):
+            assert all(map(np.array_equal, getattr(member, name), getattr(sol, name)))
+        times = np.linspace(span[0], sol.t[-1], 50)
+        assert np.array_equal(member.sol(times), sol.sol(times))
+        for ours, its in (
+            (member.error_estimate, sol.error_estimate),
+            (member.t_events_error[0], sol.t_events_error[0]),
+            (member.sol.error_estimate(times), sol.sol.error_estimate(times)),
+        ):
+            assert np.abs(ours - its).max(initial=0) <= 0.1 * np.abs(its).max(initial=0) + 1e-14
+    backwards = plmm.solve_batch(fun, span, y0, args=args[::-1], **options)
+    assert np.array_equal(backwards.t_events[0], batch.t_events[0][::-1], equal_nan=True)
+
+
+def test_an_event_ends_a_member_before_it_blows_up_on_an_endless_span():
+    y0, high = np.linspace(0.01, 1, 1500)[:, None], crossing(50, terminal=True)
+    options = {"args": [(0.0,)], "events": high, "samples": 0, "backend": "compiled"}
+    batch = plmm.solve_batch(lambda t, y, _: y * y, (0, np.inf), y0, atol=1e-9, **options)
+    assert batch.success and batch.status == 1
+    np.testing.assert_allclose(batch.t_events[0], 1 / y0 - 1 / 50, rtol=1e-5)
+
+
+def test_members_with_long_runs_or_doubtful_events_go_on_alone():
+    def event(t, y, rate):
+        return y[1] if rate != 2 or t < 5 else np.nan
+
+    rates = np.array([[1.0], [400.0], [2.0], [3.0]])
+    options = {"args": rates, "events": event, "samples": 0, "backend": "compiled"}
+    with pytest.warns(plmm.AccuracyWarning, match="event function 0 is NaN at t = 5"):
+        batch = plmm.solve_batch(lambda t, y, w: [-w * y[1], w * y[0]], (0, 7), [1, 0], **options)
+    assert len(batch[1].grid) > 4096
+    for member, rate, end in zip(batch, rates[:, 0], [7, 7, 5, 7], strict=True):
+        np.testing.assert_allclose(member.t_events[0], np.arange(0, end, np.pi / rate), atol=1e-5)
+
+
+def test_an_event_function_gets_each_members_own_args():
+    def reaches(t, y, c, level):
+        return y[c] - level
+
+    args = [(0, 0.5), (1, 0.5), (1, 1.5), (0, 0.25)]
+    options = {"args": args, "events": reaches, "samples": 0, "backend": "compiled"}
+    batch = plmm.solve_batch(lambda t, y, *_: [1, 2], (0, 1), [0, 0], **options)
+    np.testing.assert_allclose(batch.t_events[0][:, 0], [0.5, 0.25, 0.75, 0.25])
+    with pytest.raises(IndexError):
+        plmm.solve_batch(
+            lambda t, y, *_: [1, 2], (0, 1), [0, 0], **options | {"args": [*args, (2, 1.0)]}
+        )

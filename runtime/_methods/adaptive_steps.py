@@ -28,6 +28,7 @@ LEAST_LEFT = 250  # steps at the present pace, for which a change of family pays
 _REVIEW_EVERY = 3  # rounds of the loop
 _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no progress
 _MOST_INSTANTS = 50  # in a row, besides three for each switch
+_NO_ROOM = NO_TABLE.ravel()
 
 
 class Nodes(NamedTuple):
@@ -55,17 +56,19 @@ class Grid(NamedTuple):
     path: Path
     errors: Array  # of the step to each node, in tolerances
     stride: int  # node n goes to row n // stride of the path
+    trails: Array = _NO_ROOM  # in place of all that, for the members of a sweep
 
     @staticmethod
-    def without_room(first: int, stop: int) -> "Grid":
-        none = NO_TABLE.ravel()
+    def of_sweep(first: int, stop: int, trails: Array = _NO_ROOM) -> "Grid":
+        none = _NO_ROOM
         notes, path = Switchings(none, none, none), Path(NO_TABLE, NO_TABLE, NO_TABLE)
-        return Grid(Nodes(first, stop, none, none), notes, path, none, 1)
+        return Grid(Nodes(first, stop, none, none), notes, path, none, 1, trails)
 
 
 class Keep(NamedTuple):
     nodes: bool  # If not, only the outputs are written, and the members of a batch can run at once
     sizes: bool = False  # of y and of the local errors, in place of the nodes
+    trail: bool = False  # or else each node as a row of `Grid.trails`
 
 
 class Stepper(State):
@@ -145,6 +148,7 @@ class OwnGrid(Reporting):
     is_retrying: int  # whether the last trial was rejected
     error_sum: float  # of its steps, if it keeps sizes
     largest: Vector  # |y|, likewise
+    trail_end: int  # the place of its next row in `Grid.trails`
     restarted_at: float
     instants: int  # segments in a row that made no progress
     takes_over: int  # whether the next node is this family's first after the other one
@@ -221,6 +225,8 @@ def _own_grid(
 
         if keep.nodes:
             _keep_node(model, method, state, order, grid)
+        elif keep.trail:
+            _extend_trail(model, method, state, order, grid.trails)
         elif keep.sizes:
             state.error_sum += state.control.error
             for c in model.components:
@@ -285,7 +291,7 @@ def _accept(model: Model, method: Method, state: OwnGrid) -> None:
 
 
 def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:
-    family, (nodes, notes, path, errors, stride) = state.family, grid
+    family, (nodes, notes, path, errors, stride, _) = state.family, grid
     n, row, count = state.nodes, state.nodes // stride, model.counts.switches
     nodes.t[n], nodes.order[n], errors[n] = family.t, order, state.control.error
     Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
@@ -299,6 +305,15 @@ def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: G
             notes.crossed[n] = state.watch.crossed
             for i in range(count):
                 notes.modes[n * count + i] = model.modes[i]
+
+
+def _extend_trail(model: Model, method: Method, state: OwnGrid, order: int, trails: Array) -> None:
+    family, place, size = state.family, state.trail_end, model.size
+    trails[place], trails[place + 1] = family.t, order
+    trails[place + 2], trails[place + 3] = method.stiff, state.control.error
+    for c in range(size):
+        trails[place + 4 + c], trails[place + 4 + size + c] = family.y[c], family.f_new[c]
+    state.trail_end = place + 4 + 2 * size
 
 
 def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -> None:

@@ -66,8 +66,14 @@ class Curve:
         return result
 
     def _inside(self, end: Array, theta: Array, lanes: Array | None, from_y: bool) -> Array:
+        _, size, width = self.y.shape
+        columns = 0 if lanes is None else np.arange(size)[:, None] * width + lanes
+
         def take(values: Array, nodes: Array) -> Array:
-            return np.asarray(values[nodes] if lanes is None else values[nodes, :, lanes, None])
+            """The places lie along the last axis, unless all lanes do."""
+            if lanes is not None and values.flags.c_contiguous:
+                return values.take(nodes * (size * width) + columns)
+            return np.asarray(values[nodes] if lanes is None else values[nodes, :, lanes].T)
 
         # The first steps of a segment borrow the nodes that follow them.
         terms, earlier = self.terms[end], self.earlier[end]
@@ -81,12 +87,15 @@ class Curve:
         places = np.where(is_used & (h != 0), (self.t[nodes] - start) / h, 1e30 * lags)
         _match_moments(places, is_used & (h != 0), weights)
 
-        source, fraction = self.y if from_y else self.f, theta[:, None, None]
+        source, fraction = self.y if from_y else self.f, theta
+        if lanes is None:
+            fraction, weights = theta[:, None, None], weights[..., None, None]
         y_start, y_end, base = take(self.y, end - 1), take(self.y, end), take(source, nodes[0])
         gap = (fraction - 1) * (y_end - y_start)
-        for weight, node in zip(weights[1:, :, None, None], nodes[1:], strict=True):
+        for weight, node in zip(weights[1:], nodes[1:], strict=True):
             gap += weight * (take(source, node) - base)
-        return np.where(fraction == 0, y_start, np.where(fraction == 1, y_end, y_end + gap))
+        y = np.where(fraction == 0, y_start, np.where(fraction == 1, y_end, y_end + gap))
+        return y if lanes is None else y.T[..., None]
 
 
 def _match_moments(nodes: Array, is_used: Array, weights: Array) -> None:

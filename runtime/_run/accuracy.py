@@ -28,7 +28,7 @@ def within_gtol(
     """`integrate`, with each member at tolerances of its own if there is a gtol."""
     if problem.options.gtol is None:
         return integrate(problem, engine, report, reconsider)
-    if problem.members > 1 and not sweep.suits(problem, engine):
+    if problem.members > 1 and (problem.options.needs_nodes or not sweep.suits(problem, engine)):
         return parts.one_by_one(within_gtol, problem, engine, report)
 
     plain = replace(problem, paths=range(0))

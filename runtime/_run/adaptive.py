@@ -19,7 +19,7 @@ from .progress import ChunkSize, Report
 
 # Told the number of steps so far, and whether they are stiff. It may raise to change the back end.
 Reconsider = Callable[[int, bool], None]
-_NODES_PAST_THE_END = 3  # for the second solve, whose terminal event may be later
+NODES_PAST_THE_END = 3  # for the second solve, whose terminal event may be later
 
 
 def find_path(
@@ -45,7 +45,7 @@ def find_path(
             observer.feed(path.curve(known))
             if (stop := observer.stopped_at()) is not None:
                 earlier = int(((path.t - stop) * problem.times.direction < 0).sum())
-                last_node = overrun(earlier) if problem.paths else earlier + _NODES_PAST_THE_END
+                last_node = overrun(earlier) if problem.paths else earlier + NODES_PAST_THE_END
         if options.habits.steps_an_output < path.count:
             path.limit_steps_between_outputs()
         if reconsider is not None:

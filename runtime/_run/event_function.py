@@ -16,7 +16,7 @@ from .._trace.program import Untraceable
 from .._trace.scope import Snapshot
 from .._trace.traced_system import parameters_of
 
-_WORTH_A_TRACE = 1000  # values in one call
+_WORTH_A_TRACE, _WORTH_ITS_USE = 1000, 100  # values in one call
 _CHECKED = 4  # of those, against the function itself
 _MOST_OPERATIONS = 5000
 
@@ -27,6 +27,7 @@ class EventFunction:
     def __init__(self, problem: Problem, function: Callable[..., Any]) -> None:
         self._problem, self._function = problem, function
         self._args = [problem.args_of(member) for member in range(problem.members)]
+        self._is_busy = False
         self.call(problem.times.segments.start[0], problem.y0[:, 0], 0)
 
     def call(self, t: float, state: Array, member: int) -> float:
@@ -45,8 +46,9 @@ class EventFunction:
 
     def __call__(self, times: Array, states: Array, members: Array) -> Array:
         """A batch always takes the trace, so that no member's rounding depends on the others."""
-        is_many = len(times) >= _WORTH_A_TRACE or len(self._args) > 1
-        if is_many and self._traced is not None:
+        self._is_busy |= len(times) >= _WORTH_A_TRACE
+        is_many = self._is_busy and len(times) >= _WORTH_ITS_USE
+        if (is_many or len(self._args) > 1) and self._traced is not None:
             trace, rows = self._traced
             values = trace.evaluate(times, states, rows[members].T if len(rows) > 1 else rows[0])[0]
             some = np.linspace(0, len(times) - 1, _CHECKED).astype(int)

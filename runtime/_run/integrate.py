@@ -31,7 +31,8 @@ def integrate(
             return parts.one_by_one(integrate, problem, engine, report)
         if problem.options.executor is not None:
             return parts.run(integrate, problem, engine, lanes, report)
-        return parts.run(_sweep_part, problem, engine, min(lanes, sweep.MOST_MEMBERS), report)
+        lanes = min(lanes, sweep.most_members(problem))
+        return parts.run(_sweep_part, problem, engine, lanes, report)
 
     path, result = adaptive.find_path(
         problem, engine, part_of(report, 0, 0.1) if problem.paths else report, reconsider
@@ -54,11 +55,15 @@ def integrate(
 
 
 def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
+    if problem.members == 1 and problem.options.needs_nodes:
+        return integrate(problem, engine, report)
     result, left = sweep.sweep(problem, engine, report)
     for member in left:
         members = range(member, member + 1)
         alone = integrate(problem.part(members, problem.paths), engine, quiet)
         parts.overwrite(result, np.array(members), alone, np.ones(1, dtype=bool))
+        if problem.options.needs_nodes:
+            result.alone[member], alone.known_nodes = alone, None
     return result
 
 

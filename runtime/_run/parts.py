@@ -82,7 +82,8 @@ def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report
             else:
                 part = next(remote)
             whole = whole or _blank(problem, part)
-            if problem.members > 1 and problem.options.needs_nodes:
+            whole.alone.update((members[k], own) for k, own in part.alone.items())
+            if problem.members > len(members) == 1 and problem.options.needs_nodes:
                 whole.alone[members.start], part.known_nodes = part, None
                 part = _without_events(part, whole.t)
             _merge(whole, part, members, paths)

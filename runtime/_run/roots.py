@@ -61,6 +61,7 @@ def monotone_pieces(along: Along, steps: Pieces) -> Pieces:
     """Divide steps until the values at the ends of each piece tell whether it holds a zero.
 
     That is so once the second differences are small beside the values, or beside their change.
+    Pieces that plainly hold none are left out.
     """
     done, most = [], 4 * np.bincount(along.members[steps.after]) + 1000
     for depth in range(_DEEPEST_TO_AN_EDGE):
@@ -68,15 +69,15 @@ def monotone_pieces(along: Along, steps: Pieces) -> Pieces:
         theta[3] = steps.theta[1]
         inner = along.values(np.tile(steps.after, 2), np.tile(steps.lane, 2), theta[1:3].ravel())
         g = np.vstack([steps.g[0], inner.reshape(2, -1), steps.g[1]])
-        thirds = _joined(
-            [Pieces(steps.after, steps.lane, theta[k : k + 2], g[k : k + 2]) for k in range(3)]
-        )
         with np.errstate(all="ignore"):
-            bend = np.tile(np.abs(np.diff(g, 2, axis=0)).max(axis=0), 3)
-            is_unsure = ~(np.abs(thirds.g).sum(axis=0) >= 2 * bend) & (depth < _DEEPEST)
-        is_defined = ~np.isnan(thirds.g)
-        is_unsure = is_defined[0] & (~is_defined[1] | (is_unsure & (thirds.g != 0).any(axis=0)))
-        members = along.members[thirds.after]
+            bend = np.abs(np.diff(g, 2, axis=0)).max(axis=0)
+            is_unsure = ~(np.abs(g[:-1]) + np.abs(g[1:]) >= 2 * bend) & (depth < _DEEPEST)
+            third, k = np.nonzero(is_unsure | ~(g[:-1] * g[1:] > 0))
+        ends = np.array([third, third + 1])
+        thirds = Pieces(steps.after[k], steps.lane[k], theta[ends, k], g[ends, k])
+        is_unsure = is_unsure[third, k] & (thirds.g != 0).any(axis=0)
+        is_defined, members = ~np.isnan(thirds.g), along.members[thirds.after]
+        is_unsure = is_defined[0] & (~is_defined[1] | is_unsure)
         is_noise = np.bincount(members[is_unsure], minlength=len(most)) > most
         is_unsure &= ~(is_defined[1] & is_noise[members])
         done.append(thirds.chosen(~is_unsure))

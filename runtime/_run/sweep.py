@@ -17,18 +17,31 @@ from .._problem.method import SWITCHING, Method
 from .._problem.options import Noise
 from .._problem.problem import Problem
 from .._results.result import Result, Work
-from . import estimate, families, verdicts
+from . import estimate, families, trails, verdicts
 from .adaptive_path import MOST_STIFF_STEPS, STEPS_BEFORE_DESPAIR
 from .progress import ChunkSize, Report, part_of
 
-MOST_MEMBERS = 4096  # at once, so that their states stay in the processor's cache
+_MOST_MEMBERS = 4096  # at once, so that their states stay in the processor's cache
+_FEWEST_TRAILS = 8
+_FIRST_SEARCH = 32  # nodes, after which to look for terminal events
 _WORK = ("model.evaluations", "model.jacobians", "model.factorisations")
-_CARRIED = (*families.NUMBERS, *families.ARRAYS, *_WORK, "error_sum", "largest", "reluctance")
+_OWN = ("error_sum", "largest", "reluctance", "trail_end")
+_CARRIED = (*families.NUMBERS, *families.ARRAYS, *_WORK, *_OWN)
 
 
 def suits(problem: Problem, engine: Engine) -> bool:
-    """Whether the members need nothing but their outputs, and the stepper is compiled."""
-    return engine.name != "numpy" and not problem.paths and not problem.options.needs_nodes
+    """Whether the members have no sample paths, and the stepper is compiled."""
+    if problem.paths or engine.name == "numpy":
+        return False
+    # A Python function may be undefined past a terminal event.
+    return not problem.options.needs_nodes or (
+        not engine.calls_python and most_members(problem) >= _FEWEST_TRAILS
+    )
+
+
+def most_members(problem: Problem) -> int:
+    """In one sweep."""
+    return trails.most_members(problem) if problem.options.needs_nodes else _MOST_MEMBERS
 
 
 def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, list[int]]:
@@ -39,20 +52,35 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
     first = _Sweep(problem, engine, part_of(report, 0, 0.4) if wants_estimate else report)
     result = Result(t_eval.copy(), first.y, first.work, used_bdf=first.used_bdf)
     is_settled, has_failed = first.is_done, ~(first.is_done | first.is_left)
+    is_over: Array | bool = False
+    if first.trails is not None:
+        result.alone = {
+            k: first.result_of(k, result.t) for k in np.flatnonzero(is_settled).tolist()
+        }
+        first.trails.complete(result.alone)
+        is_over = (t_eval[:, None, None] - first.trails.events.ended) * problem.times.direction > 0
+        np.copyto(result.y, np.nan, where=is_over)
     if wants_estimate:
-        result.corrected = _second_solves(problem, engine, first, part_of(report, 0.4, 0.6))
-        sizes = np.minimum(first.sizes, np.abs(result.corrected).max(axis=0, initial=0))
-        limits = verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
-        errors = np.abs(result.corrected - result.y)
-        is_settled = is_settled & (errors <= (np.inf if is_terse else limits)).all(axis=(0, 1))
+        corrected, is_estimated = _second_solves(
+            problem, engine, first, result.alone, part_of(report, 0.4, 0.6)
+        )
+        np.copyto(corrected, np.nan, where=is_over)
+        sizes = np.minimum(first.sizes, np.fmax.reduce(np.abs(corrected), initial=0))
+        limits = np.inf if is_terse else verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
+        is_sound = (np.abs(corrected - result.y) <= limits) | is_over
+        result.corrected, is_settled = corrected, is_estimated & is_sound.all(axis=(0, 1))
     if is_terse:
         result.failures = dict.fromkeys(np.flatnonzero(has_failed).tolist(), ("", 0))
         is_settled = is_settled | has_failed
     return result, np.flatnonzero(~is_settled).tolist()
 
 
-def _second_solves(problem: Problem, engine: Engine, first: "_Sweep", report: Report) -> Array:
+def _second_solves(
+    problem: Problem, engine: Engine, first: "_Sweep", alone: dict[int, Result], report: Report
+) -> tuple[Array, Array]:
+    """Their outputs, and which members have them. Results of their own are corrected too."""
     corrected, members = np.full_like(first.y, np.nan), np.flatnonzero(first.is_done)
+    is_done, ends = first.is_done.copy(), first.trails.last_times() if first.trails else None
     each = estimate.tighter(problem.tolerances, first.sizes[:, members], first.mean_error[members])
     columns = np.concatenate(np.broadcast_arrays(each.rtol, each.atol))
     kinds, kind_of = np.unique(columns, axis=1, return_inverse=True)
@@ -65,9 +93,16 @@ def _second_solves(problem: Problem, engine: Engine, first: "_Sweep", report: Re
             engine,
             part_of(report, k / kinds.shape[1], 1 / kinds.shape[1]),
             estimate.most_steps(int(first.nodes[alike].max())),
+            None if ends is None else ends[alike],
         )
         corrected[..., alike] = np.where(second.is_done, second.y, np.nan)
-    return corrected
+        is_done[alike] = second.is_done
+        if second.trails is not None:
+            for member, found in zip(alike.tolist(), second.trails.corrections(), strict=True):
+                own = alone[member]
+                own.corrected = corrected[: len(own.t), :, member : member + 1]
+                own.corrected_hits, own.corrected_curve = found
+    return corrected, is_done
 
 
 @dataclass
@@ -83,12 +118,19 @@ class _Sweep:
     """The arrays have a last axis for the members, and hold for those that are done."""
 
     def __init__(
-        self, problem: Problem, engine: Engine, report: Report, most_nodes: int = MAX_STEPS
+        self,
+        problem: Problem,
+        engine: Engine,
+        report: Report,
+        most_nodes: int = MAX_STEPS,
+        ends: Array | None = None,
     ) -> None:
         self._problem, self._engine, self._report = problem, engine, report
+        self._settings = problem.tolerances, problem.times.segments
         self._most_nodes, count = most_nodes, problem.members
         self.is_done, self.is_left, self.used_bdf = np.zeros((3, count), dtype=bool)
-        self.sizes, self.work = np.zeros((problem.system.size, count)), Work()
+        self.sizes, self._work = np.zeros((problem.system.size, count)), np.zeros((3, count), int)
+        self.trails = trails.Trails(problem, ends) if problem.options.needs_nodes else None
         self.nodes, self.mean_error, self._covered = np.zeros((3, count))
         self._changed_at = np.full(count, -np.inf)  # the node of the last change of family
         self._looked_at = np.full(count, problem.times.span[0])  # the time at the last review
@@ -96,15 +138,30 @@ class _Sweep:
         turn: _Turn | None = self._begin(np.arange(count), problem.method)
         assert turn is not None
         turn.paths.set("family.y", problem.y0)
+        if self.trails is not None:
+            turn.paths.by_block("trail_end")[:] = self.trails.origins
         self.y = self._take(turn)
         while turn := self._hand_over(turn):
             is_new = np.arange(len(self.y))[:, None] >= turn.paths.by_block("interpolator.written")
             old = self.y[..., turn.members]
             self.y[..., turn.members] = np.where(is_new[:, None], self._take(turn), old)
+        self.work = Work(*self._work.max(axis=1).tolist())
+        if self.trails is not None:
+            self.trails.search()
+            self.is_done |= self.trails.has_ended  # it may fail beyond its end
+            self.is_done[list(self.trails.events.doubts)] = False
+            if problem.options.estimate_error and ends is None:
+                self.sizes, self.mean_error = self.trails.sizes()
+
+    def result_of(self, member: int, t: Array) -> Result:
+        own, work = slice(member, member + 1), Work(*self._work[:, member].tolist())
+        return Result(t, self.y[..., own], work, used_bdf=self.used_bdf[own])
 
     def _begin(self, members: Array, method: Method) -> _Turn:
         problem = self._problem.of_members(members)
-        constants = method, Noise(), Keep(nodes=False, sizes=problem.options.estimate_error)
+        has_trail = self.trails is not None
+        keep = Keep(False, problem.options.estimate_error and not has_trail, has_trail)
+        constants = method, Noise(), keep
         paths = self._engine.paths(problem, families.routine_for(method), constants, range(1))
         self.used_bdf[members] |= method.is_bdf
         return _Turn(members, method, paths)
@@ -124,10 +181,11 @@ class _Sweep:
             first = int(field("nodes")[is_running].min())
             review <<= (first // review).bit_length()
             stop = min(first + size.next(), review)
-            paths.run(
-                problem.tolerances, problem.times.segments, Grid.without_room(first, stop), outputs
-            )
-            if stop == review:
+            if self.trails is not None:
+                self._leave_trails(turn, self.trails, first, stop, outputs)
+            else:
+                paths.run(*self._settings, Grid.of_sweep(first, stop), outputs)
+            if stop == review and not problem.options.has_terminal_event:
                 self._review(turn, stop, most_left)
             if not turn.method.is_bdf and (field("status") == UNSUITED).any():
                 self._weigh_bdf(turn)
@@ -138,8 +196,20 @@ class _Sweep:
         self.nodes[turn.members] = field("nodes")
         self.sizes[:, turn.members] = field("largest")[..., 0].T
         self.mean_error[turn.members] = field("error_sum") / field("nodes")
-        self.work = self.work.at_least(Work(*(int(field(name).max()) for name in _WORK)))
+        self._work[:, turn.members] = [field(name) for name in _WORK]
         return outputs.y
+
+    def _leave_trails(
+        self, turn: _Turn, kept: trails.Trails, first: int, stop: int, outputs: Outputs
+    ) -> None:
+        """Run some way, and stop those that have ended or have no more room."""
+        if self._problem.options.has_terminal_event:
+            stop = min(stop, max(2 * first, _FIRST_SEARCH))
+        grid = Grid.of_sweep(first, min(stop, trails.ROOM), kept.values)
+        turn.paths.run(*self._settings, grid, outputs)
+        status, nodes = map(turn.paths.by_block, ("status", "nodes"))
+        status[(nodes == trails.ROOM) & (status != FINISHED)] = STEP_TOO_SMALL
+        status[kept.extend(turn.members, nodes)] = FINISHED
 
     def _review(self, turn: _Turn, nodes: int, most_left: int) -> None:
         """Stop those that have just doubled their nodes, if their pace is too slow."""
