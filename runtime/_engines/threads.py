@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextvars import copy_context
 from typing import TypeVar
 
 _Piece = TypeVar("_Piece")
@@ -26,7 +27,7 @@ def share(work: Callable[[_Piece], object], pieces: Iterable[_Piece], threads: i
 
     others = []
     for _ in range(min(threads, len(waiting)) - 1):
-        thread = threading.Thread(target=take_turns, name="plmm")
+        thread = threading.Thread(target=copy_context().run, args=[take_turns], name="plmm")
         try:
             thread.start()
         except RuntimeError:  # no more threads can be had

@@ -72,7 +72,7 @@ class Curve:
         def take(values: Array, nodes: Array) -> Array:
             """The places lie along the last axis, unless all lanes do."""
             if lanes is not None and values.flags.c_contiguous:
-                return values.take(nodes * (size * width) + columns)
+                return np.asarray(values.take(nodes * (size * width) + columns))
             return np.asarray(values[nodes] if lanes is None else values[nodes, :, lanes].T)
 
         # The first steps of a segment borrow the nodes that follow them.

@@ -8,7 +8,7 @@ from .._engines.engine import Engine
 from .._methods import anchors, reference
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import adaptive, ensemble, estimate, families, fixed, followers, parts, sweep
+from . import adaptive, ensemble, estimate, families, fixed, followers, parts, side_by_side, sweep
 from .adaptive import AdaptiveRun, Reconsider
 from .adaptive_path import NO_NOISE
 from .coherent import LEVELS
@@ -45,7 +45,7 @@ def integrate(
             estimate.add_estimate(problem, engine, path, second, result)
     if not problem.paths:
         return result
-    task: parts.Task
+    task: side_by_side.Task
     if path.is_stiff:
         task = StiffRun.along(problem, path, second, result).follow
     else:
@@ -58,10 +58,9 @@ def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
     if problem.members == 1 and problem.options.needs_nodes:
         return integrate(problem, engine, report)
     result, left = sweep.sweep(problem, engine, report)
-    for member in left:
-        members = range(member, member + 1)
-        alone = integrate(problem.part(members, problem.paths), engine, quiet)
-        parts.overwrite(result, np.array(members), alone, np.ones(1, dtype=bool))
+    again = side_by_side.results_of(integrate, problem, engine, left, lambda _: report(1.0))
+    for member, alone in zip(left, again, strict=True):
+        parts.overwrite(result, np.array([member]), alone, np.ones(1, dtype=bool))
         if problem.options.needs_nodes:
             result.alone[member], alone.known_nodes = alone, None
     return result

@@ -1,6 +1,7 @@
 """Split a problem into parts that fit in memory, run them here or elsewhere, and merge them."""
 
-from collections.abc import Callable
+from collections.abc import Generator, Iterable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +13,11 @@ from .._problem.floats import Array
 from .._problem.limits import require_memory
 from .._problem.problem import Problem
 from .._results.result import Moments, Result
+from . import side_by_side
 from .progress import Report, part_of, quiet
+from .side_by_side import Task
 
-Task = Callable[[Problem, Engine, Report], Result]
+Results = Generator[Result, None, None]
 
 _PART_VALUES = 2**23  # the working memory of one part, in doubles
 _VECTORS = 32  # that a path's state has, roughly, besides its history
@@ -67,38 +70,47 @@ def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report
 
     local = replace(problem, options=problem.options._replace(executor=None))
     pieces = partial(tiles, problem.members, problem.paths, lanes)
-    remote = None
-    if executor is not None:
-        from .executors import results_of
 
-        calls = (partial(task, local.part(*piece), engine, quiet) for piece in pieces())
-        remote = results_of(executor, calls)
-    whole, done = None, 0.0
-    try:
+    def here() -> Results:
+        done = 0.0
         for members, paths in pieces():
             share = len(members) * (len(paths) or 1) / total
-            if remote is None:
-                part = task(local.part(members, paths), engine, part_of(report, done, share))
-            else:
-                part = next(remote)
+            yield task(local.part(members, paths), engine, part_of(report, done, share))
+            done += share
+
+    if executor is None:
+        return _merged(problem, pieces(), here(), report)
+    from .executors import results_of
+
+    calls = (partial(task, local.part(*piece), engine, quiet) for piece in pieces())
+    return _merged(problem, pieces(), results_of(executor, calls), report)
+
+
+def one_by_one(task: Task, problem: Problem, engine: Engine, report: Report) -> Result:
+    """The task on each member with all its paths."""
+    lanes, members = len(problem.paths) or 1, range(problem.members)
+    if problem.options.executor is not None:
+        return run(task, problem, engine, lanes, report)
+    results = side_by_side.results_of(task, problem, engine, members, report)
+    return _merged(problem, tiles(problem.members, problem.paths, lanes), results, quiet)
+
+
+def _merged(
+    problem: Problem, pieces: Iterable[tuple[range, range]], results: Results, report: Report
+) -> Result:
+    whole, done, total = None, 0, problem.members * (len(problem.paths) or 1)
+    with closing(results):
+        for (members, paths), part in zip(pieces, results, strict=True):
             whole = whole or _blank(problem, part)
             whole.alone.update((members[k], own) for k, own in part.alone.items())
             if problem.members > len(members) == 1 and problem.options.needs_nodes:
                 whole.alone[members.start], part.known_nodes = part, None
                 part = _without_events(part, whole.t)
             _merge(whole, part, members, paths)
-            done += share
-            report(done)
-    finally:
-        if remote is not None:
-            remote.close()
+            done += len(members) * (len(paths) or 1)
+            report(done / total)
     assert whole is not None
     return whole
-
-
-def one_by_one(task: Task, problem: Problem, engine: Engine, report: Report) -> Result:
-    """The task on each member with all its paths."""
-    return run(task, problem, engine, len(problem.paths) or 1, report)
 
 
 def replace_member(whole: Result, member: int, alone: Result) -> None:
