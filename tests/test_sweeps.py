@@ -1,5 +1,6 @@
 """Adaptive batches: each member is what it would be alone, whatever runs beside it."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
@@ -243,3 +244,70 @@ def test_an_event_function_gets_each_members_own_args():
         plmm.solve_batch(
             lambda t, y, *_: [1, 2], (0, 1), [0, 0], **options | {"args": [*args, (2, 1.0)]}
         )
+
+
+def heated(t, y, time):
+    return [1 + (y[0] < 1) + (t > time) - y[1] / 2, 0.3 * y[0] - y[1] + np.sin(t)]
+
+
+SAMPLED = {
+    "lorenz": CASES["lorenz"],
+    "both families": (van_der_pol, (0, 30), [2, 0], (0.2, 25), {"rtol": 1e-4}),
+    "switches": (heated, (0, 1.5), [0.1, 0], (0.1, 0.4), {"discontinuities": [0.5]}),
+    "backwards": (turning, (3, -1), [1j], (1, 9), {"method": "abm3", "rtol": 1e-4}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::plmm.AccuracyWarning")
+@pytest.mark.parametrize("noise", ["independent", "coherent"])
+@pytest.mark.parametrize("case", SAMPLED)
+def test_members_in_lanes_have_the_sample_paths_of_their_own_solves(case, noise):
+    fun, span, y0, ends, options = SAMPLED[case]
+    args = np.random.default_rng(2).uniform(*ends, (24, 1))
+    starts = y0 + np.linspace(0, 0.01, 24)[:, None]
+    options = {**options, "t_eval": np.linspace(*span, 9), "samples": 11, "noise": noise, "rng": 0}
+    options |= {"backend": "compiled", "estimate_error": True}
+    with mock.patch.object(adaptive, "find_path", wraps=adaptive.find_path) as single_solve:
+        batch = plmm.solve_batch(fun, span, starts, args=args, **options)
+    if case != "both families" and (case, noise) != ("lorenz", "coherent"):
+        assert single_solve.call_count == 0
+    for member, y, a in zip(batch, starts, args, strict=True):
+        sol = plmm.solve(fun, span, y, args=a, **options)
+        for name in ("y", "samples", "std", "error_estimate", "drifted_paths", "failed_paths"):
+            assert np.array_equal(getattr(member, name), getattr(sol, name)), name
+    streamed = plmm.solve_batch(fun, span, starts, args=args, keep_paths=False, **options)
+    np.testing.assert_allclose(streamed.std, batch.std, rtol=1e-9)
+
+
+@pytest.mark.parametrize("keep_paths", [True, False])
+def test_members_with_samples_may_fail_and_may_run_anywhere(keep_paths):
+    y0 = np.append(np.linspace(-1, 0.2, 39), 1)[:, None]
+    options = {"t_eval": [0.5, 2], "rng": 0, "backend": "compiled", "keep_paths": keep_paths}
+
+    def run(**more):
+        return plmm.solve_batch(lambda t, y: y * y, (0, 2), y0, **options, **more)
+
+    batch = run(threads=1)
+    assert batch.failed_members.tolist() == [39] and np.isfinite(batch.std[:39]).all()
+    assert batch.std[39, 0, 0] > 0 and np.isnan(batch.std[39, 0, 1])
+    with ThreadPoolExecutor(2) as pool:
+        for other in (run(threads=3), run(executor=pool)):
+            np.testing.assert_allclose(other.std, batch.std, rtol=1e-9)
+
+
+def test_members_that_go_alone_share_the_threads_and_stop_together():
+    def run(**more):
+        options = {"t_eval": [100], "samples": 4, "rng": 0, "backend": "compiled", **more}
+        mus = np.linspace(60, 90, 30)[:, None]
+        return plmm.solve_batch(van_der_pol, (0, 100), [2, 0], args=mus, **options)
+
+    assert np.array_equal(run(threads=3).samples, run(threads=1).samples)
+
+    def interrupt(*_):
+        if threading.active_count() > before:
+            raise KeyboardInterrupt
+
+    before = threading.active_count()
+    with mock.patch("plmm._run.stiff._Samples.take", interrupt), pytest.raises(KeyboardInterrupt):
+        run(threads=3)
+    assert threading.active_count() == before

@@ -103,6 +103,11 @@ class Engine(Protocol):
     ) -> Paths:
         """A fresh state for those paths of each member. Their numbers index the random numbers."""
 
+    def paths_apart(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        """The same for one `run`, with spare paths so that no block holds two members."""
+
     def table(self, rows: int, lanes: int) -> Array:
         """Room for that many states of each lane: (rows, size, lanes)."""
 

@@ -66,6 +66,11 @@ class NumpyEngine:
     ) -> Paths:
         return _NumpyPaths(problem, self, routine, constants, paths)
 
+    def paths_apart(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        raise NotImplementedError("NumPy has no sweeps")
+
     def table(self, rows: int, lanes: int) -> Array:
         return _zeros(rows, self._size, lanes)
 

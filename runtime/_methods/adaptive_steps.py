@@ -28,7 +28,6 @@ LEAST_LEFT = 250  # steps at the present pace, for which a change of family pays
 _REVIEW_EVERY = 3  # rounds of the loop
 _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no progress
 _MOST_INSTANTS = 50  # in a row, besides three for each switch
-_NO_ROOM = NO_TABLE.ravel()
 
 
 class Nodes(NamedTuple):
@@ -56,19 +55,20 @@ class Grid(NamedTuple):
     path: Path
     errors: Array  # of the step to each node, in tolerances
     stride: int  # node n goes to row n // stride of the path
-    trails: Array = _NO_ROOM  # in place of all that, for the members of a sweep
 
     @staticmethod
-    def of_sweep(first: int, stop: int, trails: Array = _NO_ROOM) -> "Grid":
-        none = _NO_ROOM
+    def without_room(first: int, stop: int) -> "Grid":
+        none = NO_TABLE.ravel()
         notes, path = Switchings(none, none, none), Path(NO_TABLE, NO_TABLE, NO_TABLE)
-        return Grid(Nodes(first, stop, none, none), notes, path, none, 1, trails)
+        return Grid(Nodes(first, stop, none, none), notes, path, none, 1)
 
 
 class Keep(NamedTuple):
-    nodes: bool  # If not, only the outputs are written, and the members of a batch can run at once
-    sizes: bool = False  # of y and of the local errors, in place of the nodes
-    trail: bool = False  # or else each node as a row of `Grid.trails`
+    """What a path writes besides its outputs."""
+
+    nodes: bool
+    sizes: bool = False  # of y and of the local errors
+    is_sweep: bool = False  # whether it is one of many members, which may form a gang
 
 
 class Stepper(State):
@@ -76,6 +76,12 @@ class Stepper(State):
     crossing: Crossing
     segment: int  # how many of the given segments have begun
     end: float  # of the last of those
+    origin: int  # its first node's place in the lists, where those of a sweep's members lie in turn
+    length: int  # of its part of them, once that is known
+
+    def last_of(self, nodes: Nodes) -> int:
+        """The node before which to stop."""
+        return min(nodes.stop, self.length) if self.length > 0 else nodes.stop
 
     def leave_segment(
         self, model: Model, segments: Segments, n: int, switch: int, scale: float
@@ -99,12 +105,12 @@ class Stepper(State):
 
     def restart_as_noted(self, model: Model, segments: Segments, notes: Switchings, n: int) -> None:
         """Restart as the noise-free path did at node n."""
-        switch, scale = NO_SWITCH, 0.0
+        switch, scale, place = NO_SWITCH, 0.0, self.origin + n
         if model.counts.switches > 0:
-            switch, scale = int(notes.crossed[n]), float(notes.time_scale[n])
+            switch, scale = int(notes.crossed[place]), float(notes.time_scale[place])
         switch = self.leave_segment(model, segments, n, switch, scale)
         for i in range(model.counts.switches):
-            model.modes[i] = notes.modes[n * model.counts.switches + i]
+            model.modes[i] = notes.modes[place * model.counts.switches + i]
         self.enter_segment(model, switch, scale)
 
 
@@ -148,7 +154,6 @@ class OwnGrid(Reporting):
     is_retrying: int  # whether the last trial was rejected
     error_sum: float  # of its steps, if it keeps sizes
     largest: Vector  # |y|, likewise
-    trail_end: int  # the place of its next row in `Grid.trails`
     restarted_at: float
     instants: int  # segments in a row that made no progress
     takes_over: int  # whether the next node is this family's first after the other one
@@ -225,8 +230,6 @@ def _own_grid(
 
         if keep.nodes:
             _keep_node(model, method, state, order, grid)
-        elif keep.trail:
-            _extend_trail(model, method, state, order, grid.trails)
         elif keep.sizes:
             state.error_sum += state.control.error
             for c in model.components:
@@ -291,8 +294,9 @@ def _accept(model: Model, method: Method, state: OwnGrid) -> None:
 
 
 def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:
-    family, (nodes, notes, path, errors, stride, _) = state.family, grid
-    n, row, count = state.nodes, state.nodes // stride, model.counts.switches
+    family, (nodes, notes, path, errors, stride) = state.family, grid
+    n, count = state.origin + state.nodes, model.counts.switches
+    row = n // stride
     nodes.t[n], nodes.order[n], errors[n] = family.t, order, state.control.error
     Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
     if order > 0:
@@ -305,15 +309,6 @@ def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: G
             notes.crossed[n] = state.watch.crossed
             for i in range(count):
                 notes.modes[n * count + i] = model.modes[i]
-
-
-def _extend_trail(model: Model, method: Method, state: OwnGrid, order: int, trails: Array) -> None:
-    family, place, size = state.family, state.trail_end, model.size
-    trails[place], trails[place + 1] = family.t, order
-    trails[place + 2], trails[place + 3] = method.stiff, state.control.error
-    for c in range(size):
-        trails[place + 4 + c], trails[place + 4 + size + c] = family.y[c], family.f_new[c]
-    state.trail_end = place + 4 + 2 * size
 
 
 def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -> None:

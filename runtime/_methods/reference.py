@@ -39,10 +39,11 @@ def measure(
 ) -> None:
     """Write the local errors of the noise-free path's steps to those nodes."""
     halves, whole = state.family, state.whole
-    for n in range(nodes.first, nodes.stop):
+    for node in range(nodes.first, state.last_of(nodes)):
+        n = state.origin + node
         t, order = float(nodes.t[n]), int(nodes.order[n])
         if order == 0:
-            state.restart_as_noted(model, segments, notes, n)
+            state.restart_as_noted(model, segments, notes, node)
             model.copy(halves.y, whole.y)
             whole.start(model, t)
             continue

@@ -65,12 +65,13 @@ def follow(
     """Take those steps at their orders and under their modes, with noise in each."""
     family, departure = state.family, state.departure
     has_switches = model.counts.state_switches > 0
-    for n in range(nodes.first, nodes.stop):
+    for node in range(nodes.first, state.last_of(nodes)):
+        n = state.origin + node
         t, order, row = float(nodes.t[n]), int(nodes.order[n]), n - nodes.first
-        if has_switches and n > 0:
-            departure.remember(model, n - 1, family.y)
+        if has_switches and node > 0:
+            departure.remember(model, node - 1, family.y)
         if order == 0:
-            state.restart_as_noted(model, segments, notes, n)
+            state.restart_as_noted(model, segments, notes, node)
             if has_switches:
                 _review_restart(model, state, notes, n)
         else:
@@ -92,11 +93,11 @@ def follow(
             is_leaving = (is_lost | ~model.is_finite(family.f_new)) & (departure.has_left < 1.0)
             if anywhere(is_leaving):
                 if not has_switches:
-                    departure.remember(model, n - 1, family.y)
+                    departure.remember(model, node - 1, family.y)
                 departure.leave(model, is_leaving, family.y_new)
             family.accept(model)
             state.steps += 1
-        record.write(model, row, family.y, family.f_new)
+        record.write(model, node - nodes.first, family.y, family.f_new)
         state.write_outputs(model, method, segments, order, outputs)
 
 

@@ -9,7 +9,7 @@ from .._problem.floats import EPS, Array
 from .._problem.options import LEAST_RTOL, Noise
 from .._problem.problem import Problem, Tolerances
 from .._results.result import Result
-from . import parts, sweep
+from . import parts, sweep, trails
 from .adaptive import Reconsider
 from .integrate import integrate
 from .progress import Report, quiet
@@ -28,7 +28,7 @@ def within_gtol(
     """`integrate`, with each member at tolerances of its own if there is a gtol."""
     if problem.options.gtol is None:
         return integrate(problem, engine, report, reconsider)
-    if problem.members > 1 and (problem.options.needs_nodes or not sweep.suits(problem, engine)):
+    if problem.members > 1 and (trails.are_needed(problem) or not sweep.suits(problem, engine)):
         return parts.one_by_one(within_gtol, problem, engine, report)
 
     plain = replace(problem, paths=range(0))

@@ -18,7 +18,7 @@ from .._methods.normals import LARGEST_NORMAL
 from .._problem.floats import EPS, Array
 from .._problem.problem import Problem
 from .chunks import Chunk
-from .followers import Departure, Stepped
+from .followers import Departure, Places, Stepped
 
 # A quadratic, then degree 7 through Chebyshev's extrema. Both err most near z = 0. The second
 # inherits the error that the first was allowed, so it must be allowed more.
@@ -38,7 +38,14 @@ class Interpolated:
     only marks the members that are ``rough``, which must be solved again alone.
     """
 
-    def __init__(self, problem: Problem, engine: Engine, normals: Array, times: Array) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        engine: Engine,
+        normals: Array,
+        times: Array,
+        places: Places | None = None,
+    ) -> None:
         self._problem, self._engine, self._times, self._normals = problem, engine, times, normals
         self.out = engine.table(len(times), problem.members * len(normals))
         self.rough = np.zeros(problem.members, dtype=bool)
@@ -46,7 +53,7 @@ class Interpolated:
         self._slack = (0 * rtol, 0 * atol)
         if problem.method.adaptive:
             self._slack = (np.minimum(_SCATTER * EPS / rtol, _MOST_SCATTER), _NEGLIGIBLE * atol)
-        self._written = 0
+        self._written, self._places = 0, places
         self._begin(0)
 
     def _z_at(self, level: int) -> Array:
@@ -57,7 +64,7 @@ class Interpolated:
         self._level, self.is_interpolating = level, level < len(LEVELS)
         noise, z = problem.options.noise, problem.options.scale * self._z_at(level)
         out = None if self.is_interpolating else self.out
-        self.stepped = Stepped(problem, engine, noise, z, self._times, out)
+        self.stepped = Stepped(problem, engine, noise, z, self._times, out, self._places)
         if self.is_interpolating:
             self._check = engine.paths(problem, polynomial.check, (LEVELS[level],), range(1))
             self._at_normals = self._polynomial_at(self._normals)
@@ -105,8 +112,9 @@ class Interpolated:
     def _by_member(self, values: Array) -> AnchorValues:
         """From (rows, size, members × anchors)."""
         rows, size, members = *values.shape[:2], self._problem.members
-        anchors = values.shape[2] // members
-        table = values.reshape(rows, size, members, anchors).transpose(0, 3, 1, 2)
+        lanes = values.shape[2] // members
+        anchors = lanes if self._places is None else len(LEVELS[0].z)
+        table = values.reshape(rows, size, members, lanes)[..., :anchors].transpose(0, 3, 1, 2)
         return AnchorValues(0, rows, table.copy().reshape(rows * anchors, size, members))
 
     def _interpolate(self, paths: Paths, values: Array, out: Array | None = None) -> Array:
@@ -126,9 +134,9 @@ class Interpolated:
             self._by_member(y), Comparison(noise_free, chunk.earlier_nodes, *self._slack)
         )
         good = self._check.get("good_nodes")
-        if len(good) == 1:
+        if len(good) == 1 and self._places is None:
             return int(good[0])
-        self.rough |= good < chunk.size
+        self.rough |= good < (chunk.size if self._places is None else self._places.lengths)
         return chunk.size
 
     def _change_over(self) -> None:

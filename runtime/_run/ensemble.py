@@ -12,7 +12,7 @@ from .._results.result import Result
 from . import verdicts
 from .chunks import Chunk, NoiseFree, curve_through, overrun
 from .coherent import Interpolated
-from .followers import Stepped
+from .followers import Places, Stepped
 from .observer import Observer
 from .own_paths import Course, OwnPath
 from .progress import Report
@@ -21,11 +21,15 @@ ESTIMATE = Noise(coherent=True)  # with z = 1, the path is the noise-free one pl
 _CHUNK_VALUES = 2**19  # the most numbers in the tables of one chunk
 
 
-def sample_paths(problem: Problem, engine: Engine, times: Array) -> Stepped | Interpolated:
+def sample_paths(
+    problem: Problem, engine: Engine, times: Array, places: Places | None = None
+) -> Stepped | Interpolated:
     noise, paths = problem.options.noise, problem.paths
     if noise.coherent:
-        return Interpolated(problem, engine, path_normals(problem.key, paths), times)
-    return Stepped(problem, engine, noise, np.full(len(paths), problem.options.scale), times)
+        return Interpolated(problem, engine, path_normals(problem.key, paths), times, places)
+    return Stepped(
+        problem, engine, noise, np.full(len(paths), problem.options.scale), times, None, places
+    )
 
 
 class _Group:

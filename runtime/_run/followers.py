@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._engines.engine import Constants, Engine, Routine
+from .._engines.engine import Constants, Engine, Paths, Routine
 from .._methods import fixed_steps, shared_grid
 from .._methods.history import Outputs, Record
 from .._methods.start_up import extrapolation_for
@@ -34,8 +34,27 @@ class Departure(NamedTuple):
     y: Array  # there, as a column
 
 
+class Places(NamedTuple):
+    """Where the nodes of each member of a sweep lie in the lists of all."""
+
+    origins: Array
+    lengths: Array
+
+    def paths(
+        self, problem: Problem, engine: Engine, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        apart = engine.paths_apart(problem, routine, constants, paths)
+        for name, values in (("origin", self.origins), ("length", self.lengths)):
+            field = apart.by_block(name)
+            field[:] = values.repeat(len(field) // len(values))
+        return apart
+
+
 class Stepped:
-    """One path for each z and member. ``out`` is (outputs, size, lanes)."""
+    """One path for each z and member, and with ``places`` perhaps some spare ones.
+
+    ``out`` is (outputs, size, lanes).
+    """
 
     def __init__(
         self,
@@ -45,11 +64,16 @@ class Stepped:
         z: Array,
         times: Array,
         out: Array | None = None,
+        places: Places | None = None,
     ) -> None:
         self._engine, method = engine, problem.method
         self.noise, self.z = noise, z
         numbers = range(problem.paths.start, problem.paths.start + len(z))
-        self.paths = engine.paths(problem, *routine_for(method, noise), numbers)
+        if places is None:
+            self.paths = engine.paths(problem, *routine_for(method, noise), numbers)
+        else:
+            self.paths = places.paths(problem, engine, *routine_for(method, noise), numbers)
+            z = np.resize(z, self.paths.lanes // problem.members)
         self._y = "family.y" if method.adaptive else "y"
         self._settings = (problem.tolerances, problem.times.segments) if method.adaptive else ()
         y0 = problem.y0

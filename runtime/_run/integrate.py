@@ -8,7 +8,18 @@ from .._engines.engine import Engine
 from .._methods import anchors, reference
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import adaptive, ensemble, estimate, families, fixed, followers, parts, side_by_side, sweep
+from . import (
+    adaptive,
+    ensemble,
+    estimate,
+    families,
+    fixed,
+    followers,
+    parts,
+    side_by_side,
+    sweep,
+    trails,
+)
 from .adaptive import AdaptiveRun, Reconsider
 from .adaptive_path import NO_NOISE
 from .coherent import LEVELS
@@ -27,11 +38,11 @@ def integrate(
     if problem.members > 1:
         if reconsider is not None:
             adaptive.find_path(problem.part(range(1), range(0)), engine, quiet, reconsider)
-        if not sweep.suits(problem, engine):
+        if not sweep.suits(problem, engine) or lanes < 2 * len(problem.paths):
             return parts.one_by_one(integrate, problem, engine, report)
         if problem.options.executor is not None:
             return parts.run(integrate, problem, engine, lanes, report)
-        lanes = min(lanes, sweep.most_members(problem))
+        lanes = min(lanes, sweep.most_members(problem, engine) * (len(problem.paths) or 1))
         return parts.run(_sweep_part, problem, engine, lanes, report)
 
     path, result = adaptive.find_path(
@@ -55,12 +66,13 @@ def integrate(
 
 
 def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
-    if problem.members == 1 and problem.options.needs_nodes:
+    if problem.members == 1 and trails.are_needed(problem):
         return integrate(problem, engine, report)
     result, left = sweep.sweep(problem, engine, report)
     again = side_by_side.results_of(integrate, problem, engine, left, lambda _: report(1.0))
     for member, alone in zip(left, again, strict=True):
         parts.overwrite(result, np.array([member]), alone, np.ones(1, dtype=bool))
+        parts.replace_member(result, member, alone)
         if problem.options.needs_nodes:
             result.alone[member], alone.known_nodes = alone, None
     return result

@@ -121,9 +121,10 @@ def replace_member(whole: Result, member: int, alone: Result) -> None:
     if whole.moments is not None and alone.moments is not None:
         for values, update in zip(whole.moments, alone.moments, strict=True):
             values[place] = update
-    whole.failed.pop(member, None)
-    if alone.failed:
-        whole.failed[member] = alone.failed[0]
+    for numbers, own in ((whole.failed, alone.failed), (whole.drifted, alone.drifted)):
+        numbers.pop(member, None)
+        if own:
+            numbers[member] = own[0]
 
 
 def overwrite(whole: Result, members: Array, again: Result, which: Array) -> None:

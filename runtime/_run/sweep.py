@@ -20,28 +20,30 @@ from .._results.result import Result, Work
 from . import estimate, families, trails, verdicts
 from .adaptive_path import MOST_STIFF_STEPS, STEPS_BEFORE_DESPAIR
 from .progress import ChunkSize, Report, part_of
+from .sweep_samples import add_samples
 
 _MOST_MEMBERS = 4096  # at once, so that their states stay in the processor's cache
-_FEWEST_TRAILS = 8
+_FEWEST = 8  # members for whose nodes there must be room
+_MOST_PATHS = 1024  # of a member. More keep all lanes and threads busy by themselves
 _FIRST_SEARCH = 32  # nodes, after which to look for terminal events
 _WORK = ("model.evaluations", "model.jacobians", "model.factorisations")
-_OWN = ("error_sum", "largest", "reluctance", "trail_end")
+_OWN = ("error_sum", "largest", "reluctance", "origin")
 _CARRIED = (*families.NUMBERS, *families.ARRAYS, *_WORK, *_OWN)
 
 
 def suits(problem: Problem, engine: Engine) -> bool:
-    """Whether the members have no sample paths, and the stepper is compiled."""
-    if problem.paths or engine.name == "numpy":
+    if engine.name == "numpy" or not trails.are_needed(problem):
+        return engine.name != "numpy"
+    if problem.paths and (problem.options.needs_nodes or not problem.method.predicts):
         return False
-    # A Python function may be undefined past a terminal event.
-    return not problem.options.needs_nodes or (
-        not engine.calls_python and most_members(problem) >= _FEWEST_TRAILS
-    )
+    # A Python function gains little, and may be undefined past a terminal event.
+    is_small = len(problem.paths) <= _MOST_PATHS and most_members(problem, engine) >= _FEWEST
+    return is_small and not engine.calls_python
 
 
-def most_members(problem: Problem) -> int:
+def most_members(problem: Problem, engine: Engine) -> int:
     """In one sweep."""
-    return trails.most_members(problem) if problem.options.needs_nodes else _MOST_MEMBERS
+    return trails.most_members(problem, engine) if trails.are_needed(problem) else _MOST_MEMBERS
 
 
 def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, list[int]]:
@@ -49,11 +51,12 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
     wants_estimate, t_eval = problem.options.estimate_error, problem.times.t_eval
     is_terse = problem.options.habits.is_terse
     assert t_eval is not None
-    first = _Sweep(problem, engine, part_of(report, 0, 0.4) if wants_estimate else report)
+    share = 0.2 if problem.paths else 1.0  # of the time, that the noise-free paths take
+    first = _Sweep(problem, engine, part_of(report, 0, share * (0.4 if wants_estimate else 1)))
     result = Result(t_eval.copy(), first.y, first.work, used_bdf=first.used_bdf)
     is_settled, has_failed = first.is_done, ~(first.is_done | first.is_left)
     is_over: Array | bool = False
-    if first.trails is not None:
+    if first.trails is not None and problem.options.needs_nodes:
         result.alone = {
             k: first.result_of(k, result.t) for k in np.flatnonzero(is_settled).tolist()
         }
@@ -62,14 +65,20 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
         np.copyto(result.y, np.nan, where=is_over)
     if wants_estimate:
         corrected, is_estimated = _second_solves(
-            problem, engine, first, result.alone, part_of(report, 0.4, 0.6)
+            problem, engine, first, result.alone, part_of(report, 0.4 * share, 0.6 * share)
         )
         np.copyto(corrected, np.nan, where=is_over)
         sizes = np.minimum(first.sizes, np.fmax.reduce(np.abs(corrected), initial=0))
         limits = np.inf if is_terse else verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
         is_sound = (np.abs(corrected - result.y) <= limits) | is_over
         result.corrected, is_settled = corrected, is_estimated & is_sound.all(axis=(0, 1))
-    if is_terse:
+    if first.trails is not None and problem.paths:
+        members, rest = (
+            np.flatnonzero(is_settled & ~first.used_bdf),
+            part_of(report, share, 1 - share),
+        )
+        is_settled = add_samples(problem, engine, first.trails, result, members, rest)
+    elif is_terse:
         result.failures = dict.fromkeys(np.flatnonzero(has_failed).tolist(), ("", 0))
         is_settled = is_settled | has_failed
     return result, np.flatnonzero(~is_settled).tolist()
@@ -89,7 +98,9 @@ def _second_solves(
         tolerances = each._replace(rtol=rtol, atol=atol)
         method = estimate.second_method(problem.method)
         second = _Sweep(
-            replace(problem.of_members(alike), method=method, tolerances=tolerances),
+            replace(
+                problem.of_members(alike), method=method, tolerances=tolerances, paths=range(0)
+            ),
             engine,
             part_of(report, k / kinds.shape[1], 1 / kinds.shape[1]),
             estimate.most_steps(int(first.nodes[alike].max())),
@@ -130,7 +141,7 @@ class _Sweep:
         self._most_nodes, count = most_nodes, problem.members
         self.is_done, self.is_left, self.used_bdf = np.zeros((3, count), dtype=bool)
         self.sizes, self._work = np.zeros((problem.system.size, count)), np.zeros((3, count), int)
-        self.trails = trails.Trails(problem, ends) if problem.options.needs_nodes else None
+        self.trails = trails.Trails(problem, engine, ends) if trails.are_needed(problem) else None
         self.nodes, self.mean_error, self._covered = np.zeros((3, count))
         self._changed_at = np.full(count, -np.inf)  # the node of the last change of family
         self._looked_at = np.full(count, problem.times.span[0])  # the time at the last review
@@ -139,7 +150,7 @@ class _Sweep:
         assert turn is not None
         turn.paths.set("family.y", problem.y0)
         if self.trails is not None:
-            turn.paths.by_block("trail_end")[:] = self.trails.origins
+            turn.paths.by_block("origin")[:] = self.trails.origins
         self.y = self._take(turn)
         while turn := self._hand_over(turn):
             is_new = np.arange(len(self.y))[:, None] >= turn.paths.by_block("interpolator.written")
@@ -160,7 +171,7 @@ class _Sweep:
     def _begin(self, members: Array, method: Method) -> _Turn:
         problem = self._problem.of_members(members)
         has_trail = self.trails is not None
-        keep = Keep(False, problem.options.estimate_error and not has_trail, has_trail)
+        keep = Keep(has_trail, problem.options.estimate_error and not has_trail, is_sweep=True)
         constants = method, Noise(), keep
         paths = self._engine.paths(problem, families.routine_for(method), constants, range(1))
         self.used_bdf[members] |= method.is_bdf
@@ -184,7 +195,7 @@ class _Sweep:
             if self.trails is not None:
                 self._leave_trails(turn, self.trails, first, stop, outputs)
             else:
-                paths.run(*self._settings, Grid.of_sweep(first, stop), outputs)
+                paths.run(*self._settings, Grid.without_room(first, stop), outputs)
             if stop == review and not problem.options.has_terminal_event:
                 self._review(turn, stop, most_left)
             if not turn.method.is_bdf and (field("status") == UNSUITED).any():
@@ -205,11 +216,10 @@ class _Sweep:
         """Run some way, and stop those that have ended or have no more room."""
         if self._problem.options.has_terminal_event:
             stop = min(stop, max(2 * first, _FIRST_SEARCH))
-        grid = Grid.of_sweep(first, min(stop, trails.ROOM), kept.values)
-        turn.paths.run(*self._settings, grid, outputs)
+        turn.paths.run(*self._settings, kept.between(first, stop), outputs)
         status, nodes = map(turn.paths.by_block, ("status", "nodes"))
         status[(nodes == trails.ROOM) & (status != FINISHED)] = STEP_TOO_SMALL
-        status[kept.extend(turn.members, nodes)] = FINISHED
+        status[kept.extend(turn.members, nodes, turn.method.stiff)] = FINISHED
 
     def _review(self, turn: _Turn, nodes: int, most_left: int) -> None:
         """Stop those that have just doubled their nodes, if their pace is too slow."""

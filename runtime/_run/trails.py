@@ -1,9 +1,12 @@
-"""The nodes of a sweep's members, for their events and dense output."""
+"""The nodes of a sweep's members, for their events, dense output and sample paths."""
 
 from collections import defaultdict
 
 import numpy as np
 
+from .._engines.engine import Engine, counts_for
+from .._methods.adaptive_steps import Grid, Nodes, Path
+from .._methods.switches import Switchings
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._results.curve import Curve
@@ -14,20 +17,30 @@ from .events import Events, end_at
 ROOM = 4096  # nodes of one member. A longer run is worth solving alone
 _MOST_VALUES = 2**24  # in the room of all members, of which few are ever touched
 _NODES_AT_ONCE = 2**16  # in a search for events
-_T, _ORDER, _IS_STIFF, _ERROR, _Y = range(5)  # in a row, as `adaptive_steps` writes it. f follows
 
 
-def most_members(problem: Problem) -> int:
-    return _MOST_VALUES // (ROOM * (_Y + 2 * problem.system.size))
+def are_needed(problem: Problem) -> bool:
+    return problem.options.needs_nodes or bool(problem.paths)
+
+
+def most_members(problem: Problem, engine: Engine) -> int:
+    tables, switches = 3 + 2 * bool(problem.paths), counts_for(problem, engine.guards).switches
+    return _MOST_VALUES // (ROOM * (3 + tables * problem.system.size + switches))
 
 
 class Trails:
     """``ends`` are times at which the members may stop. If none are given, terminal events tell."""
 
-    def __init__(self, problem: Problem, ends: Array | None = None) -> None:
+    def __init__(self, problem: Problem, engine: Engine, ends: Array | None = None) -> None:
         self._problem, self._ends, members = problem, ends, problem.members
-        self._rows = np.empty((members, ROOM, _Y + 2 * problem.system.size))
-        self.values, self.origins = self._rows.ravel(), np.arange(members) * self._rows[0].size
+        rows, switches = members * ROOM, counts_for(problem, engine.guards).switches
+        self._t, self._order, errors = np.empty((3, rows))
+        time_scale, crossed = np.empty((2, rows * (switches > 0)))
+        notes = Switchings(time_scale, crossed, np.empty(rows * switches))
+        path = Path(*(engine.table(rows, 1) for _ in Path._fields))
+        self.grid = Grid(Nodes(0, 0, self._t, self._order), notes, path, errors, 1)
+        self._is_stiff = np.zeros(rows, dtype=bool)
+        self.origins = np.arange(members) * ROOM
         self.events = Events(problem, problem.options.events or (), range(members))
         self.counts, self._searched = np.zeros((2, members), dtype=int)  # of nodes
         self._needed = np.full(members, ROOM + 1)  # nodes, once a member's end is known
@@ -37,17 +50,22 @@ class Trails:
         """By member: whether it has reached its terminal event or its given end."""
         return np.asarray(self._needed <= ROOM)
 
-    def extend(self, members: Array, counts: Array) -> Array:
+    def between(self, first: int, stop: int) -> Grid:
+        return self.grid._replace(nodes=Nodes(first, min(stop, ROOM), self._t, self._order))
+
+    def extend(self, members: Array, counts: Array, is_stiff: bool) -> Array:
         """Note how many nodes those members now have. Returns which of them need no more."""
+        for k, count in zip(members, counts, strict=True) if is_stiff else ():
+            self._is_stiff[self.origins[k] :][self.counts[k] : count] = True
         self.counts[members] = counts
         if self._problem.options.has_terminal_event:
             sign, ends, further = self._problem.times.direction, self._ends, 1
             if ends is None:
                 self.search()
                 ends, further = self.events.ended, NODES_PAST_THE_END
-            last = self._rows[members, counts - 1, _T]
+            last = self.last_times()[members]
             for k in members[((last - ends[members]) * sign >= 0) & ~self.has_ended[members]]:
-                earlier = np.searchsorted(sign * self._of(k)[:, _T], sign * ends[k])
+                earlier = np.searchsorted(sign * self._t[self._of(k)], sign * ends[k])
                 self._needed[k] = min(earlier + further, ROOM)
         np.minimum(self.counts, self._needed, out=self.counts)
         return np.asarray(counts >= self._needed[members])
@@ -64,28 +82,28 @@ class Trails:
             owners, stops = some.repeat(lengths[some]), np.cumsum(lengths[some])
             nodes = np.arange(stops[-1]) + (self.counts[some] - stops).repeat(lengths[some])
             is_wanted = nodes >= self._searched[owners] - 1
-            curve = _curve(self._rows[owners, nodes])
+            curve = self._curve(self.origins[owners] + nodes)
             self.events.scan(curve, is_wanted[:, None], owners[:, None])
         self._searched[members] = self.counts[members]
 
     def last_times(self) -> Array:
-        return np.asarray(self._rows[np.arange(len(self.counts)), self.counts - 1, _T])
+        return np.asarray(self._t[self.origins + self.counts - 1])
 
     def sizes(self) -> tuple[Array, Array]:
         """The largest |y|, as (size, members), and the mean of the local errors."""
-        rows, size = list(map(self._of, range(len(self.counts)))), self._problem.system.size
-        largest = [np.abs(own[:, _Y : _Y + size]).max(axis=0) for own in rows]
-        return np.transpose(largest), np.array([own[:, _ERROR].sum() for own in rows]) / self.counts
+        rows = list(map(self._of, range(len(self.counts))))
+        largest = np.hstack([np.abs(self.grid.path.y[own]).max(axis=0) for own in rows])
+        return largest, np.array([self.grid.errors[own].sum() for own in rows]) / self.counts
 
     def complete(self, results: dict[int, Result]) -> None:
         """Add to some members' own results their nodes, events and curves."""
         hits = self._hits()
         for member, result in results.items():
-            rows = self._of(member)
-            result.nodes = rows[:, _T].copy(), rows[:, _ORDER].copy()
+            own = self._of(member)
+            result.nodes = self._t[own].copy(), self._order[own].copy()
             result.hits, result.curve = hits[member], self._dense(member)
             if result.has_used_bdf():
-                result.bdf_steps = rows[rows[:, _ORDER] > 0, _IS_STIFF] > 0
+                result.bdf_steps = self._is_stiff[own][self._order[own] > 0]
             if not np.isnan(end := float(self.events.ended[member])):
                 end_at(self._problem, result, end)
 
@@ -94,8 +112,8 @@ class Trails:
         hits = self._hits()
         return [(hits[member], self._dense(member)) for member in range(len(self.counts))]
 
-    def _of(self, member: int) -> Array:
-        return np.asarray(self._rows[member, : self.counts[member]])
+    def _of(self, member: int) -> slice:
+        return slice(self.origins[member], self.origins[member] + self.counts[member])
 
     def _hits(self) -> dict[int, list[Hit]]:
         hits = defaultdict(list)
@@ -104,10 +122,11 @@ class Trails:
         return hits
 
     def _dense(self, member: int) -> Curve | None:
-        return _curve(self._of(member)) if self._problem.options.dense_output else None
+        if not self._problem.options.dense_output:
+            return None
+        return self._curve(self.origins[member] + np.arange(self.counts[member]))
 
-
-def _curve(rows: Array) -> Curve:
-    order, middle = rows[:, _ORDER].astype(int), (_Y + rows.shape[1]) // 2
-    y, f = rows[:, _Y:middle, None].copy(), rows[:, middle:, None].copy()
-    return Curve(rows[:, _T].copy(), y, f, order + 1, order, rows[:, _IS_STIFF] > 0)
+    def _curve(self, nodes: Array) -> Curve:
+        y, f = (table.take(nodes, axis=0) for table in self.grid.path[:2])
+        order = self._order[nodes].astype(int)
+        return Curve(self._t[nodes], y, f, order + 1, order, self._is_stiff[nodes])

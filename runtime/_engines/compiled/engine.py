@@ -150,7 +150,7 @@ class _FusingBinding(_Binding):
     @property
     def _is_sweep(self) -> bool:
         keep = self._constants[-1]
-        return isinstance(keep, Keep) and not keep.nodes
+        return isinstance(keep, Keep) and keep.is_sweep
 
     def _width(self) -> int:
         """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
@@ -222,6 +222,13 @@ class _MachineEngine:
     ) -> Paths:
         binding = self.prepare(routine, constants, problem.members * len(paths))
         return CompiledPaths(binding, problem, paths)
+
+    def paths_apart(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        binding = self.prepare(routine, constants, len(paths))
+        spare = -len(paths) % binding.compiled[0].width
+        return CompiledPaths(binding, problem, range(paths.start, paths.stop + spare))
 
     def table(self, rows: int, lanes: int) -> Array:
         return np.empty((rows, self.size, lanes))

@@ -25,6 +25,7 @@ _READERS: dict[type, Any] = {
     float: struct.Struct("d").unpack_from,
 }
 _WORTH_A_THREAD = 4e-3  # seconds by `step_seconds`, which is several times too high
+_LANES_A_BLOCK = 16  # that even the narrowest costs
 _LEAST_FOR_A_GANG = 64  # blocks, as its lanes fall idle at the end of a piece
 
 
@@ -147,13 +148,15 @@ class CompiledPaths(Paths):
     def _share(self, packed: bytes, settings: tuple[Any, ...], keep: list[Any]) -> None:
         spans = (getattr(each, "nodes", each) for each in settings)
         steps = next(each.stop - each.first for each in spans if hasattr(each, "stop"))
-        seconds = steps * self.lanes * self._binding.step_seconds
+        is_gang = has_own_steps(self.routine)
+        lanes = self.lanes if is_gang else max(self.lanes, _LANES_A_BLOCK * self._blocks)
+        seconds = steps * lanes * self._binding.step_seconds
         count = min(self._problem.options.threads, self._blocks, 1 + int(seconds / _WORTH_A_THREAD))
 
         def work(piece: tuple[int, int], keep_alive: object = (settings, keep)) -> None:
             self._kernel.call(id(self._memory), packed, *piece)
 
-        share(work, pairwise(_cuts(self._blocks, count, has_own_steps(self.routine))), count)
+        share(work, pairwise(_cuts(self._blocks, count, is_gang)), count)
 
     def _move_to_new_kernel(self) -> None:
         """Both kernels compute the same bits, so a run may change from one to the other."""

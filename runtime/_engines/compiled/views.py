@@ -94,13 +94,15 @@ class Block(NamedTuple):
 
 
 class TableView:
-    """A `Table` or a `MemberTable`. A lane writes to the column of its own number."""
+    """A `Table` or a `MemberTable`. Each lane has its own column, unless there is just one."""
 
     def __init__(
         self, address: Value, columns: Value, size: Any, block: Block, by_member: bool
     ) -> None:
         self._table = View(address, (size * columns, columns), 1, "tables")
-        self._block, self._by_member = block, by_member
+        is_shared = columns.compare("==", 1)
+        first, member = (is_shared.select(0, index) for index in (block.first, block.member))
+        self._block, self._by_member = block._replace(first=first, member=member), by_member
 
     def read(self, row: Any, c: Any) -> Value:
         address, block = self._table.at(row, c).address, self._block
