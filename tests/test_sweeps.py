@@ -295,6 +295,13 @@ def test_members_with_samples_may_fail_and_may_run_anywhere(keep_paths):
             np.testing.assert_allclose(other.std, batch.std, rtol=1e-9)
 
 
+@pytest.mark.parametrize("noise", ["independent", "coherent"])
+def test_members_with_samples_need_no_output_times(noise):
+    options = {"t_eval": [], "samples": 3, "noise": noise, "backend": "compiled"}
+    batch = plmm.solve_batch(lambda t, y: -y, (0, 1), np.ones((9, 2)), **options)
+    assert batch.samples.shape == (9, 3, 2, 0)
+
+
 def test_members_that_go_alone_share_the_threads_and_stop_together():
     def run(**more):
         options = {"t_eval": [100], "samples": 4, "rng": 0, "backend": "compiled", **more}

@@ -54,7 +54,8 @@ def _follow(
         rows = places.origins + np.minimum(np.arange(nodes.stop)[:, None], places.lengths - 1)
         y = path.y[rows, :, 0].transpose(0, 2, 1).copy()
     samples.advance(Chunk(nodes, errors, y, path.f[:0], notes), with_record=False)
-    values = samples.out.reshape(*samples.out.shape[:2], len(members), -1)
+    *shape, lanes = samples.out.shape
+    values = samples.out.reshape(*shape, len(members), lanes // len(members))
     if isinstance(samples, Interpolated):
         return values, ~samples.rough
     is_finite = np.isfinite(samples.newest_y).all(axis=0).reshape(len(members), -1)
