@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from support import event, lorenz
 
 import plmm
+from plmm._run.adaptive_path import AdaptivePath
 
 QUIET = pytest.mark.filterwarnings("ignore::plmm.AccuracyWarning")
 
@@ -156,3 +157,17 @@ def test_workers_with_another_processor_follow_the_same_grid():
     here = plmm.solve(lorenz, (0, 5), [1, 1, 20], **options)
     assert np.array_equal(here.y, there.y) and not np.array_equal(here.samples, there.samples)
     assert np.abs(here.samples - there.samples).max() < 0.01 * here.std.max()
+
+
+@QUIET
+def test_a_path_that_creeps_towards_the_failure_of_the_noise_free_one_is_given_up(monkeypatch):
+    rate, extend = 0.42992328470765667, AdaptivePath.extend
+
+    def within_reason(path, nodes):
+        assert path.count < 50_000
+        extend(path, nodes)
+
+    monkeypatch.setattr(AdaptivePath, "extend", within_reason)
+    options = {"samples": 5, "noise": "coherent", "rng": 3, "rtol": 1e-3, "backend": "compiled"}
+    sol = plmm.solve(lambda t, y: -rate * np.sqrt(y), (0, 6), [1.0], **options)
+    assert not sol.success and sol.t[-1] == pytest.approx(2 / rate, rel=1e-3)

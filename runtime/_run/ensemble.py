@@ -14,7 +14,7 @@ from .chunks import Chunk, NoiseFree, curve_through, overrun
 from .coherent import Interpolated
 from .followers import Places, Stepped
 from .observer import Observer
-from .own_paths import Course, OwnPath
+from .own_paths import Course, OwnPath, most_steps
 from .progress import Report
 
 ESTIMATE = Noise(coherent=True)  # with z = 1, the path is the noise-free one plus its error
@@ -49,8 +49,12 @@ class _Group:
     def finish_departed(self, engine: Engine, noise_free: NoiseFree) -> None:
         """Take the paths that left the grid to the end, by their own steps."""
         for departure in self.paths.departures:
-            nodes = noise_free.node_times()
-            course = Course(noise_free.output_times, float(nodes[-1]), noise_free.stopped_at)
+            nodes, times = noise_free.node_times(), self._problem.times
+            end, stop = float(nodes[-1]), noise_free.stopped_at
+            # Where the noise-free path failed, another may creep on without end.
+            has_failed = stop is None and (times.span[1] - end) * times.direction > 0
+            most = most_steps(len(nodes)) if has_failed else MAX_STEPS
+            course = Course(noise_free.output_times, end, stop, most)
             own = OwnPath(self._problem, engine, course, departure, float(nodes[departure.node]))
             own.write(self.paths.out, self.observer)
             self.departed[departure.lane] = own

@@ -16,25 +16,19 @@ from .._results.result import Result
 from . import loss
 from .adaptive_path import AdaptivePath
 from .observer import Observer
-from .own_paths import Course, complete
+from .own_paths import SPARE_STEPS, Course, complete, most_steps
 
 _TIGHTER, _BARELY_TIGHTER = 0.01, 0.1  # the second is for a fun that is too noisy for the first
 _USUAL_LOCAL_ERROR = 0.004  # in tolerances, as the mean over steps that the tolerance has chosen
 _LEAST_SHARE = 1e-4  # of that, which is allowed for
-_MOST_STEPS_A_STEP, _SPARE_STEPS = 20, 2000  # of further paths, unless the first has failed
 
 
 def course_of(problem: Problem, path: AdaptivePath, result: Result) -> Course:
     """For paths that take their own steps beside this one."""
     times = problem.times.clipped_t_eval
     times = result.t if times is None else times[: len(result.t)]
-    most = path.count + _SPARE_STEPS if result.failures else most_steps(path.count)
+    most = path.count + SPARE_STEPS if result.failures else most_steps(path.count)
     return Course(times, float(path.t[-1]), result.stopped_at, most)
-
-
-def most_steps(nodes: int) -> int:
-    """Of a further path, if the first has that many nodes."""
-    return nodes * _MOST_STEPS_A_STEP + _SPARE_STEPS
 
 
 def second_method(method: Method) -> Method:

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._engines.engine import Engine
 from .._problem.floats import Array
-from .._problem.limits import MAX_STEPS
 from .._problem.problem import Problem
 from .adaptive_path import AdaptivePath
 from .followers import Departure
 from .observer import Observer
 from .progress import ChunkSize
+
+_MOST_STEPS_A_STEP, SPARE_STEPS = 20, 2000
 
 
 class Course(NamedTuple):
@@ -20,7 +21,12 @@ class Course(NamedTuple):
     output_times: Array
     end: float  # its last node
     stopped_at: float | None  # its terminal event, beyond which they may fail
-    most_steps: int = MAX_STEPS
+    most_steps: int
+
+
+def most_steps(nodes: int) -> int:
+    """Of a further path, if the first has that many nodes."""
+    return nodes * _MOST_STEPS_A_STEP + SPARE_STEPS
 
 
 def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:

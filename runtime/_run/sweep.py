@@ -19,6 +19,7 @@ from .._problem.problem import Problem
 from .._results.result import Result, Work
 from . import estimate, families, trails, verdicts
 from .adaptive_path import MOST_STIFF_STEPS, STEPS_BEFORE_DESPAIR
+from .own_paths import most_steps
 from .progress import ChunkSize, Report, part_of
 from .sweep_samples import add_samples
 
@@ -103,7 +104,7 @@ def _second_solves(
             ),
             engine,
             part_of(report, k / kinds.shape[1], 1 / kinds.shape[1]),
-            estimate.most_steps(int(first.nodes[alike].max())),
+            most_steps(int(first.nodes[alike].max())),
             None if ends is None else ends[alike],
         )
         corrected[..., alike] = np.where(second.is_done, second.y, np.nan)
