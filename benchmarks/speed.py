@@ -9,15 +9,15 @@ from gradients import hare_lynx
 from method_of_lines import method_of_lines
 from scripts import user_scripts
 from stiff import brusselator, stiff_solves
-from sweeps import lorenz_sweep, million_members, robertson_sweep
+from sweeps import lorenz_sweep, million_members, robertson_sweep, sweeps_with_more
 from warm_calls import lv_ensemble, lv_single
 
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(jax_ensembles, plain_c, lorenz_sweep, robertson_sweep, lv_ensemble, lv_single),
-        *(stiff_solves, brusselator, cold_starts, never_seen, untraceable, method_of_lines),
-        *(hare_lynx, user_scripts, scaling, million_members),
+        *(jax_ensembles, plain_c, lorenz_sweep, sweeps_with_more, robertson_sweep),
+        *(lv_ensemble, lv_single, stiff_solves, brusselator, cold_starts, never_seen),
+        *(untraceable, method_of_lines, hare_lynx, user_scripts, scaling, million_members),
     )
 }
 

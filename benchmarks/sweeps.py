@@ -78,6 +78,25 @@ def lorenz_sweep():
     report("the same on two threads", two, "one thread", one, faster=1.7)
 
 
+def peak_of_z(t, y, rho):
+    return y[0] * y[1] - 8 / 3 * y[2]
+
+
+def sweeps_with_more():
+    rhos = RHOS[::8, None]
+    extras = {
+        "100 samples": {"samples": 100},
+        "events": {"samples": 0, "events": peak_of_z},
+        "dense output": {"samples": 0, "dense_output": True},
+    }
+    for name, options in extras.items():
+        solver = plmm.compile(lorenz, (0, 10), [1, 0, 0], args=(1.0,), t_eval=[10], **options)
+        together, in_turn = side_by_side(
+            partial(solver.batch, args=rhos), lambda solver=solver: [solver(args=r) for r in rhos]
+        )
+        report(f"500 Lorenz parameters with {name}", together, "a loop of warm calls", in_turn)
+
+
 def robertson(t, y, slow, fast, fastest):
     made, back, lost = slow * y[0], fast * y[1] * y[2], fastest * y[1] * y[1]
     return [back - made, made - back - lost, lost]

@@ -13,6 +13,7 @@ EventValues = Callable[[Array, Array, Array], Array]
 
 _DEEPEST = 12  # divisions into thirds, in search of two zeros
 _DEEPEST_TO_AN_EDGE = 33  # and of the last place at which the function is defined
+_COARSEST = 1024  # roundings of a step, to which a zero is found however late it is
 _THIRDS = np.arange(4) / 3
 
 
@@ -95,15 +96,18 @@ def roots(along: Along, pieces: Pieces) -> tuple[Array, Array]:
     (low, high), (at_low, at_high) = pieces.theta.copy(), pieces.g.copy()
     sign, kept = np.sign(at_low), np.zeros(len(low))  # which end stayed in the last round
     high = np.where(sign == 0, low, high)
+    start, end = along.curve.t[pieces.after - 1], along.curve.t[pieces.after]
+    with np.errstate(all="ignore"):  # Below the spacing of times, the function is mostly noise.
+        grain = EPS * np.fmin(np.fmax(np.abs(start / (end - start)) / 2, 1), _COARSEST)
     for count in range(200):
-        k = np.flatnonzero(high - low > 2 * EPS)
+        k = np.flatnonzero(high - low > 2 * grain)
         if not len(k):
             break
         with np.errstate(all="ignore"):
             share = np.clip(at_low[k], -HUGE, HUGE) / (at_low[k] - at_high[k])
         width = high[k] - low[k]
         share = np.where((count % 4 == 3 and count > 8) | ~(share >= 0), 0.5, share)
-        theta = low[k] + np.minimum(np.maximum(share * width, EPS), width - EPS)
+        theta = low[k] + np.minimum(np.maximum(share * width, grain[k]), width - grain[k])
         g = along.values(pieces.after[k], pieces.lane[k], theta)
         is_before = g * sign[k] > 0
         with np.errstate(all="ignore"):
