@@ -10,7 +10,8 @@ from .._problem.floats import EPS, TINY, Array
 from .._problem.problem import Problem, Tolerances
 from .curve import Curve
 
-_VALUES_AT_ONCE = 2**14
+_VALUES_AT_ONCE = 2**15
+_LONG_ROW = 256
 
 
 class Moments(NamedTuple):
@@ -30,6 +31,8 @@ class Moments(NamedTuple):
         (total, squares), ones = np.empty((2, y.size)), np.ones(count)
         buffer = np.empty((max(_VALUES_AT_ONCE // max(count, 1), 1), count))
         with np.errstate(all="ignore"):
+            if count >= _LONG_ROW:  # NumPy would copy several rows to its buffer at a time
+                np.setbufsize(_LONG_ROW)
             for start in range(0, y.size, len(buffer)):
                 part = slice(start, start + len(buffer))
                 deviations = np.subtract(rows[part], centre[part], out=buffer[: y.size - start])
@@ -42,7 +45,8 @@ class Moments(NamedTuple):
             hard = np.flatnonzero(~is_plain)
             for start in range(0, len(hard), len(buffer)):
                 some = hard[start : start + len(buffer)]
-                moments[:, some] = _with_care(rows[some] - centre[some])
+                if (deviations := rows[some] - centre[some]).any():
+                    moments[:, some] = _with_care(deviations)
         return Moments(*moments.reshape(3, *y.shape))
 
     def merged(self, other: "Moments") -> "Moments":
