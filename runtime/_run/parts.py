@@ -20,6 +20,7 @@ from .side_by_side import Task
 Results = Generator[Result, None, None]
 
 _PART_VALUES = 2**23  # the working memory of one part, in doubles
+_ENOUGH_PATHS = 64  # for which it may be doubled, as each part repeats the noise-free path
 _VECTORS = 32  # that a path's state has, roughly, besides its history
 _ASSUMED_OUTPUTS = 1024  # of an adaptive run without t_eval
 _ASSUMED_COLUMNS = 16  # that a user's large Jacobian is worth
@@ -46,7 +47,7 @@ def lanes_in_a_part(problem: Problem, engine: Engine | None = None) -> int:
         require_memory(kept, f"{paths} at {outputs:,} times", cure)
         require_memory(working, f"each path of {size:,} components", "Solve a smaller system.")
 
-    lanes = max(_PART_VALUES // working, 1)
+    lanes = max(_PART_VALUES // working, min(2 * _PART_VALUES // working, _ENOUGH_PATHS), 1)
     if options.executor is not None:
         lanes = min(lanes, -(-problem.members * max(samples, 1) // _EXECUTOR_PARTS))
     return lanes + -lanes % 64 if lanes > 64 else lanes
