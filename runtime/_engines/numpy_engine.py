@@ -32,7 +32,6 @@ from .._trace.guards import GuardCounts, Guards
 from .._trace.program import MAX_OPERATIONS, Inputs
 from .engine import Constants, Paths, Routine, counts_for, method_in, state_of, tiles
 from .jacobians import Jacobians, LinearSystems, Source
-from .threads import share
 
 _BLOCK_VALUES = 2**16  # states this large keep a block's history and temporaries in cache
 _DRAWS_AT_ONCE = 15000  # counters. Fewer would cost more in Python, and more would leave the cache
@@ -212,12 +211,9 @@ class _NumpyModel(Model):
         is_direct = len(self._members) == 1 and rows.flags.c_contiguous
         drawn = rows if is_direct else np.empty((len(rows), len(self._paths), self.size))
         table, first = drawn.reshape(len(rows), -1), self._paths.start * self.size
-
-        def fill(start: int) -> None:
+        for start in range(0, table.shape[1], _DRAWS_AT_ONCE):
             columns = table[:, start : start + _DRAWS_AT_ONCE]
             step_normals(self._problem.key, first + start, batch, columns)
-
-        share(fill, range(0, table.shape[1], _DRAWS_AT_ONCE), self._problem.options.threads)
         if not is_direct:
             rows[...] = np.tile(drawn, (1, len(self._members), 1))
 
