@@ -81,7 +81,7 @@ def plain_c():
     np.testing.assert_allclose(in_c()[49, :, 0], chua.solution(50 + 5 * H), rtol=1e-6)
     batch = partial(chua_solver(0, threads=1).batch, np.tile(chua.y0, (PATHS, 1)))
     theirs, quiet, members = side_by_side(
-        in_c, chua_solver(scale=0, threads=1), batch, rounds=20
+        in_c, chua_solver(scale=0, threads=1), batch, seconds=15
     ) / (PATHS * STEPS)
     report("Chua, noise off, one thread", quiet, "C", theirs, slower=1.3)
     report("the same as a batch, each member checked for stability", members, "C", theirs)

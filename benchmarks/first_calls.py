@@ -99,8 +99,8 @@ def untraceable():
             lambda run=run: run(samples=0).y,
             lambda run=run: run(noise="coherent").std,
             partial(theirs, loosest(theirs, exact, TOLERANCES)),
-            rounds=20,
             inner=5,
+            seconds=8,
         )
         report(f"called back: {name}", one, "odeint", peer, slower=1.5)
         report("the same with 100 coherent paths", hundred, "one path", one, slower=8)

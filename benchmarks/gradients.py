@@ -63,5 +63,5 @@ def hare_lynx():
                 break
             chosen = run
         runs.append(chosen)
-    seconds = side_by_side(*runs, rounds=20, inner=10)
+    seconds = side_by_side(*runs, inner=10, seconds=8)
     report("hare-lynx, value and gradient", seconds[0], "diffrax", seconds[1:].min(), faster=1)

@@ -32,5 +32,5 @@ def method_of_lines():
     options = {"step": h, "t_eval": [steps * h], "samples": paths, "rng": 0, "backend": "numpy"}
     solve = partial(plmm.solve, fisher, (0, steps * h), y0, "ab3", vectorized=True, **options)
     np.testing.assert_allclose(solve().y[:, 0], loop()[:, 0], rtol=1e-6)
-    ours, theirs = side_by_side(solve, loop, rounds=3)
+    ours, theirs = side_by_side(solve, loop, rounds=8)
     report("NumPy back end, 10,000 points, 20 paths", ours, "plain loop", theirs, slower=1.3)

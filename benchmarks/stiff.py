@@ -73,7 +73,7 @@ def stiff_solves():
     solvers = (ours, partial(ours, estimate_error=True), diffsol, lsoda, cyrk)
     for p in (problems.ALL[name] for name in DIFFSL):
         runs = [at_six_digits(p, solver) for solver in solvers]
-        alone, estimated, *theirs = side_by_side(*runs, rounds=20, inner=3)
+        alone, estimated, *theirs = side_by_side(*runs, inner=3, seconds=4)
         report(f"{p.name}, 6 digits", alone, "pydiffsol BDF", theirs[0], faster=1)
         report("the same", alone, "CyRK LSODA", theirs[2])
         report("with its error estimate", estimated, "solve_ivp LSODA", theirs[1], faster=5)

@@ -72,7 +72,7 @@ def lorenz_sweep():
     exact = taylor(1e-16)()
     sweeps = (ours, partial(ours, threads=2), taylor, mapped_diffrax())
     runs = [at_median_error(sweep, exact, 1e-7) for sweep in sweeps]
-    one, two, theirs = side_by_side(*runs[:3], rounds=40)
+    one, two, theirs = side_by_side(*runs[:3], seconds=15)
     report("4,000 Lorenz parameters, one thread", one, "heyoka's batch mode", theirs, slower=2)
     report("the same", one, "diffrax under vmap", *side_by_side(runs[3]))
     report("the same on two threads", two, "one thread", one, faster=1.7)

@@ -1,5 +1,6 @@
 """How the speed benchmarks time and report."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -12,17 +13,23 @@ import numpy as np
 TOLERANCES = 10 ** np.arange(-4, -12, -0.125)
 
 
-def side_by_side(*runs, rounds=5, inner=1):
-    """The least seconds of each function, after one warm-up, with the functions taking turns."""
-    best = np.full(len(runs), np.inf)
-    for turn in range(rounds + 1):
+def side_by_side(*runs, rounds=5, inner=1, seconds=0):
+    """The least time of each function, after one warm-up, with the functions taking turns.
+
+    Further rounds fill those seconds, so that brief runs outlast a slow spell of the machine.
+    """
+    best, end = np.full(len(runs), np.inf), np.inf
+    for turn in itertools.count():
+        if turn == 1:
+            end = time.perf_counter() + seconds
+        if turn > rounds and time.perf_counter() >= end:
+            return best
         for k, run in enumerate(runs):
             start = time.perf_counter()
             for _ in range(inner):
                 run()
             if turn:
                 best[k] = min(best[k], (time.perf_counter() - start) / inner)
-    return best
 
 
 def loosest(run, exact, settings):

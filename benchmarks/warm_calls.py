@@ -64,8 +64,8 @@ def lv_ensemble():
         partial(read, lv_solver(rtol=tolerance, atol=tolerance, **options)),
         partial(by_lsoda, lsodas),
         *runs,
-        rounds=10,
         inner=10,
+        seconds=20,
     )
     report("Lotka-Volterra, 1,000 coherent paths", fixed, "probdiffeq", min(theirs), faster=20)
     report("the same", fixed, "one LSODA solve", lsoda, slower=0.5)
