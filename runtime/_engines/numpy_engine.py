@@ -33,8 +33,8 @@ from .._trace.program import MAX_OPERATIONS, Inputs
 from .engine import Constants, Paths, Routine, counts_for, method_in, state_of, tiles
 from .jacobians import Jacobians, LinearSystems, Source
 
-_BLOCK_VALUES = 2**16  # states this large keep a block's history and temporaries in cache
-_DRAWS_AT_ONCE = 15000  # counters. Fewer would cost more in Python, and more would leave the cache
+_BLOCK_VALUES = 2**17  # in a state. Fewer would cost more in Python, and more would leave the cache
+_DRAWS_AT_ONCE = 15000  # counters, likewise
 _LONGEST_JACOBIAN = 3000  # operations, beyond which differences of fun itself are quicker
 
 
