@@ -55,6 +55,21 @@ def test_a_failed_member_spoils_no_others(backend, mode):
     assert batch[1].success and batch.mean[1, 0, 1] == pytest.approx(0.5, abs=1e-5)
 
 
+@pytest.mark.parametrize("keep_paths", [True, False])
+def test_a_failed_member_lists_only_the_paths_that_failed_before_it(backend, keep_paths):
+    def tank(t, y, rate):
+        return -rate * np.sqrt(y)
+
+    options = {"step": 0.02, "samples": 8, "rng": 0, "backend": backend, "keep_paths": keep_paths}
+    alone = plmm.solve(tank, (0, 6), [1.0], method="ab3", args=(0.55,), **options)
+    member = plmm.solve_batch(tank, (0, 6), [1.0], method="ab3", args=[(0.1,), (0.55,)], **options)[
+        1
+    ]
+    assert 0 < len(alone.failed_paths) < 8 and member.message == alone.message
+    assert np.array_equal(member.failed_paths, alone.failed_paths)
+    np.testing.assert_allclose(member.std, alone.std, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -111,8 +111,11 @@ def follow(
     if samples is None:
         return result, []
     _add_samples(problem, result, samples)
-    paths = samples.paths
-    return result, np.flatnonzero(paths.rough).tolist() if isinstance(paths, Interpolated) else []
+    # The paths of a member that failed have gone on beyond its end, beside those of the others.
+    again = set(result.failures.keys() & result.failed if problem.members > 1 else ())
+    if isinstance(samples.paths, Interpolated):
+        again.update(np.flatnonzero(samples.paths.rough).tolist())
+    return result, sorted(again)
 
 
 def _add_estimate(problem: Problem, result: Result, estimate: _Group) -> None:
