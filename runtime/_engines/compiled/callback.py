@@ -51,7 +51,9 @@ class Callbacks:
 
         def call(t: float, member: int) -> Any:
             try:
-                return function(t, private_y(), *args[member])
+                if own := args[member]:
+                    return function(t, private_y(), *own)
+                return function(t, private_y())  # which Python calls far more quickly
             except (OverflowError, ValueError) as error:
                 if not means_nan(error):
                     raise
