@@ -9,6 +9,7 @@ import pytest
 
 import plmm
 from plmm._run import adaptive
+from plmm._run.followers import Places
 
 
 def lorenz(t, y, rho):
@@ -277,6 +278,22 @@ def test_members_in_lanes_have_the_sample_paths_of_their_own_solves(case, noise)
             assert np.array_equal(getattr(member, name), getattr(sol, name)), name
     streamed = plmm.solve_batch(fun, span, starts, args=args, keep_paths=False, **options)
     np.testing.assert_allclose(streamed.std, batch.std, rtol=1e-9)
+
+
+def test_samples_in_lanes_survive_another_thread_that_fuses_their_kernel():
+    def run():
+        options = {"t_eval": [2], "samples": 11, "rng": 0, "backend": "compiled"}
+        rates = np.linspace(0.5, 2, 12)[:, None]
+        return plmm.solve_batch(lambda t, y, k: k * np.cos(y) - t, (0, 2), 1, args=rates, **options)
+
+    def then_fused(*args):
+        paths = set_up(*args)
+        paths._binding.note(1e3)
+        return paths
+
+    undisturbed, set_up = run(), Places.paths
+    with mock.patch.object(Places, "paths", then_fused):
+        assert np.array_equal(run().samples, undisturbed.samples)
 
 
 @pytest.mark.parametrize("keep_paths", [True, False])

@@ -106,7 +106,7 @@ class Engine(Protocol):
     def paths_apart(
         self, problem: Problem, routine: Routine, constants: Constants, paths: range
     ) -> Paths:
-        """The same for one `run`, with spare paths so that no block holds two members."""
+        """The same, with spare paths so that no block holds two members."""
 
     def table(self, rows: int, lanes: int) -> Array:
         """Room for that many states of each lane: (rows, size, lanes)."""

@@ -227,8 +227,7 @@ class _MachineEngine:
         self, problem: Problem, routine: Routine, constants: Constants, paths: range
     ) -> Paths:
         binding = self.prepare(routine, constants, len(paths))
-        spare = -len(paths) % binding.compiled[0].width
-        return CompiledPaths(binding, problem, range(paths.start, paths.stop + spare))
+        return CompiledPaths(binding, problem, paths, is_apart=True)
 
     def table(self, rows: int, lanes: int) -> Array:
         return np.empty((rows, self.size, lanes))

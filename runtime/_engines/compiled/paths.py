@@ -84,20 +84,26 @@ def _cuts(blocks: int, threads: int, is_gang: bool) -> Iterator[int]:
 
 
 class CompiledPaths(Paths):
-    def __init__(self, binding: Binding, problem: Problem, paths: range) -> None:
+    def __init__(
+        self, binding: Binding, problem: Problem, paths: range, *, is_apart: bool = False
+    ) -> None:
+        """Members that are apart have blocks of their own, and so keep to their first kernel."""
+        compiled, self._is_apart = binding.compiled, is_apart
+        if is_apart:
+            paths = range(paths.start, paths.stop + -len(paths) % compiled[0].width)
         self._binding, self._problem, self.routine = binding, problem, binding.routine
         self.lanes, self._keep = problem.members * len(paths), list[Any]()
         jacobians, self._systems = binding.jacobians, None
         if jacobians is not None and jacobians.calls_python:
             self._systems = LinearSystems(problem, jacobians, range(problem.members), len(paths))
-        self._allocate()
+        self._allocate(compiled)
         if problem.members > 1:
             self.set("model.member", np.arange(problem.members).repeat(len(paths)))
         if problem.options.noise.independent and paths.stop > 1:
             self.set("model.path", np.tile(np.arange(paths.start, paths.stop), problem.members))
 
-    def _allocate(self) -> None:
-        self._kernel, self._layout = self._binding.compiled
+    def _allocate(self, compiled: tuple[Kernel, Layout]) -> None:
+        self._kernel, self._layout = compiled
         self._blocks = -(-self.lanes // self._kernel.width)
         self._new_link()
         self._new_memory()
@@ -118,7 +124,7 @@ class CompiledPaths(Paths):
 
     def run(self, *settings: tuple[Any, ...]) -> None:
         binding = self._binding
-        if binding.compiled[0] is not self._kernel:
+        if binding.compiled[0] is not self._kernel and not self._is_apart:
             self._move_to_new_kernel()
         keep: list[Any] = []
         packed = b"".join([self._link, *binding.pack(settings, keep)])
@@ -164,7 +170,7 @@ class CompiledPaths(Paths):
             self._kernel = self._binding.compiled[0]
             return self._new_link()
         old = copy.copy(self)
-        self._allocate()
+        self._allocate(self._binding.compiled)
         for name, (_, shape, _) in self._layout.places.items():
             self.set(name, old.get(name) if shape else old.number(name))
 
