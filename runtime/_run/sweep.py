@@ -24,8 +24,10 @@ _MOST_PATHS = 1024  # of a member. More keep all lanes and threads busy by thems
 
 
 def suits(problem: Problem, engine: Engine) -> bool:
-    if engine.name == "numpy" or not trails.are_needed(problem):
-        return engine.name != "numpy"
+    if engine.name == "numpy":
+        return False
+    if not trails.are_needed(problem):
+        return True
     if problem.paths and (problem.options.needs_nodes or not problem.method.predicts):
         return False
     # A Python function gains little, and may be undefined past a terminal event.
@@ -45,6 +47,8 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
     assert t_eval is not None
     share = 0.2 if problem.paths else 1.0  # of the time, that the noise-free paths take
     first = Sweep(problem, engine, part_of(report, 0, share * (0.4 if wants_estimate else 1)))
+    if problem.paths:  # which cannot follow stiff steps, so those members go alone
+        first.is_done &= ~first.used_bdf
     result = Result(t_eval.copy(), first.y, first.work, used_bdf=first.used_bdf)
     is_settled, has_failed = first.is_done, ~(first.is_done | first.is_left)
     is_over: Array | bool = False
@@ -65,10 +69,7 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
         is_sound = (np.abs(corrected - result.y) <= limits) | is_over
         result.corrected, is_settled = corrected, is_estimated & is_sound.all(axis=(0, 1))
     if first.trails is not None and problem.paths:
-        members, rest = (
-            np.flatnonzero(is_settled & ~first.used_bdf),
-            part_of(report, share, 1 - share),
-        )
+        members, rest = np.flatnonzero(is_settled), part_of(report, share, 1 - share)
         is_settled = add_samples(problem, engine, first.trails, result, members, rest)
     elif is_terse:
         result.failures = dict.fromkeys(np.flatnonzero(has_failed).tolist(), ("", 0))
