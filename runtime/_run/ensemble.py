@@ -46,15 +46,15 @@ class _Group:
         if self.observer is not None:
             self.observer.feed(curve_through(self._problem.method, chunk.nodes, record))
 
-    def finish_departed(self, engine: Engine, noise_free: NoiseFree) -> None:
+    def finish_departed(self, engine: Engine, noise_free: NoiseFree, has_failed: bool) -> None:
         """Take the paths that left the grid to the end, by their own steps."""
-        for departure in self.paths.departures:
-            nodes, times = noise_free.node_times(), self._problem.times
-            end, stop = float(nodes[-1]), noise_free.stopped_at
-            # Where the noise-free path failed, another may creep on without end.
-            has_failed = stop is None and (times.span[1] - end) * times.direction > 0
-            most = most_steps(len(nodes)) if has_failed else MAX_STEPS
-            course = Course(noise_free.output_times, end, stop, most)
+        if not (departures := self.paths.departures):
+            return
+        nodes = noise_free.node_times()
+        # Where the noise-free path failed, another may creep on without end.
+        most = most_steps(len(nodes)) if has_failed else MAX_STEPS
+        course = Course(noise_free.output_times, float(nodes[-1]), noise_free.stopped_at, most)
+        for departure in departures:
             own = OwnPath(self._problem, engine, course, departure, float(nodes[departure.node]))
             own.write(self.paths.out, self.observer)
             self.departed[departure.lane] = own
@@ -103,9 +103,9 @@ def follow(
                 if nodes >= last_node or not any(observer.is_waiting for observer in observers):
                     break
 
-    for group in groups:
-        group.finish_departed(engine, noise_free)
     result = noise_free.result()
+    for group in groups:
+        group.finish_departed(engine, noise_free, bool(result.failures))
     if estimate is not None:
         _add_estimate(problem, result, estimate)
     if samples is None:
