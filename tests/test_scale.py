@@ -61,10 +61,9 @@ def test_a_failed_member_lists_only_the_paths_that_failed_before_it(backend, kee
         return -rate * np.sqrt(y)
 
     options = {"step": 0.02, "samples": 8, "rng": 0, "backend": backend, "keep_paths": keep_paths}
-    alone = plmm.solve(tank, (0, 6), [1.0], method="ab3", args=(0.55,), **options)
-    member = plmm.solve_batch(tank, (0, 6), [1.0], method="ab3", args=[(0.1,), (0.55,)], **options)[
-        1
-    ]
+    options |= {"method": "ab3"}
+    alone = plmm.solve(tank, (0, 6), [1.0], args=(0.55,), **options)
+    member = plmm.solve_batch(tank, (0, 6), [1.0], args=[(0.1,), (0.55,)], **options)[1]
     assert 0 < len(alone.failed_paths) < 8 and member.message == alone.message
     assert np.array_equal(member.failed_paths, alone.failed_paths)
     np.testing.assert_allclose(member.std, alone.std, rtol=1e-6)

@@ -53,7 +53,7 @@ class Callbacks:
             try:
                 if own := args[member]:
                     return function(t, private_y(), *own)
-                return function(t, private_y())  # which Python calls far more quickly
+                return function(t, private_y())  # unpacking even nothing costs time
             except (OverflowError, ValueError) as error:
                 if not means_nan(error):
                     raise
