@@ -149,13 +149,17 @@ class _Draw(NamedTuple):
                 return value + randomness.z * error
             return value + randomness.independent(self.step, c, abs(error))
         if noise.own_error:
-            lag = NEW if method.milne else newest_lag(method)
-            own = local_error(model, method, self.state.history, lag, h, c)
-            deviation = maximum(abs(own), self.errors.floor[self.row, c])
-            return value + randomness.independent(self.step, c, deviation)
+            return value + self.from_own_error(model, method, h, c)
         if noise.coherent or noise.independent:
             return value + randomness.from_errors(noise, self.errors, self.row, self.step, c)
         return value
+
+    def from_own_error(self, model: Model, method: Method, h: float, c: Component) -> Lanes:
+        """The paper's noise, sized by each path's own estimate of its local error."""
+        lag = NEW if method.milne else newest_lag(method)
+        own = local_error(model, method, self.state.history, lag, h, c)
+        deviation = maximum(abs(own), self.errors.floor[self.row, c])
+        return self.state.randomness.independent(self.step, c, deviation)
 
 
 def _step(model: Model, method: Method, state: _Paths, h: float, draw: _Draw | None) -> None:
@@ -183,6 +187,13 @@ def _step(model: Model, method: Method, state: _Paths, h: float, draw: _Draw | N
             f[c] = zero
             newton.known[c] = mean(model, method.formula, history, NEW, h, c) + noise
         newton.solve(model, t, h * method.formula.b[0], y_old, y, f)
+    elif draw is not None and draw.noise.own_error:
+        # In one loop, the sums for the mean and for the error would not fit in AVX2's registers.
+        for c in model.components:
+            y[c] = mean(model, method.formula, history, newest_lag(method), h, c)
+        for c in model.components:
+            y[c] += draw.from_own_error(model, method, h, c)
+        model.slope(t, y, f)
     else:
         for c in model.components:
             value = mean(model, method.formula, history, newest_lag(method), h, c)
