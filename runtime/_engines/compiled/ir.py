@@ -339,7 +339,11 @@ class Value:
         """The same whole numbers, which must be below 2**52, in the other type."""
         if self.kind == FLOAT:
             return (self + 2.0**52).reinterpret() & (2**52 - 1)
-        return (self | 0x433 << 52).reinterpret() - 2.0**52
+        return self.to_float()
+
+    def to_float(self, plus: float = 0.0) -> "Value":
+        """Integers below 2**52 as doubles, plus a number for which 2**52 - plus is exact."""
+        return (self | 0x433 << 52).reinterpret() - (2.0**52 - plus)
 
     def llvm(self, name: str, *others: Any) -> "Value":
         """An LLVM intrinsic such as sqrt."""

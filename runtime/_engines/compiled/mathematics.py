@@ -76,16 +76,17 @@ def exp(x: Value, low: Value | None = None) -> Value:
     return series * (half << 52).reinterpret() * ((exponents - half) << 52).reinterpret()
 
 
-def _exponent_and_mantissa(x: Value) -> tuple[Value, Value]:
-    """x = 2**e m with m between √½ and √2, for positive finite x that is not subnormal."""
+def _exponent_and_mantissa(x: Value, shift: int = 0) -> tuple[Value, Value]:
+    """x / 2**shift = 2**e m with m between √½ and √2, for positive finite x, not subnormal."""
     centred = x.reinterpret() + (x.like(1.0).reinterpret() - x.like(0.5**0.5).reinterpret())
     exponent = centred >> 52
-    return exponent.convert() - 1023.0, (x.reinterpret() - ((exponent - 1023) << 52)).reinterpret()
+    mantissa = (x.reinterpret() - ((exponent - 1023) << 52)).reinterpret()
+    return exponent.to_float(plus=-1023 - shift), mantissa
 
 
-def _exponent_and_ratio(x: Value) -> tuple[Value, Value]:
+def _exponent_and_ratio(x: Value, shift: int = 0) -> tuple[Value, Value]:
     """e, and the s for which log m = 2 artanh s."""
-    exponent, mantissa = _exponent_and_mantissa(x)
+    exponent, mantissa = _exponent_and_mantissa(x, shift)
     return exponent, (mantissa - 1.0) / (mantissa + 1.0)
 
 
@@ -250,12 +251,10 @@ def _economised(coefficients: list[float], largest: float, count: int) -> list[f
     return list(series.truncate(count).convert(kind=Polynomial).coef)
 
 
-def _radius(word: Value) -> Value:
-    """Of Box-Muller, as in `_methods.normals`. This and the angle are good to 1e-14."""
-    exponent, s = _exponent_and_ratio((word >> ANGLE_BITS).convert() + 0.5)
+def _radius_squared(exponent: Value, s: Value) -> Value:
+    """-2 log u for Box-Muller, as in `_methods.normals`. This and the angle are good to 1e-14."""
     series = _economised([-4 / n for n in range(1, 25, 2)], (3 - 8**0.5) ** 2, 7)
-    square = (exponent - RADIUS_BITS).fma(-2 * float(_LN2), s * _polynomial(s * s, series))
-    return square.llvm("sqrt")
+    return exponent.fma(-2 * float(_LN2), s * _polynomial(s * s, series))
 
 
 def _turned(radius: Value, word: Value) -> tuple[Value, Value]:
@@ -283,13 +282,20 @@ def normals(counters: Value, batch: Value, key: list[Value], out: View) -> None:
         counter = [first, first.like(batch), first.like(0), first.like(0)]
         for k, word in enumerate(_philox(counter, key)):
             words.offset(k * lanes + lane).store(word)
-    # Short loops let the processor overlap their rounds.
-    radii = function.variable(FLOAT, lanes, 4)
-    width = min(4 * function.module.vector_lanes, lanes)
+
+    # Short loops let the processor overlap their rounds. The division and the square root
+    # compete for one unit, so they are kept apart.
+    exponents, ratios, squares = (function.variable(FLOAT, lanes, 4) for _ in range(3))
     with function.slices(4 * lanes, width) as place:
-        radii.offset(place).store(_radius(words.offset(place).load(INT, width)))
+        midpoint = (words.offset(place).load(INT, width) >> ANGLE_BITS).to_float(plus=0.5)
+        exponent, s = _exponent_and_ratio(midpoint, RADIUS_BITS)
+        exponents.offset(place).store(exponent)
+        ratios.offset(place).store(s)
+    with function.slices(4 * lanes, width) as place:
+        exponent, s = (x.offset(place).load(FLOAT, width) for x in (exponents, ratios))
+        squares.offset(place).store(_radius_squared(exponent, s))
     with function.slices(4 * lanes, width) as place:
         row, lane = 2 * (place // lanes), place % lanes
-        radius, word = radii.offset(place).load(FLOAT, width), words.offset(place).load(INT, width)
-        for k, z in enumerate(_turned(radius, word)):
+        radius = squares.offset(place).load(FLOAT, width).llvm("sqrt")
+        for k, z in enumerate(_turned(radius, words.offset(place).load(INT, width))):
             out.at(row + k).address.offset(lane).store(z, out.memory)
