@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 import math
 from math import sin
 from types import ModuleType, SimpleNamespace
@@ -155,7 +156,9 @@ def logging_late(t, y):
         (remembering, "keeps state"),
     ],
 )
-def test_what_cannot_be_traced_is_named_or_runs_in_python(make, construct):
+def test_what_cannot_be_traced_is_named_or_runs_in_python(make, construct, monkeypatch):
+    # The clock sizes the chunks of a run, and so orders the calls on which a state depends.
+    monkeypatch.setattr("time.perf_counter", itertools.count(0, 1e-6).__next__)
     with pytest.raises(ValueError, match=construct):
         plmm.solve(make(), (0, 1), 1, step=0.1, backend="compiled")
     options = {"step": 0.01, "samples": 12, "rng": 0, "t_span": (0, 0.5), "y0": 1}
