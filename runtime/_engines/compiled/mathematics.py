@@ -76,17 +76,17 @@ def exp(x: Value, low: Value | None = None) -> Value:
     return series * (half << 52).reinterpret() * ((exponents - half) << 52).reinterpret()
 
 
-def _exponent_and_mantissa(x: Value, shift: int = 0) -> tuple[Value, Value]:
-    """x / 2**shift = 2**e m with m between √½ and √2, for positive finite x, not subnormal."""
+def _exponent_and_mantissa(x: Value) -> tuple[Value, Value]:
+    """x = 2**e m with m between √½ and √2, for positive finite x that is not subnormal."""
     centred = x.reinterpret() + (x.like(1.0).reinterpret() - x.like(0.5**0.5).reinterpret())
     exponent = centred >> 52
     mantissa = (x.reinterpret() - ((exponent - 1023) << 52)).reinterpret()
-    return exponent.to_float(plus=-1023 - shift), mantissa
+    return exponent.to_float(plus=-1023), mantissa
 
 
-def _exponent_and_ratio(x: Value, shift: int = 0) -> tuple[Value, Value]:
+def _exponent_and_ratio(x: Value) -> tuple[Value, Value]:
     """e, and the s for which log m = 2 artanh s."""
-    exponent, mantissa = _exponent_and_mantissa(x, shift)
+    exponent, mantissa = _exponent_and_mantissa(x)
     return exponent, (mantissa - 1.0) / (mantissa + 1.0)
 
 
@@ -254,7 +254,7 @@ def _economised(coefficients: list[float], largest: float, count: int) -> list[f
 def _radius_squared(exponent: Value, s: Value) -> Value:
     """-2 log u for Box-Muller, as in `_methods.normals`. This and the angle are good to 1e-14."""
     series = _economised([-4 / n for n in range(1, 25, 2)], (3 - 8**0.5) ** 2, 7)
-    return exponent.fma(-2 * float(_LN2), s * _polynomial(s * s, series))
+    return (exponent - RADIUS_BITS).fma(-2 * float(_LN2), s * _polynomial(s * s, series))
 
 
 def _turned(radius: Value, word: Value) -> tuple[Value, Value]:
@@ -288,7 +288,7 @@ def normals(counters: Value, batch: Value, key: list[Value], out: View) -> None:
     exponents, ratios, squares = (function.variable(FLOAT, lanes, 4) for _ in range(3))
     with function.slices(4 * lanes, width) as place:
         midpoint = (words.offset(place).load(INT, width) >> ANGLE_BITS).to_float(plus=0.5)
-        exponent, s = _exponent_and_ratio(midpoint, RADIUS_BITS)
+        exponent, s = _exponent_and_ratio(midpoint)
         exponents.offset(place).store(exponent)
         ratios.offset(place).store(s)
     with function.slices(4 * lanes, width) as place:
