@@ -39,6 +39,7 @@ calibration: $(VENV)/.bench
 	$(RUN) benchmarks/stiff_calibration.py
 	$(RUN) benchmarks/accuracy.py
 	$(RUN) benchmarks/intervals.py
+	$(RUN) benchmarks/differences.py
 
 work-precision: $(VENV)/.plot
 	$(RUN) benchmarks/work_precision.py output

@@ -223,7 +223,7 @@ def _own_grid(
         if state.nodes == 0 or family.t == state.end or state.takes_over | state.watch.has_crossed:
             _restart(model, state, tolerances, segments)
         elif _try_step(model, method, noise, tolerances, state):
-            _accept(model, method, state)
+            _accept(model, method, tolerances, state)
             order = family.order
         else:
             continue
@@ -282,14 +282,15 @@ def _try_step(
     return False
 
 
-def _accept(model: Model, method: Method, state: OwnGrid) -> None:
+def _accept(model: Model, method: Method, tolerances: Tolerances, state: OwnGrid) -> None:
     family, control = state.family, state.control
     family.accept(model)
     if state.owes_review:
         is_unsuited = family.review(model, method, control.norm)
         state.unsuited = max(state.unsuited + (_REVIEW_EVERY if is_unsuited else -_REVIEW_EVERY), 0)
         state.unsuited = min(state.unsuited, PATIENCE + state.reluctance)
-    control.prepare_next_step(model, method, family, state.watch.coarseness, state.owes_review > 0)
+    coarseness, is_review = state.watch.coarseness, state.owes_review > 0
+    control.prepare_next_step(model, method, tolerances, family, coarseness, is_review)
     state.steps, state.is_retrying, state.owes_review = state.steps + 1, 0, 0
 
 

@@ -89,6 +89,11 @@ def rough_log2(x: float) -> float:
     return exponent + 2 * mantissa - 2
 
 
+def nearest(x: float) -> float:
+    """The nearest whole number to a finite x."""
+    return float(round(x))
+
+
 def or_all(count: int, most: int) -> int:
     """The length of a loop that may as well go on to ``most``. In a gang that spares a mask."""
     return count

@@ -1,4 +1,9 @@
-"""The choice of step and order, from local errors in units of the tolerance."""
+"""The choice of step and order, from local errors in units of the tolerance.
+
+Rounding noise must decide nothing here, or the answer would jump by the tolerance when a parameter
+moves by 1e-8, as it does in a fit. So errors below a floor count as equal, and steps grow by whole
+rungs of a ladder. Nearby problems then get the very same grid.
+"""
 
 import math
 
@@ -8,16 +13,27 @@ from .._problem.problem import Tolerances
 from .family import Family
 from .model import Model
 from .norm import ErrorNorm
-from .state import State, only, rough_log2
+from .state import State, nearest, only, rough_log2
 
 _TARGET = 0.02  # the share of the tolerance that a step aims at
 ALLOWED = 0.2  # and the share above which it is rejected
-_LOG_TARGET, _QUARTER_LOG_2 = math.log2(_TARGET), math.log(2) / 4
+_LOG_TARGET = math.log2(_TARGET)
+_LOG_FLOOR = math.log2(1e-5)
+_QUARTER_LOG_2 = math.log(2) / 4
+_RUNGS = 8  # of the ladder, to each doubling of the step
+_ORDER_IN_A_TIE = 3  # up to which the order rises while its errors are below the floor
 _EXCUSED = 1e6  # tolerances, for the shortest possible step of a young segment
 _YOUNG = 8  # steps after a start, in which the order may be too low for the spacing of floats
 _CLIMB = 12  # steps after a start, in each of which the order may change
-_FIRST_SHARE = 7.390851332e-4  # of the segment at most. It is far from round, so nothing aliases
+_SPANS = 20  # of a segment, which cap its first step as a max_step would
+# RK45 is far better than its tolerance where max_step or a short span holds its steps back. To
+# match that, a tie raises the order further from this share of the longest possible step on.
+_NEAR_LONGEST, _ORDER_NEAR_LONGEST = 0.015, 6
+_STRETCH = 1.001  # of a step, to reach the end. Else rounding would decide between two halves
+_UNSEEN = EPS / 32  # of y: a local error that even thousands of steps leave below their rounding
 _MOST_SPACING = 3.0  # of the history, in steps, above which the order falls
+# An error of this many tolerances shows a jump in fun, where high orders underrate their errors.
+_ABRUPT = 5.0
 _RESTART_AFTER = 3  # rejections in a row, after which the history is taken to be useless
 
 
@@ -25,6 +41,7 @@ class StepControl(State):
     """For a block of one path."""
 
     h: float  # signed
+    longest: float  # that any step of this segment can be
     order: int
     rejections: int  # of the step that is being tried
     squared_error: float  # of its last trial
@@ -39,14 +56,17 @@ class StepControl(State):
     def start(self, model: Model, tolerances: Tolerances, family: Family, end: float) -> None:
         """Begin at order 1. If y has one time scale, the step's error is near the target."""
         self.norm.scale(model, tolerances, family.y, family.y)
-        length = tolerances.first_step
+        length, span = tolerances.first_step, abs(end - family.t)
+        self.longest = min(tolerances.max_step, span)
         if length == 0:
             size = only(self.norm.of(model, 1.0, family.y))
             speed = only(self.norm.of(model, 1.0, family.f_new))
             guess = (_TARGET * max(size, 1.0)) ** 0.5 / (speed + TINY)
-            span = min(abs(end - family.t), 10 * tolerances.max_step)
-            cap = _FIRST_SHARE * (span if span <= HUGE else 1.0)
-            length = max(guess if guess < cap else cap, 1e-12 * cap)
+            spans = _SPANS * (span if span <= HUGE else 1.0)
+            cap = tolerances.first_share * min(spans, tolerances.max_step)
+            length = cap
+            while length > guess and length > 1e-12 * cap:
+                length = length / 2
         self.h, self.order = length if end > family.t else -length, 1
         self.rejections, self.squared_error, self.age, self.is_shortest = 0, 0.0, 0, 0
 
@@ -55,6 +75,8 @@ class StepControl(State):
         length, left = min(abs(self.h), tolerances.max_step), end - t
         shortest = 4 * EPS * abs(t) + TINY
         if self.is_shortest or length <= shortest or not 2 * length < min(abs(left), HUGE - abs(t)):
+            stretched = min(_STRETCH * abs(self.h), tolerances.max_step)
+            length = stretched if stretched >= abs(left) else length
             return self._time_near_a_limit(t, end, max(length, shortest), shortest)
         return t + (length if left > 0 else -length)
 
@@ -94,43 +116,69 @@ class StepControl(State):
         self.h *= max(_growth(gain), 0.1) if self.squared_error <= HUGE else 0.25
         if self.rejections >= _RESTART_AFTER:
             self.order = 1
+        elif self.squared_error > _ABRUPT**2 and self.order > 1:
+            self.order, self.age = 1, 1
 
     def prepare_next_step(
-        self, model: Model, method: Method, family: Family, coarseness: float, is_review: bool
+        self,
+        model: Model,
+        method: Method,
+        tolerances: Tolerances,
+        family: Family,
+        coarseness: float,
+        is_review: bool,
     ) -> None:
         """Adams has so many orders that it loses nothing by changing them only at a review."""
         k, error = self.order, rough_log2(self.squared_error) / 2
         is_climbing = self.age < _CLIMB if method.free_order else k < method.order
+        is_near_max_step = abs(self.h) > _NEAR_LONGEST * tolerances.max_step
+        is_climbing = is_climbing or (is_near_max_step and self.age < 2 * _CLIMB)
         if method.is_bdf or is_review or is_climbing:
-            error = self._choose_order(model, method, family)
-        growth = _growth(_gain(error, self.order))
+            error = self._choose_order(model, method, tolerances, family)
+        growth = _growth(_gain(max(error, _LOG_FLOOR), self.order))
         if model.counts.margins + model.counts.phases > 0:
             growth = min(growth, 0.8 / (coarseness + TINY))
-        self.h *= min(
-            max(growth, 0.5), 1.0 if self.rejections > 0 else family.most_growth(self.order)
-        )
+        # Adams of low order loses nothing by growing fast, while its errors are below the floor.
+        may_hurry = error <= _LOG_FLOOR and self.order <= _ORDER_IN_A_TIE
+        may_hurry = may_hurry and not method.is_bdf and abs(self.h) < _NEAR_LONGEST * self.longest
+        most = 1.0 if self.rejections > 0 else family.most_growth(1 if may_hurry else self.order)
+        self.h *= min(max(growth, 0.5), most)
         self.rejections, self.age = 0, self.age + 1
 
-    def _choose_order(self, model: Model, method: Method, family: Family) -> float:
+    def _choose_order(
+        self, model: Model, method: Method, tolerances: Tolerances, family: Family
+    ) -> float:
         """Take a neighbouring order if it would allow a longer step. Returns the order's error.
 
-        The errors and the gain in step are logarithms to base 2.
+        At max_step no step is longer, so there the order with the least error is the best, down
+        to the rounding of y. The errors and the gain in step are logarithms to base 2.
         """
-        k = self.order
-        own = self._error_at(model, method, family, k)
-        gain, error = _gain(own, k), own
+        k, floor = self.order, _LOG_FLOOR
+        is_at_max_step = _STRETCH * abs(self.h) > tolerances.max_step
+        if is_at_max_step:
+            rounding = only(self.norm.squared(model, _UNSEEN, family.y))
+            floor = min(floor, rough_log2(rounding) / 2)
+        own = max(self._error_at(model, method, family, k), floor)
+        gain, error = min(_gain(own, k), 0.0 if is_at_max_step else HUGE), own
         # Nodes that lie many steps back add nothing to a formula, but shrink its error estimate.
         is_stale = family.spacing(k) > _MOST_SPACING * abs(self.h)
         is_unstable = not family.is_stable_at(k)
         if (method.free_order or is_unstable) and k > 1:
-            lower = self._error_at(model, method, family, k - 1)
-            if is_stale or is_unstable or lower < own + min(gain, 10.0):
+            lower = max(self._error_at(model, method, family, k - 1), floor)
+            is_better = own > floor and lower < own + gain
+            is_enough = is_at_max_step and lower == floor and k > _ORDER_IN_A_TIE
+            if is_stale or is_unstable or is_better or is_enough:
                 error, self.order = lower, k - 1
-        may_rise = self.order == k and k < min(family.highest_order() - 1, method.order)
-        if may_rise and family.is_stable_at(k + 1):
-            higher = self._error_at(model, method, family, k + 1)
-            if not method.free_order or higher + gain < own:
-                error, self.order = higher, k + 1
+        highest = min(family.highest_order(), method.order)
+        if self.order == k and k < highest and family.is_stable_at(k + 1):
+            is_nearing = abs(self.h) > _NEAR_LONGEST * self.longest and not is_at_max_step
+            in_a_tie = _ORDER_NEAR_LONGEST if is_nearing else _ORDER_IN_A_TIE
+            if self.age == 0 or (own == floor and k < in_a_tie):
+                self.order = k + 1
+            elif k + 1 < family.highest_order():
+                higher = max(self._error_at(model, method, family, k + 1), floor)
+                if not method.free_order or higher + gain < own:
+                    error, self.order = higher, k + 1
         return error
 
     def _error_at(self, model: Model, method: Method, family: Family, order: int) -> float:
@@ -144,8 +192,8 @@ def _gain(log_error: float, order: int) -> float:
 
 
 def _growth(gain: float) -> float:
-    """2 ** gain, to 1% from a half to two. Beyond what any step may change by, it levels off."""
-    x = max(gain, -5.0) * _QUARTER_LOG_2
+    """2 ** gain on the nearest rung, to 1% from a half to two. Far beyond that it levels off."""
+    x = nearest(_RUNGS * max(gain, -5.0)) * (_QUARTER_LOG_2 / _RUNGS)
     quarter = 1 + x * (1 + x / 2)
     half = quarter * quarter
     return half * half

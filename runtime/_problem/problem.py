@@ -25,6 +25,8 @@ Members = Sequence[Args] | Array  # the args of each member of a batch, or of on
 _SCIPYS_LEEWAY = 5.0  # it accepts a step whose error is the whole tolerance
 _PULSES_A_SPAN = 50
 _NOT_ROUND = 0.9159655942
+# The first step is of order 1. This short, it errs no more than RK45 does at max_step.
+_FIRST_SHARE = 3.695425666e-5
 
 
 class Times(NamedTuple):
@@ -47,6 +49,7 @@ class Tolerances(NamedTuple):
     first_step: float  # 0 for automatic
     max_step: float
     first_leeway: float = 1.0  # times the usual error, which a given first step may have
+    first_share: float = _FIRST_SHARE  # of max_step, that an automatic first step is at most
 
 
 @dataclass(slots=True)
@@ -103,7 +106,9 @@ class Problem:
         span, old = abs(self.times.span[1] - self.times.span[0]), self.tolerances
         longest = _NOT_ROUND * min(old.max_step, span / _PULSES_A_SPAN) or old.max_step
         first_step = old.first_step if old.first_step < longest / 100 else 0.0
-        return replace(self, tolerances=old._replace(first_step=first_step, max_step=longest))
+        share = old.first_share * (min(old.max_step / longest, 200) if longest < np.inf else 1)
+        new = old._replace(first_step=first_step, max_step=longest, first_share=share)
+        return replace(self, tolerances=new)
 
     def from_node(self, t: float, y: Array, t_eval: Array, end: float) -> "Problem":
         """The rest of one path's adaptive run."""
@@ -190,7 +195,7 @@ def pose(
 
 def _as_accurate_as(method: str, tolerances: Tolerances) -> Tolerances:
     """Radau's errors fall faster than its tolerance, and BDF's more slowly."""
-    rtol, atol, first_step, max_step, _ = tolerances
+    rtol, atol, first_step, max_step, *_ = tolerances
     if method not in ("BDF", "Radau"):
         return Tolerances(rtol, atol, first_step, max_step, _SCIPYS_LEEWAY)
     share = 0.5 if method == "BDF" else 0.08 * np.minimum(rtol / 1e-3, 1) ** 0.3

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._engines.choice import Chooser
 from .._problem.floats import Array
+from .._problem.options import LEAST_RTOL
 from .._problem.problem import Problem
 from .._problem.sparsity import Pattern
 from .._problem.system import Args, System
@@ -19,6 +20,7 @@ from .extension import Extension
 
 # Smooth errors cancel between the copies. Those at a jump do not, and the nudge magnifies them.
 _LOOSEST_RTOL = 1e-8
+_TIGHTER = 0.1  # since the mean over all copies hides the error of one that jumps
 _LEAST_NUDGE = 6e-6  # relative
 _ONE_SIDED = 0.1  # of their sum: quotients that differ by more give no derivative
 _MOST_EQUATIONS = 4000
@@ -51,9 +53,9 @@ class Copies(Extension):
         nudges = self._nudge * self._first_slopes(problem)
         copies = np.stack([problem.y0 + nudges, problem.y0 - nudges], axis=1)
         args = [(self._nudged(tuple(each)),) for each in problem.args]
-        wide = self._with(
-            problem, copies, args, np.minimum(_LOOSEST_RTOL / problem.tolerances.rtol, 1)
-        )
+        rtol = problem.tolerances.rtol
+        wanted = np.maximum(_TIGHTER * np.minimum(rtol, _LOOSEST_RTOL), LEAST_RTOL)
+        wide = self._with(problem, copies, args, wanted / rtol)
         return wide.with_unseen_forcing() if self._is_blind else wide
 
     def _nudged(self, args: Args) -> list[Args]:

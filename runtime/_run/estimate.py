@@ -73,7 +73,8 @@ def _scaled(tolerances: Tolerances, factor: Array | float, atol: Array) -> Toler
     # At the limit of rounding, other steps still show the size of the error.
     rtol = tolerances.rtol
     rtol = np.where(rtol > 2 * LEAST_RTOL, np.maximum(factor * rtol, LEAST_RTOL), 2 * rtol)
-    return Tolerances(rtol, factor * atol, 0.0, tolerances.max_step / 2)
+    max_step, first_share = tolerances.max_step / 2, tolerances.first_share / 8
+    return Tolerances(rtol, factor * atol, 0.0, max_step, first_share=first_share)
 
 
 def corrected_outputs(second: AdaptivePath, result: Result) -> Array:

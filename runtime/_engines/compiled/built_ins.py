@@ -56,6 +56,7 @@ BUILT_IN: dict[Any, Callable[..., Any]] = {
     basics.total: lambda out, x: x,
     basics.peak: lambda out, x: x,
     basics.rough_log2: lambda out, x: mathematics.rough_log2(x),
+    basics.nearest: lambda out, x: x.llvm("rint"),
     basics.or_all: lambda out, count, most: count,
     basics.together: lambda out, condition, beat, period: condition,
     basics.only: lambda out, x: x.lane(0),
