@@ -54,7 +54,7 @@ def test_curve_fit_finds_the_fit_of_a_tight_reference(seed):
 
 @pytest.mark.parametrize("max_step", [0.01, 0.03, 0.1])
 def test_max_step_buys_what_it_buys_in_rk45(backend, max_step):
-    problem = lambda t, y: [y[1], -y[0]], (0, 10), [1, 0]  # noqa: E731
+    problem = lambda t, y: [y[1], -y[0]], (0, 10), [1, 0]
     ours = plmm.solve_ivp(*problem, max_step=max_step, backend=backend)
     theirs = integrate.solve_ivp(*problem, max_step=max_step)
     errors = [np.abs(sol.y - [np.cos(sol.t), -np.sin(sol.t)]).max() for sol in (ours, theirs)]

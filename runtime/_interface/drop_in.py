@@ -27,9 +27,7 @@ def solve_as_scipy(
     **habits: Any,
 ) -> EstimatedSolution:
     given = with_defaults(_DEFAULTS | options)
-    given["habits"] = Habits(
-        one_column=True, is_impatient=True, steps_through_chatter=True, **habits
-    )
+    given["habits"] = Habits(one_column=True, is_impatient=True, **habits)
     try:
         solver, fault = Solver(fun, t_span, y0, args, given, recalls=True), None
     except Exception as error:

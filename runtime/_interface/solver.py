@@ -1,10 +1,8 @@
 """Solve one problem on the right back end, once or many times."""
 
-import copy
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -31,8 +29,6 @@ from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
 from .._trace.tracing import Tracing
 from .recent import recalled
-
-_MOST_CHATTERING_STEPS = 10**6
 
 
 class _Restart(Exception):
@@ -133,8 +129,6 @@ class Solver:
                 lanes_in_a_part(problem)  # refuse what cannot fit before compiling for it
             extension = self._extensions.of(problem) if problem.options.sensitivities else None
             engine, result = self._integrate(problem, progress, self._chooser)
-            if result.has_chattered and problem.options.habits.steps_through_chatter:
-                engine, result = self._untraced(problem, progress) or (engine, result)
             if extension is not None:
                 if not self._extensions.holds(extension, problem, result):
                     extension = self._extensions.of(problem)
@@ -151,19 +145,6 @@ class Solver:
             for message in warnings_of(result, description):
                 warn(message)
         return result, description
-
-    def _untraced(self, problem: Problem, progress: Progress) -> tuple[Engine, Result] | None:
-        """A run that steps over switches unseen, as SciPy's do, if it gets through."""
-        options = problem.options
-        if options.backend == "compiled":
-            return None
-        chooser = copy.copy(self._chooser)
-        chooser.tracing = copy.copy(chooser.tracing)
-        chooser.tracing.distrust()
-        habits = options.habits._replace(most_steps=_MOST_CHATTERING_STEPS)
-        blind = replace(problem, options=options._replace(habits=habits))
-        engine, result = self._integrate(blind, progress, chooser)
-        return None if result.failures else (engine, result)
 
     def _integrate(
         self, problem: Problem, progress: Report, chooser: Chooser

@@ -22,12 +22,15 @@ from .state import NO_TABLE, State, Table, Vector, anywhere, maximum, together
 from .step_control import StepControl
 from .switches import NO_SWITCH, Crossing, Switchings, Watch
 
-RUNNING, FINISHED, STEP_TOO_SMALL, NOT_FINITE, CHATTERS, UNSUITED = range(6)
+RUNNING, FINISHED, STEP_TOO_SMALL, NOT_FINITE, STALLED, UNSUITED = range(6)
 PATIENCE = 24  # trials that the other family would have suited, before the run asks for it
 LEAST_LEFT = 250  # steps at the present pace, for which a change of family pays
 _REVIEW_EVERY = 3  # rounds of the loop
 _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no progress
-_MOST_INSTANTS = 50  # in a row, besides three for each switch
+# Such a segment is a setback, as is a trial that meets NaN. This many steps make up for one.
+_SETBACK = 8
+_LOOK_AHEAD = 1e-3  # of the longest possible step
+_MOST_SETBACKS = 12
 
 
 class Nodes(NamedTuple):
@@ -155,7 +158,8 @@ class OwnGrid(Reporting):
     error_sum: float  # of its steps, if it keeps sizes
     largest: Vector  # |y|, likewise
     restarted_at: float
-    instants: int  # segments in a row that made no progress
+    setbacks: int  # and crawls, in steps
+    stall_delay: int  # further setbacks that the run puts up with
     takes_over: int  # whether the next node is this family's first after the other one
     unsuited: int  # recent trials that the other family would have suited
     reluctance: int  # what the run adds to PATIENCE
@@ -238,6 +242,8 @@ def _own_grid(
         state.nodes += 1
         if family.t == last:
             state.status = FINISHED
+        elif state.setbacks > _SETBACK * (_MOST_SETBACKS + state.stall_delay):
+            state.status = STALLED
         elif order > 0 and state.unsuited >= PATIENCE + state.reluctance:
             _ask_for_other_family(state, last)
 
@@ -278,6 +284,8 @@ def _try_step(
                 return False
             return model.counts.switches == 0 or watch.ends_well(model, family)
         control.squared_error = NAN
+    if not control.squared_error <= HUGE:
+        state.setbacks += _SETBACK
     control.reject()
     return False
 
@@ -292,6 +300,8 @@ def _accept(model: Model, method: Method, tolerances: Tolerances, state: OwnGrid
     coarseness, is_review = state.watch.coarseness, state.owes_review > 0
     control.prepare_next_step(model, method, tolerances, family, coarseness, is_review)
     state.steps, state.is_retrying, state.owes_review = state.steps + 1, 0, 0
+    crawl, state.watch.has_looked_ahead = state.watch.crawl, 0
+    state.setbacks = max(state.setbacks + (crawl if crawl > 0 else -1), 0)
 
 
 def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:
@@ -307,7 +317,7 @@ def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: G
     if count > 0:
         notes.time_scale[n] = state.watch.time_scale
         if order == 0:
-            notes.crossed[n] = state.watch.crossed
+            notes.crossed[n] = state.watch.restarted_by
             for i in range(count):
                 notes.modes[n * count + i] = model.modes[i]
 
@@ -324,21 +334,23 @@ def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -
 def _restart(model: Model, state: OwnGrid, tolerances: Tolerances, segments: Segments) -> None:
     """Begin a segment: a given one, or one that follows a switch."""
     family, watch, n, count = state.family, state.watch, state.nodes, model.counts.switches
-    is_instant = (
-        watch.has_crossed and abs(family.t - state.restarted_at) < _INSTANT * watch.first_length
-    )
-    state.instants = state.instants + 1 if is_instant else 0
-    if state.instants > _MOST_INSTANTS + 3 * count:
-        state.status = CHATTERS
+    if watch.has_crossed and abs(family.t - state.restarted_at) < _INSTANT * watch.first_length:
+        state.setbacks += _SETBACK
 
     crossed = NO_SWITCH if state.takes_over else watch.crossed
     switch = state.leave_segment(model, segments, n, crossed, watch.time_scale)
     if count > 0 and not state.takes_over:
-        if model.counts.jumps and n > 0:
-            state.saltation.settle(model, watch, family)
+        if model.counts.jumps:
+            if n == 0:
+                state.saltation.look_back(model, watch, family, state.end)
+            is_start = family.t == segments.start[0]
+            state.saltation.settle(model, watch, family, direction_of(segments), is_start)
         else:
-            watch.settle(model, family.t, family.y)
+            watch.settle(model, family)
     state.enter_segment(model, switch, watch.time_scale)
     state.control.start(model, tolerances, family, state.end)
     state.restarted_at, watch.has_crossed, state.takes_over = family.t, 0, 0
-    watch.crossed = switch
+    state.is_retrying = 0
+    watch.restarted_by = switch
+    if model.counts.state_switches > 0 and switch == NO_SWITCH:
+        watch.look_ahead(model, family, state.control.h, _LOOK_AHEAD * state.control.longest)

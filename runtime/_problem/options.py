@@ -41,7 +41,6 @@ class Habits(NamedTuple):
 
     one_column: bool = False  # a vectorized fun may cope with no more
     is_impatient: bool = False  # it would notice the wait for a long trace
-    steps_through_chatter: bool = False
     method: str = ""  # SciPy's, whose accuracy is to be matched
     steps_an_output: float = np.inf
     most_steps: int = MAX_STEPS

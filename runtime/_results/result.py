@@ -130,6 +130,8 @@ class Result:
     known_nodes: tuple[Array, Array, Array] | None = None
     tolerances: Tolerances | None = None  # with which a single member met gtol
     has_chattered: bool = False
+    # By member: the time from which its switches were not followed, since that stalled the run.
+    released: dict[int, float] = field(default_factory=dict)
     stopped_at: float | None = None  # by a terminal event
     corrected: Array | None = None  # y plus its estimated error
     corrected_curve: Curve | None = None

@@ -67,6 +67,8 @@ def find_path(
         result.used_bdf = np.ones(1, dtype=bool)
         result.bdf_steps = path.families.is_bdf(0, path.count)[path.order > 0]
     result.has_chattered = path.has_chattered
+    if (node := path.stalls.released_at) is not None and node < path.count:
+        result.released[0] = float(path.t[node])
     if observer is not None:
         observer.complete(result)
     result.known_nodes = path.store.kept(len(result.nodes[0]))

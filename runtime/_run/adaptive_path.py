@@ -6,7 +6,7 @@ import numpy as np
 
 from .._engines.engine import Engine, Paths, counts_for
 from .._methods import reference
-from .._methods.adaptive_steps import CHATTERS, FINISHED, NOT_FINITE, RUNNING, UNSUITED, Nodes
+from .._methods.adaptive_steps import FINISHED, NOT_FINITE, RUNNING, STALLED, UNSUITED, Nodes
 from .._methods.history import Outputs, Record
 from .._methods.modified_newton import DIVERGED, SINGULAR
 from .._methods.noise import LocalErrors
@@ -21,6 +21,7 @@ from .chunks import curve_through
 from .families import Families
 from .followers import Departure
 from .node_store import NodeStore
+from .stalls import Stalls
 
 _STIFF_WINDOW = 128
 MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
@@ -31,6 +32,17 @@ _NEWTON_FAILURES = {
     "jumps or is singular here",
     SINGULAR: "the matrix of Newton's iteration is singular at any step. Check any jac",
 }
+_CHATTER = (
+    "fun chatters: each side of a switch drives the solution back to the other, as dry friction "
+    "does, so there is no limit to the steps. Smooth the switch, as with tanh(v / 1e-4) for "
+    "sign(v), or model the sticking"
+)
+_EDGE = "the solution stays at the edge of fun's domain, and every step of any length leaves it"
+# A stall that nothing mends ends the run once the steps that it has taken, times those that the
+# span would take at its pace, pass this. So it takes a million steps at most.
+_MOST_STALLING = 2.5e11
+_CRAWL = 1e-3  # of the longest step: longer ones show that the stall is over
+_FIRST_REVIEW = 128  # nodes after such a stall
 NO_NOISE = Noise()
 _NO_OUTPUTS = Outputs(0, np.empty(0), NO_TABLE)
 
@@ -43,7 +55,8 @@ class AdaptivePath:
     ) -> None:
         self._problem, self._engine = problem, engine
         self._settings = problem.tolerances, problem.times.segments
-        switches = counts_for(problem, engine.guards).switches
+        counts = counts_for(problem, engine.guards)
+        switches, self.stalls = counts.switches, Stalls(problem, counts)
         self._has_segments = switches > 0 or len(problem.times.segments.end) > 1
         if departure is None:
             self.families = Families(problem, engine, NO_NOISE, 0)
@@ -72,7 +85,7 @@ class AdaptivePath:
 
     @property
     def may_restart(self) -> bool:
-        return self._has_segments or self.families.has_used_bdf
+        return self._has_segments or self.families.has_used_bdf or self.stalls.has_restarted
 
     @property
     def is_stiff(self) -> bool:
@@ -106,26 +119,58 @@ class AdaptivePath:
         if self.is_unsuited:
             self.families.change()
         paths = self.families.paths
-        grid = store.grid(self.count, min(self.count + nodes, len(store.t)))
-        paths.run(*self._settings, grid, self._outputs)
+        stop, review = min(self.count + nodes, len(store.t)), self._next_review()
+        paths.run(*self._settings, store.grid(self.count, min(stop, review)), self._outputs)
         self.count, status = paths.number("nodes"), paths.number("status")
-        self.is_unsuited, self.is_over = status == UNSUITED, status not in (RUNNING, UNSUITED)
-        if status == NOT_FINITE and abs(self.t[-1]) <= 1e300:
-            outcome = paths.number("family.newton.outcome") if self.families.method.is_bdf else 0
+        self.is_unsuited, self.is_over = status == UNSUITED, status == FINISHED
+        if status not in (RUNNING, UNSUITED, FINISHED):
+            earlier = store.kept(max(self.count - 1, 0))[2][-1:]
+            if not self.stalls.mend(paths, self.count, earlier, has_failed=status != STALLED):
+                return self._fail(self._cause_of(status))
+            paths.set("status", RUNNING)
+            # Newton's iteration cannot settle on a jump, where Adams takes far longer steps.
+            method = self.families.method
+            self.is_unsuited = method.is_bdf and method.switches and self.stalls.is_unmended
+        if self.count == review and not self.is_over:
+            self._review_stall()
+
+    def _cause_of(self, status: int) -> str:
+        if abs(self.t[-1]) > 1e300:
+            return "time has reached the largest float, and no terminal event has come"
+        if status == NOT_FINITE:
+            is_bdf, paths = self.families.method.is_bdf, self.families.paths
+            outcome = paths.number("family.newton.outcome") if is_bdf else 0
             cause = _NEWTON_FAILURES.get(outcome, "fun is not finite just beyond this point")
-            self._fail(self._blow_up() or cause)
-        elif status == CHATTERS:
-            self.has_chattered = True
-            self._fail(
-                "fun chatters: each side of a switch drives the solution back to the other, as dry "
-                "friction does, so there is no limit to the steps. Smooth the switch, as with "
-                "tanh(v / 1e-4) for sign(v), or model the sticking"
-            )
-        elif self.is_over and status != FINISHED and abs(self.t[-1]) > 1e300:
-            self._fail("time has reached the largest float, and no terminal event has come")
-        elif self.is_over and status != FINISHED:
-            cause = self._blow_up() or "fun may be singular or jump here; see discontinuities"
-            self._fail(f"the step fell below the spacing of floats: {cause}")
+            return self._blow_up() or cause
+        cause = self._blow_up() or "fun may be singular or jump here; see discontinuities"
+        return f"the step fell below the spacing of floats: {cause}"
+
+    def _next_review(self) -> int:
+        """The node at which the steps since a stall that nothing mended will next have doubled."""
+        if (since := self.stalls.stuck_at) is None:
+            return MAX_STEPS
+        return since + (_FIRST_REVIEW << ((self.count - since) // _FIRST_REVIEW).bit_length())
+
+    def _review_stall(self) -> None:
+        if (since := self.stalls.stuck_at) is None:
+            return
+        steps, lengths = self.count - since, np.abs(np.diff(self.t))
+        longest = max(lengths.max(initial=0), self.families.paths.number("watch.longest"))
+        is_crawling = lengths[-steps // 2 :].mean() < _CRAWL * longest
+        is_speeding_up = lengths[-steps // 4 :].sum() > 3 * lengths[-steps // 2 : -steps // 4].sum()
+        if (
+            is_crawling
+            and not is_speeding_up
+            and steps * self._steps_left(steps // 2) > _MOST_STALLING
+        ):
+            self.has_chattered = self.stalls.released_at is not None
+            self._fail(self._blow_up() or (_CHATTER if self.has_chattered else _EDGE))
+
+    def _steps_left(self, window: int) -> float:
+        """In this segment, at the pace of that many last ones."""
+        t, end = self.t, self.families.paths.number("end")
+        left = float(end - t[-1]) / (float(t[-1] - t[-1 - window]) or np.nan) * window
+        return min(left, self.count) if self._problem.options.has_terminal_event else left
 
     def limit_steps_between_outputs(self) -> None:
         """End the path where it first took too many steps from one output time to the next."""
@@ -167,18 +212,12 @@ class AdaptivePath:
             return (
                 f"its {count:,} steps reach the limit of memory. Pass t_eval, or shorten the span"
             )
-        end = self.families.paths.number("end")
-
-        def steps_left(window: int) -> float:
-            left = float(end - t[-1]) / (float(t[-1] - t[-1 - window]) or np.nan) * window
-            return min(left, count) if problem.options.has_terminal_event else left
-
         method, refusal = self.families.method, self.families.refusal
         has_no_bdf = refusal is not None or not (method.is_bdf or method.switches)
         if (
             has_no_bdf
             and self.order[-_STIFF_WINDOW:].all()
-            and steps_left(_STIFF_WINDOW) > MOST_STIFF_STEPS
+            and self._steps_left(_STIFF_WINDOW) > MOST_STIFF_STEPS
         ):
             times, _, y = self.store.kept(count)
             stride, order = self.store.stride, math.ceil(np.median(self.order[-_STIFF_WINDOW:]))
@@ -192,7 +231,7 @@ class AdaptivePath:
             is_speeding_up = abs(t[-1] - t[0]) > 3 * abs(t[count // 2] - t[0])
             patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR
         most = problem.options.habits.most_steps
-        if count >= patience and steps_left(count // 2) > most:
+        if count >= patience and self._steps_left(count // 2) > most:
             cause = self._blow_up() or "fun may be singular or chatter, or the order is too low"
             return f"at this pace the span takes more than the limit of {most:,} steps: {cause}"
         return None

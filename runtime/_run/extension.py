@@ -1,6 +1,7 @@
 """A problem's system, extended so that it also gives the sensitivities of its solution."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from .._results.result import Result
 from .._trace import variations
 from .._trace.arguments import numbers_in
 from .._trace.capture import Trace
+from .._trace.guards import guards_of
 from .._trace.program import MAX_SIZE, Inputs, TooLong
 from .._trace.traced_system import TracedSystem
 from .integrate import integrate
@@ -123,9 +125,10 @@ class Variations(Extension):
         super().__init__(problem, varied, starts)
         self.traced, size = traced, self._size * (1 + self._directions)
         self._require_room(size, MAX_SIZE)
-        held = traced.guards if problem.method.adaptive else None
+        fun, is_held = traced.fun, problem.method.adaptive
+        held = guards_of(fun.program, fun.constants, is_varied=True) if is_held else None
         try:
-            trace, guards = variations.extended(traced.fun, held, len(varied), self._directions)
+            trace, guards = variations.extended(fun, held, len(varied), self._directions)
         except TooLong as error:
             raise ValueError(f"fun is too long to have sensitivities: with them {error}") from None
         self._system = System(_Function(trace), None, None, True, size, False)
@@ -149,5 +152,5 @@ class _Function:
     trace: Trace
 
     def __call__(self, t: float, y: Array, *parameters: float) -> Array:
-        inputs = Inputs([t], y, parameters, self.trace.constants)
+        inputs = Inputs([t], y, parameters, self.trace.constants, defaultdict(lambda: np.nan))
         return self.trace.program.evaluate(inputs, np.empty_like(y))

@@ -138,7 +138,7 @@ def overwrite(whole: Result, members: Array, again: Result, which: Array) -> Non
         whole.used_bdf[places] = again.used_bdf is not None and again.used_bdf[which]
     whole.work = whole.work.at_least(again.work)
     whole.has_chattered |= again.has_chattered
-    for name in ("failures", "warnings", "lost"):
+    for name in ("failures", "warnings", "lost", "released"):
         notes, new_notes = getattr(whole, name), getattr(again, name)
         for member in places.tolist() if notes else ():
             notes.pop(member, None)
@@ -201,6 +201,7 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     if whole.used_bdf is not None and part.used_bdf is not None:
         whole.used_bdf[place[2]] = part.used_bdf
     whole.lost.update((members[k], t) for k, t in part.lost.items())
+    whole.released.update((members[k], t) for k, t in part.released.items())
     whole.has_chattered |= part.has_chattered
     whole.own_curves |= part.own_curves
     for total, new in ((whole.failed, part.failed), (whole.drifted, part.drifted)):

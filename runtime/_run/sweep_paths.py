@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engines.engine import Engine, Paths
-from .._methods.adaptive_steps import FINISHED, RUNNING, STEP_TOO_SMALL, UNSUITED, Grid, Keep
+from .._methods.adaptive_steps import (
+    FINISHED,
+    RUNNING,
+    STALLED,
+    STEP_TOO_SMALL,
+    UNSUITED,
+    Grid,
+    Keep,
+)
 from .._methods.history import Outputs
 from .._problem.floats import Array
 from .._problem.limits import MAX_STEPS
@@ -111,6 +119,7 @@ class Sweep:
             self._report(float(self._covered.mean()))
 
         self.is_done[turn.members] = field("status") == FINISHED
+        self.is_left[turn.members] |= field("status") == STALLED
         self.nodes[turn.members] = field("nodes")
         self.sizes[:, turn.members] = field("largest")[..., 0].T
         self.mean_error[turn.members] = field("error_sum") / field("nodes")

@@ -5,11 +5,13 @@ Its outcome, the *mode*, is held fixed within a segment, which makes the functio
 The *guards* are further outputs that the step control watches:
 
 - the *margin* of each switch, which is positive while its mode is right;
+- the *slack* of each switch in the state. It is part of the margin, and far above its rounding
+  errors. So both modes count as right in a thin band about the switch;
 - the margin of each denominator that moves with time, whose near zeros are pulses;
 - the *phase* of each sine, exponential and the like that moves with time, scaled so that a step
   over which it changes by less than 1 resolves it.
 
-A guard is NaN wherever its node has no effect on the function.
+A margin or phase is NaN wherever its node has no effect on the function.
 """
 
 from typing import NamedTuple
@@ -17,11 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.floats import Array
+from .edges import with_edges
 from .graph import Graph
 from .program import INPUTS, SPECIAL, Program, prune
+from .rounding import Sizes
 
 # What a node moves with, while the modes are held.
-_TIME, _STATE, _EXPONENTIAL, _WAVE = 1, 2, 4, 8
+_TIME, _STATE, _EXPONENTIAL, _WAVE, _PARAMETER = 1, 2, 4, 8, 16
 _MOVING = _TIME | _STATE
 _SWITCHES = ("less", "less_equal", "cell", "interval", "absolute", "maximum", "minimum")
 _STEPWISE = ("less", "less_equal", "cell", "interval", "equal", "not_equal", "below", "lookup")
@@ -39,7 +43,6 @@ _TOTAL = (
     "arctan",
     "lookup",
 )
-_HYSTERESIS = 1e-13  # of the state's size, so that its rounding errors flip no switch
 _WIDEST_ANGLE = 1.7  # radians in one step
 _NEGLIGIBLE = 1e-30  # a factor that silences the other one
 
@@ -52,12 +55,20 @@ class GuardCounts(NamedTuple):
     jumps: int = 0  # 1 if the state jumps at a switch, as sensitivities do
 
     @property
+    def first_slack(self) -> int:
+        return self.margins + self.phases
+
+    @property
+    def first_mode(self) -> int:
+        return self.first_slack + self.state_switches
+
+    @property
     def outputs(self) -> int:
-        return self.margins + self.phases + self.switches
+        return self.first_mode + self.switches
 
 
 class Guards(NamedTuple):
-    """``program`` gives the margins, those of switches first, then the phases, then the modes.
+    """``program`` gives the margins, those of switches first, then phases, slacks and modes.
 
     In both programs, a mode that is NaN stands for the one that is right at the point.
     """
@@ -70,24 +81,28 @@ class Guards(NamedTuple):
     jumps: Program | None = None  # as `variations` describes
 
 
-def guards_of(program: Program, constants: Array) -> Guards | None:
-    """None if the function is smooth, and has no forcing that could hide."""
+def guards_of(program: Program, constants: Array, *, is_varied: bool = False) -> Guards | None:
+    """None if the function is smooth, and has no forcing that could hide.
+
+    If its parameters are to be varied, one that is 0 does not silence what it multiplies.
+    """
     names = {name for name, _ in program.nodes}
     if "time" not in names and names.isdisjoint(_SWITCHES):
         return None
-    return _Builder(program, constants).guards()
+    return _Builder(*with_edges(program, constants), is_varied).guards()
 
 
-def _motions(program: Program) -> list[int]:
+def _motions(program: Program, is_varied: bool) -> list[int]:
     motions: list[int] = []
+    inputs = {"time": _TIME, "state": _STATE, "parameter": _PARAMETER * is_varied}
     for name, operands in program.nodes:
-        motion = {"time": _TIME, "state": _STATE}.get(name, 0)
+        motion = inputs.get(name, 0)
         if name not in INPUTS and name not in _STEPWISE:
             for k in operands[name == "where" :]:
                 motion |= motions[k]
-            if motion and name in _WAVES:
+            if motion & _MOVING and name in _WAVES:
                 motion |= _WAVE
-            elif motion and (name in _EXPONENTIALS or name.startswith(SPECIAL)):
+            elif motion & _MOVING and (name in _EXPONENTIALS or name.startswith(SPECIAL)):
                 motion |= _EXPONENTIAL
         motions.append(motion)
     return motions
@@ -96,8 +111,8 @@ def _motions(program: Program) -> list[int]:
 class _Builder:
     """Positions in the program are called k, and those in the new graph nodes."""
 
-    def __init__(self, program: Program, constants: Array) -> None:
-        self._program, self._motions = program, _motions(program)
+    def __init__(self, program: Program, constants: Array, is_varied: bool) -> None:
+        self._program, self._motions = program, _motions(program, is_varied)
         graph = self._graph = Graph(100 * len(program.nodes) + 1000)
         graph.constants += constants.tolist()
         self._node, self._number = graph.node, graph.constant
@@ -123,7 +138,9 @@ class _Builder:
         numbers = {k: index for index, k in enumerate(switches)}
         for k in range(len(nodes)):
             self._held.append(self._hold(k, numbers.get(k)))
+        slacks = self._slacks(switches)
         margins = [(k, self._margin(k)) for k in switches]
+        margins = [(k, node("add", g, slacks[k]) if k in slacks else g) for k, g in margins]
         phases: list[tuple[int, int]] = []
         for k in range(len(nodes)):
             if self._moves(k) & _TIME:
@@ -137,11 +154,10 @@ class _Builder:
             g if effects[k] is None else node("where", effects[k] or 0, g, nan)
             for k, g in margins + phases
         ]
-        outputs += [self._modes[k] for k in switches]
+        outputs += [*slacks.values(), *(self._modes[k] for k in switches)]
         held, guards = (prune(self._graph.nodes, each) for each in (self._outputs(), outputs))
-        by_state = sum(bool(self._moves(k) & _STATE) for k in switches)
         constants = np.array(self._graph.constants)
-        counts = GuardCounts(by_state, len(switches), len(margins), len(phases))
+        counts = GuardCounts(len(slacks), len(switches), len(margins), len(phases))
         return Guards(
             held, guards, constants, counts, any(nodes[k][0] in _STEPWISE for k in switches)
         )
@@ -185,8 +201,7 @@ class _Builder:
         (name, operands), node, mode = self._program.nodes[k], self._node, self._modes[k]
         if name not in ("cell", "interval"):
             a, b = self._sides(k)
-            margin = node("where", mode, node("subtract", b, a), node("subtract", a, b))
-            return self._with_hysteresis(margin, operands)
+            return node("where", mode, node("subtract", b, a), node("subtract", a, b))
         x = self._held[operands[1]]
         low, high = mode, node("add", mode, self._number(1))
         if name == "interval":
@@ -199,18 +214,19 @@ class _Builder:
             infinity = self._number(np.inf)
             margin = node("where", node("equal", above, infinity), below, margin)
             margin = node("where", node("equal", below, infinity), above, margin)
-        return self._with_hysteresis(margin, operands[1:2])
-
-    def _with_hysteresis(self, margin: int, operands: tuple[int, ...]) -> int:
-        waiting, node = list(operands), self._node
-        for count, k in enumerate(waiting):
-            name, inner = self._program.nodes[k]
-            if self._motions[k] & _STATE and name in ("add", "subtract") and count < 8:
-                waiting += inner  # they may cancel
-            elif self._motions[k] & _STATE:
-                slack = node("multiply", self._number(_HYSTERESIS), node("absolute", self._held[k]))
-                margin = node("add", margin, slack)
         return margin
+
+    def _slacks(self, switches: list[int]) -> dict[int, int]:
+        """Of those that are in the state."""
+        graph = self._graph
+        motions = _motions(Program(tuple(graph.nodes), ()), is_varied=False)
+        sizes, slacks = Sizes(graph, {x for x, motion in enumerate(motions) if motion & _STATE}), {}
+        for k in switches:
+            name, operands = self._program.nodes[k]
+            if self._moves(k) & _STATE:
+                operands = operands[1:2] if name in ("cell", "interval") else operands
+                slacks[k] = sizes.slack(tuple(self._held[x] for x in operands))
+        return slacks
 
     def _denominators(self, k: int) -> list[int]:
         """An exponential one has a phase instead."""
@@ -285,7 +301,9 @@ class _Builder:
             live.append(node(name, *(operands if name in INPUTS else [live[x] for x in inner])))
             is_switched.append(k in self._modes or any(is_switched[x] for x in inner))
             is_partial = name not in (*_TOTAL, *_STEPWISE, *_SWITCHES, *INPUTS, "remainder", "fmod")
-            is_partial &= bool(self._motions[inner[-1] if name == "divide" else k] if inner else 0)
+            is_partial &= bool(
+                inner and _MOVING & self._motions[inner[-1] if name == "divide" else k]
+            )
             is_fragile.append(is_partial or any(is_fragile[x] for x in inner))
         outputs = []
         for k in self._program.outputs:

@@ -5,7 +5,8 @@ A parameter's s is multiplied by that parameter's size, so that it has the units
 
 Where a switch with margin g is met, s jumps by (f⁻ - f⁺) τ, with τ = -(∂g/∂y s + ∂g/∂p) / (dg/dt)
 the shift of its time. The program ``jumps`` reads one mode more than fun has. If that is the number
-of a switch it gives τ, and if it is -1 it gives f, either in the place of each entry of s.
+of a switch it gives τ, and if it is -1 it gives f, either in the place of each entry of s. With τ
+it gives dg/dt in the first place of y.
 """
 
 from dataclasses import replace
@@ -60,6 +61,7 @@ def _jumps(
         for d, rate in tangent.items():
             rates[d] = node("where", is_chosen, rate, rates[d])
     wants_f, outputs = node("below", chosen, walk.zero), [walk.zero] * len(f)
+    outputs[0] = node("where", wants_f, walk.zero, rates[along])
     for rate in rates[:along]:
         shift = node("where", rate, node("divide", node("negative", rate), rates[along]), walk.zero)
         outputs += [node("where", wants_f, slope, shift) for slope in f]
