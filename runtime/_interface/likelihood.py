@@ -181,7 +181,7 @@ class Likelihood:
         both = both.reshape(-1, *rough.shape[1:])
         if extension is None:
             return self._observed(both), None
-        slopes = extension.derivatives(problem, both).transpose(0, 2, 3, 1)
+        slopes = extension.derivatives(both).transpose(0, 2, 3, 1)
         return self._observed(both), self._observed(slopes)
 
     def _run(self, problem: Problem, extension: Extension | None) -> Result:

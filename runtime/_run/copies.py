@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from .._engines.choice import Chooser
-from .._problem.floats import Array
+from .._problem.floats import EPS, Array
 from .._problem.options import LEAST_RTOL
 from .._problem.problem import Problem
 from .._problem.sparsity import Pattern
 from .._problem.system import Args, System
+from .._results.result import Result
 from .._trace.arguments import numbers_in, with_numbers
 from .._trace.capture import values_of
 from .extension import Extension
@@ -23,6 +24,7 @@ _LOOSEST_RTOL = 1e-8
 _TIGHTER = 0.1  # since the mean over all copies hides the error of one that jumps
 _LEAST_NUDGE = 6e-6  # relative
 _ONE_SIDED = 0.1  # of their sum: quotients that differ by more give no derivative
+_LINEAR, _ROUNDINGS = 1e-3, 100  # the same for an increment that was made larger
 _MOST_EQUATIONS = 4000
 
 
@@ -39,31 +41,57 @@ class Copies(Extension):
         self._system = System(
             partial(_slopes, problem.system), None, None, False, size, False, blocks
         )
-        self._engine = chooser.engine_for(self._extended(problem), None, None)
+        self._engine = chooser.engine_for(
+            self._extended(problem, self._own_scales(problem)), None, None
+        )
 
-    def doubtful(self, problem: Problem, states: Array) -> list[int]:
-        blocks = self._blocks(states)
+    def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
+        size, bend, gap = self._bends(wide)
+        noise = self._nudge * (
+            10 * self._nudge * size + extended.tolerances.atol[: self._size] / _TIGHTER
+        )
+        for member in np.flatnonzero((bend > _ONE_SIDED * gap + noise).any(axis=(0, 1))).tolist():
+            found.warn(
+                member,
+                "the sensitivities are differences, and the forward and backward ones disagree. "
+                "The solution may not be smooth in its inputs",
+            )
+
+    def _is_sound(self, wide: Result, first: Result) -> Array:
+        """A larger increment must still act linearly."""
+        size, bend, gap = self._bends(wide)
+        is_linear = (bend <= _LINEAR * gap + _ROUNDINGS * EPS * size).all(axis=1)
+        return np.asarray(super()._is_sound(wide, first) & is_linear[: len(self._varied)])
+
+    def _bends(self, wide: Result) -> tuple[Array, Array, Array]:
+        """Over time, the largest y, and second and first difference in each direction."""
+        blocks = self._blocks(wide.y)
         y, up, down = blocks[:, :1], blocks[:, 1::2], blocks[:, 2::2]
-        gap, size = (np.fmax.reduce(np.abs(x), initial=0) for x in (up - down, y))
-        noise = self._nudge * (10 * self._nudge * size + problem.tolerances.atol)
-        is_bent = np.abs(up + down - 2 * y) > _ONE_SIDED * gap + noise
-        return np.flatnonzero(is_bent.any(axis=(0, 1, 2))).tolist()
+        size, bend, gap = (
+            np.fmax.reduce(np.abs(x), initial=0) for x in (y, up + down - 2 * y, up - down)
+        )
+        return size, bend, gap
 
-    def _extended(self, problem: Problem) -> Problem:
+    def _units(self, problem: Problem, states: Array) -> Array:
+        rtol, atol, *_ = problem.tolerances
+        sizes = np.fmax.reduce(np.abs(states[:, : self._size]), initial=0)
+        return np.asarray(sizes + problem.method.adaptive * atol / rtol)
+
+    def _extended(self, problem: Problem, scales: Array) -> Problem:
         nudges = self._nudge * self._first_slopes(problem)
         copies = np.stack([problem.y0 + nudges, problem.y0 - nudges], axis=1)
-        args = [(self._nudged(tuple(each)),) for each in problem.args]
+        args = [(self._nudged(problem.args_of(k), own),) for k, own in enumerate(scales.T)]
         rtol = problem.tolerances.rtol
         wanted = np.maximum(_TIGHTER * np.minimum(rtol, _LOOSEST_RTOL), LEAST_RTOL)
         wide = self._with(problem, copies, args, wanted / rtol)
         return wide.with_unseen_forcing() if self._is_blind else wide
 
-    def _nudged(self, args: Args) -> list[Args]:
+    def _nudged(self, args: Args, scales: Array) -> list[Args]:
         """Those of each copy."""
-        numbers, copies = numbers_in(args), [args]
-        for k in self._varied.tolist():
+        copies = [args]
+        for k, scale in zip(self._varied.tolist(), scales.tolist(), strict=True):
             for nudge in (self._nudge, -self._nudge):
-                copies.append(_moved(args, k, nudge * (abs(numbers[k]) or 1)))
+                copies.append(_moved(args, k, nudge * scale))
         return copies + [args] * 2 * len(self._starts)
 
     def _slopes(self, blocks: Array) -> Array:

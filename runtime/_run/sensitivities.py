@@ -83,8 +83,8 @@ def add_sensitivities(extension: Extension, problem: Problem, result: Result) ->
             result.warnings[member] = alone.warnings[0]
     if len(result.t) and not result.alone:
         wide = extension.solve(_up_to_the_end_of(problem, result))
-        found[: len(wide.y)] = extension.derivatives(problem, wide.y)
-        _warn(extension, problem, wide, result)
+        found[: len(wide.y)] = extension.derivatives(wide.y)
+        _warn(problem, wide, result)
     np.copyto(found, np.nan, where=np.isnan(result.y)[:, None])
     result.sensitivities = found
 
@@ -100,13 +100,9 @@ def _up_to_the_end_of(problem: Problem, result: Result) -> Problem:
     return problem.from_node(start, problem.y0, t, float(t[-1]) if has_ended else end)
 
 
-def _warn(extension: Extension, problem: Problem, wide: Result, result: Result) -> None:
-    for member in extension.doubtful(problem, wide.y):
-        result.warn(
-            member,
-            "the sensitivities are differences, and the forward and backward ones disagree. "
-            "The solution may not be smooth in its inputs",
-        )
+def _warn(problem: Problem, wide: Result, result: Result) -> None:
+    for member, warning in wide.warnings.items():
+        result.warn(member, warning)
     gap = np.abs(wide.y[:, : problem.system.size] - result.y[: len(wide.y)])
     is_other = (gap > verdicts.limits(problem, result.y, _ANOTHER_PATH)).any(axis=(0, 1))
     for member in set(np.flatnonzero(is_other).tolist()) - result.failures.keys():

@@ -104,7 +104,7 @@ class Stalls:
         return bool(rests)
 
     def _rests(self, t: float, y: Array, f: Array, ahead: Array) -> dict[int, float]:
-        """By component: where it comes to rest on the way from y, with its slope f, to that point."""
+        """By component: where it comes to rest between y, whose slope is f, and that point."""
         y, rests = y.copy(), {}
         ceases = (np.abs(f) > 0) & ~(self._slope(t, ahead) * np.sign(f) > 0)
         nearest_first = np.argsort(np.abs(ahead - y) / np.abs(y))

@@ -1,8 +1,11 @@
 """Split `args` into numbers that a kernel takes at run time, and the rest, which shapes it."""
 
+import copy
+import dataclasses
 from collections.abc import Callable, Iterable
 from enum import IntEnum
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +26,64 @@ class Numbers(IntEnum):
     NONE = 3
 
 
+def _same(value: Any) -> Any:
+    return value
+
+
+class Replacer(NamedTuple):
+    """Rebuilds args, through tuples, lists, dictionaries, dataclasses and small arrays."""
+
+    inputs: Numbers
+    number: Callable[[Any], Any]  # what stands for an input
+    other: Callable[[Any], Any] = _same  # told all else, in order, and gives what stands for it
+    array: Callable[[Array], Any] = traced  # what stands for an array of the former
+    record: Callable[[Any], Any] = _same  # and for a dataclass whose fields have been replaced
+
+    def __call__(self, value: Any, is_outermost: bool = True) -> Any:
+        inputs, kind = self.inputs, type(value)
+        if inputs == Numbers.NONE:
+            return self.other(value)
+        kinds = "fc" if inputs == Numbers.NOT_INTEGERS else "fciu"
+        if isinstance(value, float | complex) or (
+            "i" in kinds
+            and isinstance(value, int | np.integer)
+            and not isinstance(value, bool)
+            and abs(int(value)) <= LARGEST_INTEGER
+        ):
+            return self.number(value)
+        if kind in (tuple, list) and (inputs != Numbers.NOT_ARRAYS or is_outermost):
+            self.other((kind, len(value)))
+            return kind(self(item, False) for item in value)
+        if kind is dict:
+            self.other(tuple(value))
+            return {key: self(item, False) for key, item in value.items()}
+        if isinstance(value, tuple) and hasattr(kind, "_fields") and hasattr(kind, "_make"):
+            self.other(kind)
+            return kind._make(self(item, False) for item in value)
+        if dataclasses.is_dataclass(kind):
+            return self._dataclass(value)
+        if inputs != Numbers.NOT_ARRAYS and _is_input_array(value, kinds):
+            self.other(value.shape)
+            result = np.empty(value.size, dtype=object)
+            result[:] = [self.number(x) for x in value.ravel().tolist()]
+            return self.array(result.reshape(value.shape))
+        return self.other(value)
+
+    def _dataclass(self, value: Any) -> Any:
+        """Its fields are set as they are, so one that was derived from others is an input too."""
+        kind, record = type(value), copy.copy(value)
+        self.other(kind)
+        names = [field.name for field in dataclasses.fields(value) if hasattr(value, field.name)]
+        for name in names:
+            object.__setattr__(record, name, self(getattr(value, name), False))
+        for name in sorted(getattr(value, "__dict__", {}).keys() - names):
+            if isinstance(getattr(kind, name, None), cached_property):
+                del vars(record)[name]
+            else:
+                self.other((name, getattr(value, name)))
+        return self.record(record)
+
+
 def split(args: Args, inputs: Numbers) -> tuple[list[float], list[Any]]:
     """The run-time numbers, and everything else: the layout and the values left out."""
     numbers: list[float] = []
@@ -33,61 +94,24 @@ def split(args: Args, inputs: Numbers) -> tuple[list[float], list[Any]]:
         numbers.extend((number.real, number.imag) if is_complex else (float(number),))
         rest.append(is_complex)
 
-    replace(args, inputs, take, rest.append)
+    Replacer(inputs, take, rest.append)(args)
     return numbers, rest
 
 
 def numbers_in(args: Args) -> list[Any]:
     """All of them, each in its own type."""
     numbers: list[Any] = []
-    replace(args, Numbers.ALL, numbers.append, lambda value: value)
+    Replacer(Numbers.ALL, numbers.append)(args)
     return numbers
 
 
 def with_numbers(args: Args, numbers: Iterable[Any]) -> Args:
     """The args with these in the place of `numbers_in` them."""
     source = iter(numbers)
-    new: Args = replace(
-        args, Numbers.ALL, lambda _: next(source), lambda x: x, array=lambda x: np.array(x.tolist())
+    new: Args = Replacer(Numbers.ALL, lambda _: next(source), array=lambda x: np.array(x.tolist()))(
+        args
     )
     return new
-
-
-def replace(
-    value: Any,
-    inputs: Numbers,
-    number: Callable[[Any], Any],
-    note: Callable[[Any], Any],
-    is_outermost: bool = True,
-    array: Callable[[Array], Any] = traced,
-) -> Any:
-    """The value with ``number(x)`` for each input x. ``note`` is told all else, in order,
-    and what it returns stands for a value that is left out.
-    """
-    if inputs < Numbers.NONE:
-        kinds = "fc" if inputs == Numbers.NOT_INTEGERS else "fciu"
-        if isinstance(value, float | complex) or (
-            "i" in kinds
-            and isinstance(value, int | np.integer)
-            and not isinstance(value, bool)
-            and abs(int(value)) <= LARGEST_INTEGER
-        ):
-            return number(value)
-        if type(value) in (tuple, list) and (inputs != Numbers.NOT_ARRAYS or is_outermost):
-            note((type(value), len(value)))
-            return type(value)(replace(item, inputs, number, note, False, array) for item in value)
-        if type(value) is dict:
-            note(tuple(value))
-            return {
-                key: replace(item, inputs, number, note, False, array)
-                for key, item in value.items()
-            }
-        if inputs != Numbers.NOT_ARRAYS and _is_input_array(value, kinds):
-            note(value.shape)
-            result = np.empty(value.size, dtype=object)
-            result[:] = [number(x) for x in value.ravel().tolist()]
-            return array(result.reshape(value.shape))
-    return note(value)
 
 
 def _is_input_array(value: Any, kinds: str) -> bool:

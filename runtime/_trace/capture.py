@@ -230,9 +230,13 @@ class _Call:
         state, parameter = self._symbols("state"), self._symbols("parameter")
         y = np.empty(system.dim, dtype=object)
         y[:] = [state(system.is_complex) for _ in y]
-        args = arguments.replace(
-            self._args, self._numbers, lambda x: parameter(isinstance(x, complex)), self._stand_in
-        )
+        stand_in = self._stand_in
+        args = arguments.Replacer(
+            self._numbers,
+            lambda x: parameter(isinstance(x, complex)),
+            stand_in,
+            record=stand_in.proxy,
+        )(self._args)
         for buffer, copy, is_written in self._buffers:
             copy[...] = buffer
             copy[is_written] = Tracer(graph, None)

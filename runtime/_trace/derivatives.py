@@ -13,6 +13,8 @@ from .program import INPUTS, MAX_OPERATIONS, SPECIAL, Node, Program, prune
 Tangent = Mapping[int, int]  # by direction: the node of a derivative. Those left out are 0
 _NO_TANGENT: Tangent = {}
 _FLAT = ("less", "below", "less_equal", "equal", "not_equal", "floor", "rint", "lookup")
+ROOTS = ("sqrt", "cbrt", "power", "hypot", "arcsin", "arccos", "arccosh", "arctan2")
+_POLES = ("divide", "power", "log", "log2", "log10", "log1p")
 
 
 class _Term(NamedTuple):
@@ -139,10 +141,16 @@ def derivative_of(
 
 
 class Walk:
-    """Writes programs and their derivatives into a graph that has their constants."""
+    """Writes programs and their derivatives into a graph that has their constants.
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph, self._node = graph, graph.node
+    A partial derivative that is not finite, as a root's at 0, is replaced by ``singular`` if that
+    is given. It then spoils no direction in which its operand stands still.
+    """
+
+    def __init__(self, graph: Graph, singular: float | None = None) -> None:
+        self._graph, self._node, self._singular = graph, graph.node, singular
+        self._unbounded: set[int] = set()  # nodes that may be infinite where the outputs are not
+        self.are_regular: list[int] = []  # for each partial derivative of a root: whether finite
         self.zero, self.one = graph.constant(0), graph.constant(1)
 
     def through(
@@ -154,6 +162,8 @@ class Walk:
             name, operands = node
             inner = operands if name in INPUTS else [values[k] for k in operands]
             values.append(self._node(name, *inner))
+            if name in _POLES or (name not in INPUTS and not self._unbounded.isdisjoint(inner)):
+                self._unbounded.add(values[-1])
             carried = [tangents[k] for k in _carriers(node)]
             if any(carried):
                 tangents.append(self._tangent(name, values[-1], inner, carried))
@@ -186,12 +196,21 @@ class Walk:
                 is_special = name.startswith(SPECIAL)
                 rule = _central_difference(name, place) if is_special else _RULES[name][place]
                 factor = rule(*terms).node
+                if self._singular is not None and (name in ROOTS or result in self._unbounded):
+                    factor = self._finite(factor, name)
                 scaled = {
                     d: factor if x == self.one else node("multiply", factor, x)
                     for d, x in tangent.items()
                 }
                 total = self._sum(total, scaled)
         return total
+
+    def _finite(self, factor: int, name: str) -> int:
+        assert self._singular is not None
+        is_finite = self._node("equal", self._node("subtract", factor, factor), self.zero)
+        if name in ROOTS:
+            self.are_regular.append(is_finite)
+        return self._node("where", is_finite, factor, self._graph.constant(self._singular))
 
     def _sum(self, a: Tangent, b: Tangent) -> Tangent:
         if not a or not b:

@@ -3,6 +3,7 @@
 The user's own objects are never changed. A function that tries to change its copies is refused.
 """
 
+import dataclasses
 import functools
 from collections import deque
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -35,6 +36,12 @@ class StandIns:
             self._known[id(value)] = value, value  # for an object that holds itself
             self._known[id(value)] = value, self._make(value)
         return self._known[id(value)][1]
+
+    def proxy(self, record: Any) -> Any:
+        """For an object whose attributes hold stand-ins already."""
+        for item in (getattr(record, field.name, None) for field in dataclasses.fields(record)):
+            self._known.setdefault(id(item), (item, item))
+        return self(record)
 
     def check_unchanged(self) -> None:
         for container, items in self._containers:
