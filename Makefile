@@ -14,6 +14,7 @@ test: $(VENV)/.test
 
 properties: $(VENV)/.test
 	PLMM_CASES=10000 $(RUN) -m pytest --numprocesses auto tests/test_generated_functions.py tests/test_forcing.py
+	$(RUN) tests/kinked_models.py 10000
 
 lint: $(VENV)/.test
 	$(RUN) -m ruff check .
@@ -49,11 +50,11 @@ $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "plmm needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv $(VENV)
 
+# The newest llvmlite or heyoka may have no wheel, and their sources need more than pip can supply.
 $(VENV)/.core: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(RUN) -m pip install --quiet --editable .
+	$(RUN) -m pip install --quiet --prefer-binary --editable .
 	touch $@
 
-# The newest heyoka may have no wheel, and its source needs libraries that pip cannot supply.
 $(VENV)/.plot $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(RUN) -m pip install --quiet --prefer-binary --editable '.[$*]'
 	touch $@ $(VENV)/.core

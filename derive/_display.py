@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from ._symbols import i, y
+from ._text import printable
 
 if TYPE_CHECKING:
     from ._record import Derivation
@@ -19,8 +20,10 @@ class Text(str):
 
     markdown = ""
 
-    def __repr__(self) -> str:
-        return str(self)
+    def __str__(self) -> str:
+        return printable(self)
+
+    __repr__ = __str__
 
     def _repr_markdown_(self) -> str:
         return self.markdown
@@ -64,7 +67,7 @@ def heading(d: "Derivation") -> str:
 
 def summary_text(d: "Derivation") -> str:
     """What the REPL shows."""
-    return "\n".join([heading(d), *(f"  {line}" for line in _result_lines(d))])
+    return printable("\n".join([heading(d), *(f"  {line}" for line in _result_lines(d))]))
 
 
 def _result_lines(d: "Derivation") -> list[str]:

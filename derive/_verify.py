@@ -8,6 +8,7 @@ import sympy
 
 from ._basis import ratio
 from ._symbols import alpha, omega
+from ._text import printable
 
 if TYPE_CHECKING:
     from ._record import Derivation
@@ -30,7 +31,8 @@ class Report:
         return all(self.checks.values())
 
     def __repr__(self) -> str:
-        return "\n".join(f"{'ok' if ok else 'FAIL':<5}{claim}" for claim, ok in self.checks.items())
+        lines = (f"{'ok' if ok else 'FAIL':<5}{claim}" for claim, ok in self.checks.items())
+        return printable("\n".join(lines))
 
 
 def verify(d: "Derivation") -> Report:

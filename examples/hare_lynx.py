@@ -62,6 +62,7 @@ moves = emcee.moves.DEMove()
 sampler = emcee.EnsembleSampler(WALKERS, len(best), log_posterior, moves=moves, vectorize=True)
 sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), steps)
 draws = np.exp(sampler.get_chain(discard=steps // 10, flat=True))
+sys.stdout.reconfigure(errors="namereplace")  # a pipe on Windows has no Greek letters
 for (name, published), x in zip(REFERENCE.items(), draws.T, strict=True):
     gap = x.mean() / published - 1
     print(f"{name:<15}{x.mean():8.4g} ± {x.std():<8.2g}{gap:+.2%} from the reference")

@@ -1,11 +1,15 @@
 """Models that start, turn or settle exactly on a kink, and what a solver owes on them.
 
-Run as a script, it tries many and reports how often the switches had to be given up.
+Run as a script, it tries as many as it is told. It counts as "net" those whose switches
+had to be given up.
 """
 
 import collections
+import itertools
+import multiprocessing
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -157,7 +161,7 @@ def check(model, **options):
         if error > 3 * estimate + doubt and is_ill_posed(model, times, error, tight):
             return found | {"ill-posed"}
         assert error <= 3 * estimate + doubt, (error, estimate, doubt)
-        return found | {"error checked"} | check_sensitivities(model, times, options)
+        return found | {"error checked"} | check_sensitivities(model, times, options, tight)
 
 
 def is_ill_posed(model, times, error, tight):
@@ -167,10 +171,12 @@ def is_ill_posed(model, times, error, tight):
     return up is None or down is None or np.abs(up[0] - down[0]).max() > error / 2
 
 
-def check_sensitivities(model, times, options):
+def check_sensitivities(model, times, options, reference):
     """By each number in args, where differences from both sides and at two increments agree."""
     tight = {"rtol": 1e-11, "atol": 1e-12, "estimate_error": False, **options}
     here, quotients = by_plmm(model, times, **tight), {}
+    if here.success and not np.ptp(here.y[0]):  # at rest on a kink, where the manual promises none
+        return {"no derivatives"}
     for k, number in enumerate(model.args):
         sides = []
         for increment in np.array([1e-5, -1e-5, 1e-4]) * min(abs(number), 1):
@@ -185,17 +191,24 @@ def check_sensitivities(model, times, options):
         quotients = {k: q for k, q in quotients.items() if np.isfinite(sol.dy_dargs[k]).all()}
     for k, quotient in quotients.items():
         gap = np.abs(sol.dy_dargs[k] - quotient).max()
-        assert gap < 3e-3 * (1 + np.abs(quotient).max()), (k, gap)
+        is_right = gap < 3e-3 * (1 + np.abs(quotient).max())
+        if not is_right and is_ill_posed(model, times, 1e-3, reference):
+            return {"ill-posed"}
+        assert is_right, (k, gap)
     return {"sensitivities checked" if quotients else "no derivatives"}
 
 
+def outcome(seed):
+    try:
+        return check(draw(seed))
+    except AssertionError as error:
+        print(f"seed {seed}: {draw(seed)}: {error}", flush=True)
+        return {"FAILED"}
+
+
 if __name__ == "__main__":
-    first, stop = map(int, sys.argv[1:])
-    counts = collections.Counter()
-    for seed in range(first, stop):
-        try:
-            counts.update(check(draw(seed)))
-        except AssertionError as error:
-            counts["FAILED"] += 1
-            print(seed, *draw(seed), str(error)[:150], sep="  ", flush=True)
-    print(dict(counts))
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        outcomes = pool.map(outcome, range(*map(int, sys.argv[1:])), chunksize=20)
+        counts = collections.Counter(itertools.chain.from_iterable(outcomes))
+    print(*(f"{count:6}  {name}" for name, count in counts.most_common()), sep="\n")
+    sys.exit("FAILED" in counts)

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import pty
 import subprocess
 import sys
 
@@ -56,7 +55,7 @@ def test_small_scripts_alone_set_the_machine_up(new_machine):
 
 def test_a_long_run_sets_it_up_at_once_and_says_so_on_a_terminal(new_machine):
     code = "import plmm; print(plmm.solve(lambda t, y: -y, (0, 1), 1, samples=50_000).backend)"
-    terminal, device = pty.openpty()
+    terminal, device = pytest.importorskip("pty").openpty()
     options = {"env": new_machine, "stdout": subprocess.PIPE, "stderr": device}
     done = subprocess.run([sys.executable, "-c", code], **options)
     os.write(device, b".")

@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import os
 import re
 import tomllib
 
@@ -72,7 +73,8 @@ def test_every_package_is_installed():
     ],
 )
 def test_an_example(script, figures, tmp_path):
-    assert python("-X", "utf8", ROOT / f"examples/{script}.py", tmp_path, encoding="utf-8")
+    windows = {"env": {**os.environ, "PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
+    assert python(ROOT / f"examples/{script}.py", tmp_path, **windows)
     assert sorted(path.stem for path in tmp_path.glob("*.png")) == figures
 
 

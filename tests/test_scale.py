@@ -217,6 +217,7 @@ def test_a_dask_cluster_gives_the_same_paths_though_a_worker_dies(tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this platform cannot fork")
 def test_a_fork_while_another_thread_compiles():
     code = """
 import os, threading, plmm
@@ -246,6 +247,7 @@ threading.Thread(target=late).start()
 
 
 def test_a_result_beyond_the_address_space_limit_is_refused():
+    pytest.importorskip("resource")
     code = """
 import resource, plmm
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, resource.RLIM_INFINITY))

@@ -154,7 +154,7 @@ class Chooser:
             with notice("tracing fun"):
                 return self.tracing.trace(problem, MAX_OPERATIONS)
         except Untraceable as error:
-            raise refusal(str(error)) from None
+            raise refusal(str(error), type(error)) from None
 
     def _call_back(self, problem: Problem, traced: TracedSystem | None) -> Engine:
         known = self._callback
@@ -181,6 +181,6 @@ class Chooser:
         return known[1]
 
 
-def refusal(reason: str) -> Untraceable:
+def refusal(reason: str, kind: type[Untraceable] = Untraceable) -> Untraceable:
     advice = 'Use backend="auto", which then calls it in Python'
-    return Untraceable(f"fun cannot be compiled: {reason}. {advice}")
+    return kind(f"fun cannot be compiled: {reason}. {advice}")

@@ -103,6 +103,7 @@ class _NumpyModel(Model):
         self.size, self.depth = problem.system.size, method.depth if method else 0
         self.low = self.high = 0.0
         self.evaluations = self.jacobians = self.factorisations = 0
+        self.sign = np.zeros(self._lanes)
         self._guards, self.counts = engine.guards, counts_for(problem, engine.guards)
         self.modes = [0.0] * (self.counts.switches + 1)
         if method is not None and method.implicit:
@@ -126,7 +127,7 @@ class _NumpyModel(Model):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
-        twin.modes = self.modes.copy()
+        twin.modes, twin.sign = self.modes.copy(), self.sign.copy()
         if hasattr(self, "_linear"):
             twin._inverse, twin._linear = self._inverse.copy(), self._linear.copy()
         return twin
@@ -192,8 +193,9 @@ class _NumpyModel(Model):
             if self.is_large:
                 self._linear.factor(k, gain[k])
                 continue
+            matrix = self._identity - gain[k] * jacobian[:, :, k].T
             try:
-                self._inverse[k] = np.linalg.inv(self._identity - gain[k] * jacobian[:, :, k].T)
+                self._inverse[k], self.sign[k] = np.linalg.inv(matrix), np.linalg.slogdet(matrix)[0]
             except np.linalg.LinAlgError:
                 self._inverse[k] = np.nan
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._problem.problem import batch_of
 from .._results.batch import Batch
 from .._results.solution import Solution
+from .._trace.program import Impure
 from .solver import Solver
 
 if TYPE_CHECKING:
@@ -164,7 +165,13 @@ def compile(
     """Trace and compile once, for many solves. It takes the arguments of `solve`.
 
     The result is called as ``solver(y0, args=..., rng=..., t_span=..., t_eval=...)``, with any
-    of these left out, and has a method ``batch``.
+    of these left out, and has a method ``batch``. A function that logs, draws random numbers
+    or catches exceptions is called in Python instead, unless ``backend="compiled"`` is given.
     """
     given = with_defaults({"backend": "compiled", **options})
-    return Solver(fun, t_span, y0, given["args"], given, is_reused=True)
+    try:
+        return Solver(fun, t_span, y0, given["args"], given, is_reused=True)
+    except Impure:
+        if "backend" in options:
+            raise
+    return Solver(fun, t_span, y0, given["args"], given | {"backend": "auto"}, is_reused=True)

@@ -19,7 +19,7 @@ from .._run.extension import Extension
 from .._run.progress import quiet
 from .._run.sensitivities import Extensions
 from .._trace.arguments import Numbers, numbers_in, with_numbers
-from .._trace.program import Untraceable
+from .._trace.program import Unshared, Untraceable
 from .api import with_defaults
 from .solver import Solver
 
@@ -149,7 +149,11 @@ class Likelihood:
         valid = np.flatnonzero(np.isfinite(rows).all(axis=1) & (sigmas > 0).all(axis=1))
         value, gradient = np.full(len(rows), -np.inf), np.full(rows.shape, np.nan)
         if len(valid):
-            paths, slopes = self._solve(self._problem_of(rows[valid]), with_gradient)
+            try:
+                paths, slopes = self._solve(self._problem_of(rows[valid]), with_gradient)
+            except Unshared:  # fun needs some of the numbers as such, so each row has its own trace
+                each = [self._evaluate(row, with_gradient=with_gradient) for row in rows]
+                return np.array([x[0] for x in each]), np.array([x[1] for x in each])
             density = Density(self._data, paths, sigmas[valid])
             value[valid] = density.value
             if slopes is not None:

@@ -73,7 +73,7 @@ def solve_ivp(
     if np.shape(y0) == (0,):
         return _of_empty_state(t_span, t_eval, dense_output, events)
     options |= stated | {"method": method}
-    solution = solve_as_scipy(fun, t_span, y0, args, options, method=scipys)
+    solution = solve_as_scipy(fun, t_span, y0, args, options, method=scipys, broadcasts=True)
     return _in_scipys_form(solution, t_eval, y0)
 
 
@@ -105,7 +105,8 @@ def _attainable(rtol: Any) -> Any:
 
 
 def _in_scipys_form(solution: EstimatedSolution, t_eval: Any, y0: Any) -> OdeResult:
-    t: Any = solution.t if t_eval is None else np.array(t_eval)[: len(solution.t)]
+    is_ours = t_eval is None or getattr(t_eval, "dtype", None) == solution.t.dtype
+    t: Any = solution.t if is_ours else np.array(t_eval)[: len(solution.t)]
     y: Any = solution.y
     is_real = is_real_after_all(y, y0)
     y_events = solution.y_events and [_as_listed(values) for values in solution.y_events]

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -20,15 +21,23 @@ from .._results.solution import Solution
 from .._run.accuracy import for_next_call, within_gtol
 from .._run.confirmation import is_confirmed
 from .._run.integrate import prepare
-from .._run.parts import lanes_in_a_part
-from .._run.progress import Progress, Report
+from .._run.parts import Results, lanes_in_a_part, merged_members
+from .._run.progress import Progress, Report, quiet
 from .._run.rerun import Reruns
 from .._run.sensitivities import Extensions, add_sensitivities
+from .._trace.arguments import numbers_in
 from .._trace.capture import DIFFERS
+from .._trace.program import Unshared
 from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
 from .._trace.tracing import Tracing
 from .recent import recalled
+
+_TOO_LONG = "it is too long"
+_WRITES = (
+    "fun changes its argument y at t = {:g}. Such writes are ignored, as fun gets a copy. To clip "
+    "or reset the state, stop at an event and start again from the new one"
+)
 
 
 class _Restart(Exception):
@@ -44,9 +53,11 @@ def first_look(
     is_reused: bool,
 ) -> tuple[Problem, Chooser]:
     """Check the input, and learn what one call of fun shows."""
-    before, watch = Snapshot(fun, args), TimeWatch(fun)
-    problem, call_seconds = pose(fun, t_span, y0, args, given, watch)
+    before, watch = Snapshot(fun, as_args(args)), TimeWatch(fun)
+    problem, call_seconds = pose(fun, t_span, y0, args, given, watch, before.may_store)
     tracing = Tracing(fun, before, before.again(), watch.is_read)
+    if not tracing.is_stateless:
+        problem.system = replace(problem.system, may_keep_state=True)
     return problem, Chooser(tracing, call_seconds, is_reused=is_reused)
 
 
@@ -122,29 +133,61 @@ class Solver:
         return Batch(*self._run(problem))
 
     def _run(self, problem: Problem) -> tuple[Result, Description]:
-        wanted = problem.options.progress
+        wanted, watched = problem.options.progress, problem.system.watched
         progress, notices = Progress(wanted), is_silenced.set(wanted is False)
         try:
             if problem.options.backend == "auto":
                 lanes_in_a_part(problem)  # refuse what cannot fit before compiling for it
-            extension = self._extensions.of(problem) if problem.options.sensitivities else None
-            engine, result = self._integrate(problem, progress, self._chooser)
-            if extension is not None:
-                if not self._extensions.holds(extension, problem, result):
-                    extension = self._extensions.of(problem)
-                add_sensitivities(extension, problem, result)
+            backend, result = self._solve(problem, progress)
             progress.finish()
         finally:
             progress.close()
             is_silenced.reset(notices)
+        if watched is not None and watched.first is not None:
+            result.warn(0, _WRITES.format(watched.first))
+            watched.first = None
         if problem.options.gtol is not None:
             rtol, atol, *_ = for_next_call(problem, result, self._loosest)
             self._problem.tolerances = self._loosest._replace(rtol=rtol, atol=atol)
-        description = Description.of(problem, engine.name)
+        description = Description.of(problem, backend)
         if result.warnings or result.drifted:
             for message in warnings_of(result, description):
                 warn(message)
         return result, description
+
+    def _solve(self, problem: Problem, report: Report) -> tuple[str, Result]:
+        """With any sensitivities. The name of the back end comes with it."""
+        try:
+            extension = self._extensions.of(problem) if problem.options.sensitivities else None
+            engine, result = self._integrate(problem, report, self._chooser)
+        except Unshared:
+            return self._member_by_member(problem, report)
+        if extension is not None:
+            if not self._extensions.holds(extension, problem, result):
+                extension = self._extensions.of(problem)
+            add_sensitivities(extension, problem, result)
+        return engine.name, result
+
+    def _member_by_member(self, problem: Problem, report: Report) -> tuple[str, Result]:
+        """For members whose args differ in more than numbers. Each gets a trace of its own."""
+        counts = {len(numbers_in(tuple(args))) for args in problem.args}
+        if problem.options.sensitivities and len(counts) > 1:
+            raise ValueError(
+                "sensitivities need as many numbers in the args of each member, but these have "
+                f"from {min(counts)} to {max(counts)}"
+            )
+        backend = ""
+
+        def results() -> Results:
+            nonlocal backend
+            for k in range(problem.members):
+                member = problem.of_members(slice(k, k + 1))
+                self._chooser.tracing.try_again()
+                backend, result = self._solve(member, quiet)
+                yield result
+
+        result = merged_members(problem, results(), report)
+        return backend, result
 
     def _integrate(
         self, problem: Problem, progress: Report, chooser: Chooser
@@ -160,7 +203,7 @@ class Solver:
             if steps > 1.5 * judged or is_stiff > was_stiff:
                 judged, was_stiff = max(steps, judged), is_stiff
                 other, its_trace = chooser.choose(problem, steps, is_stiff=is_stiff)
-                if other.name not in (engine.name, "numpy"):
+                if other.name not in (engine.name, "numpy") and chooser.tracing.has_kept_no_state():
                     engine, traced = other, its_trace
                     raise _Restart
 
@@ -169,7 +212,11 @@ class Solver:
             may_restart = backend == "auto" and engine.calls_python and chooser.tracing.is_stateless
             is_blind = traced is None and problem.method.adaptive and chooser.tracing.may_be_forced
             try:
-                posed = problem.with_unseen_forcing() if is_blind else problem
+                posed = (
+                    problem.with_unseen_forcing(chooser.tracing.refusal or _TOO_LONG)
+                    if is_blind
+                    else problem
+                )
                 result = within_gtol(posed, engine, progress, reconsider if may_restart else None)
             except _Restart:
                 continue

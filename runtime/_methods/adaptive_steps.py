@@ -31,6 +31,7 @@ _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no 
 _SETBACK = 8
 _LOOK_AHEAD = 1e-3  # of the longest possible step
 _MOST_SETBACKS = 12
+_DAMPINGS = 2
 
 
 class Nodes(NamedTuple):
@@ -56,7 +57,7 @@ class Grid(NamedTuple):
     nodes: Nodes
     notes: Switchings
     path: Path
-    errors: Array  # of the step to each node, in tolerances
+    errors: Array  # of the step to each row of the path, in tolerances
     stride: int  # node n goes to row n // stride of the path
 
     @staticmethod
@@ -160,6 +161,8 @@ class OwnGrid(Reporting):
     restarted_at: float
     setbacks: int  # and crawls, in steps
     stall_delay: int  # further setbacks that the run puts up with
+    dampings: int  # signs of missed growth, in the last steps that all had one
+    damped_at: int  # the node at which those first became too many, or 0
     takes_over: int  # whether the next node is this family's first after the other one
     unsuited: int  # recent trials that the other family would have suited
     reluctance: int  # what the run adds to PATIENCE
@@ -292,6 +295,10 @@ def _try_step(
 
 def _accept(model: Model, method: Method, tolerances: Tolerances, state: OwnGrid) -> None:
     family, control = state.family, state.control
+    if method.is_bdf and state.damped_at == 0:
+        signs = family.signs_of_missed_growth(model)
+        state.dampings = state.dampings + signs if signs > 0 else 0
+        state.damped_at = state.nodes if state.dampings >= _DAMPINGS else 0
     family.accept(model)
     if state.owes_review:
         is_unsuited = family.review(model, method, control.norm)
@@ -308,7 +315,7 @@ def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: G
     family, (nodes, notes, path, errors, stride) = state.family, grid
     n, count = state.origin + state.nodes, model.counts.switches
     row = n // stride
-    nodes.t[n], nodes.order[n], errors[n] = family.t, order, state.control.error
+    nodes.t[n], nodes.order[n], errors[row] = family.t, order, state.control.error
     Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
     if order > 0:
         constant, difference = family.error_at(method, order)

@@ -79,6 +79,10 @@ class Family(State, ABC):
         """Interpolate within the accepted step. A stiff method leaves that to an `Interpolator`."""
         return
 
+    def signs_of_missed_growth(self, model: Model) -> int:
+        """Before `accept`: how strongly the step seems too long for a growing mode, from 0 to 2."""
+        return 0
+
     def is_stable_at(self, order: int) -> bool:
         """False if that order is known to amplify a mode that should decay."""
         return True

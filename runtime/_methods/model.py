@@ -17,6 +17,7 @@ class Model(State, ABC):
     evaluations: int
     jacobians: int
     factorisations: int
+    sign: Lanes  # of the determinant of I - gain J, if the system is small and has been factored
     modes: Modes  # of fun's switches, if the steps are adaptive, and one more for `jumps`
 
     def slope(self, t: float, y: Vector, f: Vector) -> None:

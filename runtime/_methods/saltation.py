@@ -17,6 +17,7 @@ class Saltation(State):
     old_modes: Modes
     new_modes: Modes
     modes_so_far: Modes
+    is_own: Modes  # 1 for each switch that has a shift of its own
     shift: Vector  # of the switch's time
     before: Vector
     after: Vector
@@ -39,31 +40,36 @@ class Saltation(State):
     ) -> None:
         """As `Watch.settle`, but one switch at a time, since each has a shift of its own.
 
-        Only a switch that lies at this node has one. Any other changes because its operands do, so
-        it is left to follow them. At the start only a switch that moves into the span counts,
-        which gives the derivative from the right.
+        Only a switch whose margin falls to 0 here has one. Any other changes because its operands
+        do, and so with the switch that changes those. At the start only a switch that moves into
+        the span counts, which gives the derivative from the right.
         """
         count, modes = model.counts.switches, model.modes
         model.guards(family.t, family.y, self.margins)
         _copy(model, modes, self.old_modes)
+        _copy(model, modes, self.modes_so_far)
         watch.settle(model, family)
         _copy(model, modes, self.new_modes)
+        _copy(model, self.old_modes, modes)
         for i in range(count):
             is_here = anywhere(self.margins[i] <= 2 * self._slack(model, i)) and i >= watch.released
-            self.modes_so_far[i] = self.old_modes[i] if is_here else NAN
+            if is_here and self.new_modes[i] != self.old_modes[i] and i != watch.crossed:
+                self._evaluate(model, family, float(i), self.shift)
+                is_here = anywhere(self.shift[0] != 0.0)
+            self.is_own[i] = 1.0 if is_here and self.new_modes[i] != self.old_modes[i] else 0.0
         largest = model.full(0.0)
         for c in model.components:
             self.jump[c], largest = 0.0, maximum(largest, peak(abs(family.y[c])))
 
         for i in range(count):
-            if abs(self.modes_so_far[i] - self.new_modes[i]) > 0:
+            if self.is_own[i] > 0:
                 _copy(model, self.old_modes, modes)
                 self._evaluate(model, family, float(i), self.shift)
                 fall = -direction * only(self.shift[0]) * watch.time_scale
                 least_fall = _GRAZING * self._slack(model, i)
                 is_grazing = not abs(fall) > least_fall
                 least_gap = _CONTINUOUS * only(largest) / watch.time_scale if is_grazing else 0.0
-                self._change(model, family, i)
+                self._change(model, watch, family, i)
                 if not (is_start and fall < -least_fall):
                     self._add_jump(model, least_gap, direction if is_start else 0.0)
         _copy(model, self.new_modes, modes)
@@ -75,12 +81,18 @@ class Saltation(State):
         slack = only(self.margins[min(counts.first_slack + i, counts.first_mode)])
         return slack if i < counts.state_switches else 0.0
 
-    def _change(self, model: Model, family: Family, i: int) -> None:
+    def _change(self, model: Model, watch: Watch, family: Family, switch: int) -> None:
         """Find the slopes on both sides of that switch."""
-        _copy(model, self.modes_so_far, model.modes)
+        modes, so_far = model.modes, self.modes_so_far
+        _copy(model, so_far, modes)
         self._evaluate(model, family, _SLOPES, self.before)
-        model.modes[i] = self.new_modes[i]
-        self.modes_so_far[i] = self.new_modes[i]
+        so_far[switch] = self.new_modes[switch]
+        for i in range(model.counts.switches):
+            modes[i] = so_far[i] if self.is_own[i] > 0 else NAN
+        model.guards(watch.target, watch.y, watch.probe)
+        for i in range(watch.released, model.counts.switches):
+            so_far[i] = only(watch.probe[model.counts.first_mode + i])
+        _copy(model, so_far, modes)
         self._evaluate(model, family, _SLOPES, self.after)
 
     def _add_jump(self, model: Model, least_gap: float, direction: float) -> None:

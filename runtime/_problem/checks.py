@@ -66,7 +66,9 @@ def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
-def finite_array(name: str, value: Any, *, allow_complex: bool = False) -> Array:
+def finite_array(
+    name: str, value: Any, *, allow_complex: bool = False, allow_infinite: bool = False
+) -> Array:
     """A fresh array of floats, or of complex numbers if it has any and may."""
     if _is_masked(value):
         raise ValueError(f"{name} has masked entries, which stand for no number")
@@ -81,7 +83,7 @@ def finite_array(name: str, value: Any, *, allow_complex: bool = False) -> Array
         kind = "numbers" if allow_complex else "real numbers"
         raise TypeError(f"{name} must be a regular array of {kind}, got {value!r}")
     array = array.astype(complex if array.dtype.kind == "c" else float)
-    if not np.isfinite(array).all():
+    if np.isnan(array).any() if allow_infinite else not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array}")
     return array
 

@@ -40,6 +40,7 @@ class Habits(NamedTuple):
     """What a call that was written for SciPy expects, or a likelihood."""
 
     one_column: bool = False  # a vectorized fun may cope with no more
+    broadcasts: bool = False  # fun may return one number for all components
     is_impatient: bool = False  # it would notice the wait for a long trace
     method: str = ""  # SciPy's, whose accuracy is to be matched
     steps_an_output: float = np.inf
@@ -201,7 +202,7 @@ def _discontinuities(value: Any) -> tuple[float, ...]:
 def _tolerance(name: str, value: Any, default: float) -> Array:
     if value is None or (type(value) is float and 0 <= value < np.inf):
         return np.array(default if value is None else value)
-    values = check.finite_array(name, value)
+    values = check.finite_array(name, value, allow_infinite=name == "atol")
     if values.min(initial=0) < 0:
         raise ValueError(f"{name} must be zero or positive, got {value}")
     return values

@@ -16,7 +16,7 @@ from .limits import MAX_STEPS
 from .method import Method
 from .options import LEAST_RTOL, Options, alpha_function, parse
 from .sparsity import band_of, pattern_for
-from .system import Args, System, as_columns, as_vector
+from .system import Args, System, WriteWatch, as_columns, as_vector
 
 Key = tuple[int, int]  # of the random numbers: 128 bits, as two signed words
 Members = Sequence[Args] | Array  # the args of each member of a batch, or of one for all
@@ -66,6 +66,7 @@ class Problem:
     key: Key
     paths: range  # the numbers of the sample paths of each member
     parameters: Array | None = None  # once fun is traced: the numbers in each of args, as rows
+    untraced_because: str | None = None  # if fun reads t, and has no trace
     members: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -98,7 +99,7 @@ class Problem:
     def at_times(self, t_eval: Any) -> "Problem":
         return replace(self, times=_times(self.options, self.times.span, t_eval))
 
-    def with_unseen_forcing(self) -> "Problem":
+    def with_unseen_forcing(self, reason: str | None = None) -> "Problem":
         """For a fun that reads t but cannot be traced: steps that find any broad pulse.
 
         None of their lengths is a round share of the span or of max_step, so no period aliases.
@@ -108,7 +109,7 @@ class Problem:
         first_step = old.first_step if old.first_step < longest / 100 else 0.0
         share = old.first_share * (min(old.max_step / longest, 200) if longest < np.inf else 1)
         new = old._replace(first_step=first_step, max_step=longest, first_share=share)
-        return replace(self, tolerances=new)
+        return replace(self, tolerances=new, untraced_because=reason)
 
     def from_node(self, t: float, y: Array, t_eval: Array, end: float) -> "Problem":
         """The rest of one path's adaptive run."""
@@ -144,10 +145,11 @@ def pose(
     args: Any,
     given: Mapping[str, Any],
     watch: Callable[[float], AbstractContextManager[object]] = nullcontext,
+    may_store: bool = False,
 ) -> tuple[Problem, float]:
     """The checked problem, still without a seed, and the seconds that one call of fun took.
 
-    That call is made within ``watch(t)``.
+    That call is made within ``watch(t)``. If fun ``may_store`` into arrays, y is watched for that.
     """
     if not callable(fun) or type(fun).__module__.startswith("sympy"):
         raise TypeError(
@@ -164,6 +166,8 @@ def pose(
         began = time.perf_counter()
         slope = fun(t, first[:, None].copy() if vectorized else first.copy(), *args)
         seconds = time.perf_counter() - began
+    if options.habits.broadcasts and dim > 1 and not vectorized and _is_one_number(slope):
+        fun, slope = _broadcast(fun), np.resize(slope, dim)
     slope = as_columns(slope, dim, 1) if vectorized else as_vector(slope, dim)
     is_complex = "c" in (first.dtype.kind, slope.dtype.kind)
 
@@ -173,7 +177,11 @@ def pose(
     pattern = pattern_for(given["jac_sparsity"], band, dim)
     pattern = pattern.of_parts() if pattern and is_complex else pattern
     is_narrow = options.habits.one_column
-    system = System(fun, given["jac"], alpha, vectorized, dim, is_complex, pattern, band, is_narrow)
+    least = float(options.rtol.min(initial=1)), float(options.atol.min(initial=1))
+    watched = WriteWatch(fun, *least) if may_store else None
+    system = System(
+        fun, given["jac"], alpha, vectorized, dim, is_complex, pattern, band, is_narrow, watched
+    )
     state = _columns(system, first[None])
     if system.jac is not None:
         system.jacobian(t, state[:, 0], args)
@@ -191,6 +199,16 @@ def pose(
         system, options, options.method, times, tolerances, state, [args], (0, 0), paths
     )
     return problem, seconds
+
+
+def _is_one_number(value: Any) -> bool:
+    is_long = isinstance(value, list | tuple) and len(value) > 1  # and it may be ragged
+    return not is_long and np.shape(value) in ((), (1,)) and value is not None
+
+
+def _broadcast(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that returns one number for all components."""
+    return lambda t, y, *args: np.multiply(fun(t, y, *args), np.ones(len(y)))
 
 
 def _as_accurate_as(method: str, tolerances: Tolerances) -> Tolerances:

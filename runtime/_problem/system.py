@@ -1,7 +1,9 @@
 """The user's functions, seen as a real system. A complex component is two real ones."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from .sparsity import Pattern, is_sparse
 
 Args = tuple[Any, ...]
 
-_DOMAIN_ERRORS = ("math domain error", "expected a ")
+_PARTIAL_FUNCTIONS = "sqrt log log1p log2 log10 asin acos atanh acosh sin cos tan gamma lgamma"
 
 
 class WrongShape(ValueError, RuntimeError):
@@ -20,6 +22,25 @@ class WrongShape(ValueError, RuntimeError):
 
 class NotNumbers(TypeError, ValueError):
     """Likewise."""
+
+
+class WriteWatch:
+    """A function, and the first time at which it has changed y by more than the tolerance."""
+
+    __slots__ = ("_atol", "_fun", "_rtol", "first")
+
+    def __init__(self, fun: Callable[..., Any], rtol: float, atol: float) -> None:
+        self._fun, self._rtol, self._atol = fun, rtol, atol
+        self.first: float | None = None
+
+    def __call__(self, t: float, y: Array, *args: Any) -> Any:
+        before = y.tobytes()
+        value = self._fun(t, y, *args)
+        if y.tobytes() != before and self.first is None and not is_part_of(value, y):
+            given = np.frombuffer(before, y.dtype).reshape(y.shape)
+            if (np.abs(y - given) > self._atol + self._rtol * np.abs(given)).any():
+                self.first = t
+        return value
 
 
 @dataclass(frozen=True)
@@ -35,6 +56,13 @@ class System:
     pattern: Pattern | None = None  # of the real Jacobian, if the user has given one
     band: tuple[int, int] | None = None  # lband and uband, with which `jac` may be packed
     is_narrow: bool = False  # a vectorized fun gets one column at a time
+    watched: "WriteWatch | None" = None  # fun, if it may write into y
+    may_keep_state: bool = False  # so that only the first solve is sure to be right
+
+    @property
+    def called(self) -> Callable[..., Any]:
+        """What a solve calls for fun."""
+        return self.watched or self.fun
 
     @property
     def size(self) -> int:
@@ -69,10 +97,10 @@ class System:
             for k in range(states.shape[1]):
                 self.slopes(t, states[:, k : k + 1], args, out[:, k : k + 1])
         elif self.vectorized:
-            values = self.fun(t, self.unpack(states).copy(order="K"), *args)
+            values = self.called(t, self.unpack(states).copy(order="K"), *args)
             out[...] = self.pack(self._real(as_columns(values, self.dim, states.shape[1]), t))
         else:
-            self.each(self.fun, t, states, args, out)
+            self.each(self.called, t, states, args, out)
 
     def each(
         self, fun: Callable[..., Any], t: float, states: Array, args: Args, out: Array
@@ -151,12 +179,31 @@ def complex_std(std: Array) -> Array:
     return np.asarray(np.hypot(std[..., 0::2, :], std[..., 1::2, :]))
 
 
+def is_part_of(value: Any, y: Array) -> bool:
+    """Whether a function has returned the very array that it was given, or a view of it."""
+    return isinstance(value, np.ndarray) and np.may_share_memory(np.asarray(value), np.asarray(y))
+
+
 def means_nan(error: Exception) -> bool:
     """Whether this is how the math module reports what NumPy and compiled code turn into NaN."""
-    if isinstance(error, OverflowError):
-        return True
-    text = str(error)
-    return text == _DOMAIN_ERRORS[0] or (text.startswith(_DOMAIN_ERRORS[1]) and " input" in text)
+    return isinstance(error, OverflowError) or _without_value(error) in _domain_errors()
+
+
+@cache
+def _domain_errors() -> frozenset[str]:
+    """The math module's messages. They change from one version of Python to the next."""
+    calls = [(name, x) for name in _PARTIAL_FUNCTIONS.split() for x in (-2.0, -2, math.inf)]
+    messages = {"math domain error"}
+    for name, x in calls:
+        try:
+            getattr(math, name)(x)
+        except ValueError as error:
+            messages.add(_without_value(error))
+    return frozenset(messages)
+
+
+def _without_value(error: Exception) -> str:
+    return str(error).partition(", got")[0]
 
 
 def as_vector(value: Any, dim: int) -> Array:

@@ -50,7 +50,9 @@ class OdeResult(dict[str, Any]):
 
 def _spread(error: Array, y: Array) -> Array:
     """The limit of many coherent paths. It is never below one rounding error of a wrong y."""
-    return np.asarray(np.maximum(np.abs(error), EPS * np.abs(y) * (error != 0)))
+    spread = np.asarray(np.abs(y) * EPS)
+    spread *= error != 0
+    return np.asarray(np.maximum(spread, np.abs(error), out=spread))
 
 
 class EstimatedSolution(Solution):

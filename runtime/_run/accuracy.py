@@ -142,7 +142,7 @@ def _fail(problem: Problem, result: Result, holds: dict[int, float]) -> None:
     shares = _shares(problem, result).max(axis=0, initial=0)
     for member, elapsed in holds.items():
         t = result.lost[member] = problem.times.span[0] + problem.times.direction * elapsed
-        result.warnings.pop(member, None)
+        warning = result.warnings.pop(member, None)
         if member in result.failures:
             message, count = result.failures[member]
             result.failures[member] = f"{message} gtol holds up to t = {t:.6g}.", count
@@ -154,4 +154,6 @@ def _fail(problem: Problem, result: Result, holds: dict[int, float]) -> None:
             f"tightest useful tolerances: the estimated error {size}. The problem may be "
             "chaotic, or gtol too near rounding. The whole answer is kept."
         )
+        if warning and not np.isfinite(worst):
+            message += f" The cause: {warning}."
         result.failures[member] = message, len(result.t)

@@ -24,6 +24,7 @@ from .node_store import NodeStore
 from .stalls import Stalls
 
 _STIFF_WINDOW = 128
+_MOST_REMEMBERED = 2**17  # nodes
 MOST_STIFF_STEPS = 20_000  # a stiff problem that can be finished within these is finished
 STEPS_BEFORE_DESPAIR = 8192
 _STIFF_STEPS_BEFORE_DESPAIR = 65536  # since a relaxation jump takes thousands, and hardly any time
@@ -48,11 +49,20 @@ _NO_OUTPUTS = Outputs(0, np.empty(0), NO_TABLE)
 
 
 class AdaptivePath:
-    """It has ``count`` nodes so far. Whenever its store doubles, it asks whether to go on."""
+    """It has ``count`` nodes so far. Whenever its store doubles, it asks whether to go on.
+
+    One that ``may_forget`` drops its early nodes, if it is long and only its outputs are needed.
+    """
 
     def __init__(
-        self, problem: Problem, engine: Engine, departure: Departure | None = None
+        self,
+        problem: Problem,
+        engine: Engine,
+        departure: Departure | None = None,
+        *,
+        may_forget: bool = False,
     ) -> None:
+        self._may_forget, self.forgotten = may_forget, 0
         self._problem, self._engine = problem, engine
         self._settings = problem.tolerances, problem.times.segments
         counts = counts_for(problem, engine.guards)
@@ -115,7 +125,7 @@ class AdaptivePath:
         if self.count == len(store.t):
             if cause := self._reason_to_give_up():
                 return self._fail(cause)
-            store.double()
+            self._make_room()
         if self.is_unsuited:
             self.families.change()
         paths = self.families.paths
@@ -133,6 +143,15 @@ class AdaptivePath:
             self.is_unsuited = method.is_bdf and method.switches and self.stalls.is_unmended
         if self.count == review and not self.is_over:
             self._review_stall()
+
+    def _make_room(self) -> None:
+        is_long = self.count >= _MOST_REMEMBERED and self.store.stride > 1
+        if not (self._may_forget and is_long and self.stalls.stuck_at is None):
+            return self.store.double()
+        self.store.forget_half()
+        self.count //= 2
+        self.forgotten += self.count
+        self.families.paths.set("nodes", self.count)
 
     def _cause_of(self, status: int) -> str:
         if abs(self.t[-1]) > 1e300:

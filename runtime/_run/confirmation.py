@@ -8,6 +8,7 @@ from .._results.result import Result
 from .._trace.traced_system import TracedSystem
 
 _POINTS = 16  # spread over a path
+_POINTS_FOR_WRITES = 500
 _MOST_SEGMENTS = 200  # each of which gets a point of its own
 _MOST_MEMBERS = 4
 
@@ -36,14 +37,16 @@ def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool
     if traced.is_confirmed:
         return True
 
+    # A write into y shows only in a call of fun itself, and it may be needed but briefly.
     is_chosen = np.zeros(len(t), dtype=bool)
+    points = _POINTS_FOR_WRITES if traced.fun.changes_state else _POINTS
     if order is None:
-        is_chosen[_spread(np.arange(len(t)), _POINTS)] = True
+        is_chosen[_spread(np.arange(len(t)), points)] = True
     else:
         starts = np.flatnonzero(order == 0)
         middles = (starts + np.append(starts[1:], len(t))) // 2
         is_inner = np.append(order[1:], 1) * order > 0  # a switch is no place to compare
-        is_chosen[_spread(np.flatnonzero(is_inner), _POINTS)] = True
+        is_chosen[_spread(np.flatnonzero(is_inner), points)] = True
         is_chosen[_spread(middles[is_inner[middles]], _MOST_SEGMENTS)] = True
     chosen, segments = np.flatnonzero(is_chosen), problem.times.segments
     if problem.options.discontinuities:

@@ -60,7 +60,7 @@ class Copies(Extension):
     def _is_sound(self, wide: Result, first: Result) -> Array:
         """A larger increment must still act linearly."""
         size, bend, gap = self._bends(wide)
-        is_linear = (bend <= _LINEAR * gap + _ROUNDINGS * EPS * size).all(axis=1)
+        is_linear = np.asarray((bend <= _LINEAR * gap + _ROUNDINGS * EPS * size).all(axis=1))
         return np.asarray(super()._is_sound(wide, first) & is_linear[: len(self._varied)])
 
     def _bends(self, wide: Result) -> tuple[Array, Array, Array]:

@@ -10,6 +10,8 @@ from .._problem.method import Method, resolve
 from .._problem.problem import Problem
 
 _KRYLOV_SIZE = 12
+_FEW_STEPS = 3  # over which an oscillation must last, to count as one
+_EXCITED = 0.01  # of a component's size: the least amplitude that counts
 _UNRESOLVED = 1.5  # the hλ of a transient, beyond which its error bars are off by a factor 2
 
 
@@ -111,6 +113,35 @@ def damping(problem: Problem, member: int, t: float, state: Array, h: float) -> 
                 f"{abs(z.real / h):.2g} near t = {t:g}. {problem.method.name} damps that mode, "
                 "so the answer may be wrong beyond its error bars. Use a smaller step than "
                 f"{abs(h / z) / 2:.2g}, or leave it out for adaptive ones"
+            )
+    return None
+
+
+def damped_oscillation(
+    problem: Problem, member: int, t: float, state: Array, h: float, sizes: Array
+) -> str | None:
+    """A warning if the method wipes out a lasting oscillation that is a good part of the state."""
+    for z in h * spectrum(problem, member, t, state):
+        kept = math.exp(min(z.real, 0) * _FEW_STEPS)
+        if (
+            abs(z.imag) < 1
+            or amplification(problem.method, z) ** _FEW_STEPS > kept / 2
+            or kept < 0.1
+        ):
+            continue
+        # Its amplitude is about y'' over the square of its frequency.
+        args, instant = problem.args_of(member), 1e-3 * h / abs(z)
+        with np.errstate(all="ignore"):
+            slope = problem.system.slope(t, state, args)
+            bend = (
+                problem.system.slope(t + instant, state + instant * slope, args) - slope
+            ) / instant
+        if (np.abs(bend) * abs(h / z) ** 2 > _EXCITED * sizes).any():
+            return (
+                f"the step {abs(h):g} is too coarse for an oscillation of angular frequency "
+                f"{abs(z.imag / h):.2g} near t = {t:g}. {problem.method.name} damps it, so the "
+                "answer may be wrong beyond its error bars. Use a smaller step than "
+                f"{abs(h / z) / 10:.2g}, or leave it out for adaptive ones"
             )
     return None
 

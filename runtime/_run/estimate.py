@@ -19,6 +19,7 @@ from .observer import Observer
 from .own_paths import SPARE_STEPS, Course, complete, most_steps
 
 _TIGHTER, _BARELY_TIGHTER = 0.01, 0.1  # the second is for a fun that is too noisy for the first
+_LEAST_SECOND_RTOL = LEAST_RTOL / 50
 _USUAL_LOCAL_ERROR = 0.004  # in tolerances, as the mean over steps that the tolerance has chosen
 _LEAST_SHARE = 1e-4  # of that, which is allowed for
 
@@ -41,13 +42,13 @@ def second_solve(
     rest = problem.from_node(problem.times.span[0], problem.y0, course.output_times, course.end)
     rest.method, y = second_method(problem.method), path.store.kept(path.count)[2]
     sizes = np.fmax.reduce(np.abs(y), initial=0)
-    mean_error = path.store.errors[: path.count].sum(keepdims=True) / path.count
+    mean_error = path.store.errors[: len(y)].sum(keepdims=True) / max(len(y), 1)
     rest.tolerances = tighter(problem.tolerances, sizes, mean_error)
-    second = AdaptivePath(rest, engine)
+    second = AdaptivePath(rest, engine, may_forget=True)
     if not complete(second, engine, course):
         barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
         barely = barely._replace(rtol=np.maximum(barely.rtol, 4 * LEAST_RTOL))
-        second = AdaptivePath(replace(rest, tolerances=barely), engine)
+        second = AdaptivePath(replace(rest, tolerances=barely), engine, may_forget=True)
         complete(second, engine, course)
     return second
 
@@ -70,9 +71,8 @@ def _power_of_two(values: Array) -> Array:
 
 
 def _scaled(tolerances: Tolerances, factor: Array | float, atol: Array) -> Tolerances:
-    # At the limit of rounding, other steps still show the size of the error.
-    rtol = tolerances.rtol
-    rtol = np.where(rtol > 2 * LEAST_RTOL, np.maximum(factor * rtol, LEAST_RTOL), 2 * rtol)
+    # Errors below one rounding still add up, since they keep their sign from step to step.
+    rtol = np.maximum(factor * tolerances.rtol, _LEAST_SECOND_RTOL)
     max_step, first_share = tolerances.max_step / 2, tolerances.first_share / 8
     return Tolerances(rtol, factor * atol, 0.0, max_step, first_share=first_share)
 

@@ -212,10 +212,10 @@ class Variations(Extension):
 
     def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
         start, end = extended.times.span
-        for member, t in wide.released.items() if self._may_jump else ():
+        for member, since in wide.released.items() if self._may_jump else ():
             found.warn(
                 member,
-                f"from t = {t:g} fun chatters or stalls at a switch, so the sensitivities miss "
+                f"from t = {since:g} fun chatters or stalls at a switch, so the sensitivities miss "
                 "the shift of any jump from there on",
             )
         if self._singularities is None:

@@ -16,7 +16,7 @@ from .._results.result import Work
 # What one family hands on to the other.
 NUMBERS = (
     *("family.t", "model.low", "model.high", "segment", "end", "nodes", "steps"),
-    *("interpolator.written", "watch.time_scale", "watch.longest", "watch.released"),
+    *("interpolator.written", "watch.time_scale", "watch.longest", "watch.released", "damped_at"),
 )
 ARRAYS = ("family.y", "model.modes", "randomness.z")
 KEEP_NODES = Keep(nodes=True)

@@ -107,7 +107,7 @@ class Signs:
         return warnings
 
     def _damped_growth(self) -> dict[int, str]:
-        """An implicit method damps a mode that grows much within one step."""
+        """An implicit method damps a mode that grows or turns much within one step."""
         result = self._result
         problem, bounds = self._problem, self._paths.get("newton.growth_bound")
         ranked = [k for k in np.argsort(-bounds).tolist() if bounds[k] > _LEAST_GROWTH]
@@ -128,4 +128,14 @@ class Signs:
                 ):
                     warnings[member] = warning
                     break
+            else:
+                segment, y0 = self._grid.segments[0], start[1]
+                sizes = np.fmax(
+                    np.fmax.reduce(np.abs(result.y[..., member]), initial=0), np.abs(y0)
+                )
+                t, sizes = self._place(0, segment), sizes + 1e-6 * sizes.max()
+                if warning := diagnosis.damped_oscillation(
+                    problem, member, t, y0, segment.h, sizes
+                ):
+                    warnings[member] = warning
         return warnings

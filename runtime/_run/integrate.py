@@ -15,6 +15,7 @@ from . import (
     families,
     fixed,
     followers,
+    growth,
     parts,
     side_by_side,
     sweep,
@@ -45,15 +46,22 @@ def integrate(
         lanes = min(lanes, sweep.most_members(problem, engine) * (len(problem.paths) or 1))
         return parts.run(_sweep_part, problem, engine, lanes, report)
 
-    path, result = adaptive.find_path(
-        problem, engine, part_of(report, 0, 0.1) if problem.paths else report, reconsider
-    )
+    first_part = part_of(report, 0, 0.1) if problem.paths else report
+    path, result = adaptive.find_path(problem, engine, first_part, reconsider)
+    if (damped := growth.damped_mode(problem, path)) and not problem.system.may_keep_state:
+        tighter = growth.following(problem, damped)
+        again = adaptive.find_path(tighter, engine, first_part, reconsider)
+        still = growth.damped_mode(tighter, again[0])
+        if not (again[0].failure or (still and still.is_lasting)):
+            problem, (path, result), damped = tighter, again, None
     options, second = problem.options, None
     if options.estimate_error or (options.noise.coherent and path.is_stiff):
         course = estimate.course_of(problem, path, result)
         second = estimate.second_solve(problem, engine, path, course)
         if options.estimate_error:
             estimate.add_estimate(problem, engine, path, second, result)
+    if damped and damped.is_lasting:
+        growth.report(problem, damped, result)
     if not problem.paths:
         return result
     task: side_by_side.Task

@@ -14,6 +14,7 @@ _BRIEF = 0.01  # of the time so far: a jump that is no later than this is no los
 _MANY_OUTPUTS = 0.1  # unless this share of t_eval falls into it
 _AIM = 0.01  # the relative error that the advice aims at
 _EXPONENTIAL = 30  # growth of the error over half of the time, beyond which it is no power of t
+_STEPS_OF_A_PULSE = 3
 _TIGHTEST = 1e-13
 
 
@@ -22,10 +23,12 @@ def judge(problem: Problem, path: AdaptivePath, second: AdaptivePath, result: Re
     assert result.corrected is not None and result.known_nodes is not None
     t, _, y = (x[: -1 if result.stopped_at is not None else None] for x in result.known_nodes)
     limits = verdicts.limits(problem, y, verdicts.MEANINGLESS)
-    if second.is_over and not second.failure:  # a wrong answer may be far larger than the right one
+    # A wrong answer may be far larger than the right one.
+    if second.is_over and not (second.failure or second.forgotten):
         better = second.store.kept(second.count)[2]
         limits = np.minimum(limits, verdicts.limits(problem, better, verdicts.MEANINGLESS))
-    errors = np.abs(result.corrected - result.y)
+    errors = result.corrected - result.y
+    np.abs(errors, out=errors)
     is_void = ~np.asarray((errors <= limits).all(axis=(1, 2)))
     if not is_void.any():
         return
@@ -52,14 +55,25 @@ def judge(problem: Problem, path: AdaptivePath, second: AdaptivePath, result: Re
         result.warn(
             0,
             f"from t = {lost:g} there is no error estimate, and the answer may be wrong. "
-            f"The solve at tighter tolerances did not get there. {cause.removesuffix('.')}",
+            f"The solve at tighter tolerances did not get there. {cause.removesuffix('.')}"
+            + _about_forcing(problem),
         )
         return
     size = float(limits[errors[node].argmax(), 0]) / verdicts.MEANINGLESS
     result.warn(
         0,
         f"from t = {lost:g} the answer has lost all its digits: its estimated error is about "
-        f"as large as the solution. {_advice(problem, elapsed, worst, node, size)}",
+        f"as large as the solution. {_advice(problem, elapsed, worst, node, size)}"
+        + _about_forcing(problem),
+    )
+
+
+def _about_forcing(problem: Problem) -> str:
+    if problem.untraced_because is None:
+        return ""
+    return (
+        f". fun reads t and was not traced, as {problem.untraced_because}. So the two solves may "
+        "have met different pulses: name the times of any jumps in discontinuities, or set max_step"
     )
 
 
@@ -87,13 +101,19 @@ def _advice(problem: Problem, elapsed: Array, errors: Array, node: int, size: fl
     advice = f"rtol={wanted:g} and atol={floor:g}"
     if not wanted < rtol:
         return "No tighter tolerance is to be had: shorten the span"
-    if further <= room or not is_exponential:
+    if further <= room or not is_exponential or _is_abrupt(problem, errors, node):
         return f"Try {advice}"
     sign, reach = problem.times.direction, elapsed[node] * (1 + room / growth / 2)
     return (
         f"Try {advice}. If the problem is chaotic, even those will be lost, at about "
         f"{problem.times.span[0] + sign * reach:.3g}"
     )
+
+
+def _is_abrupt(problem: Problem, errors: Array, node: int) -> bool:
+    """Whether the error came all at once, as from a pulse that one solve has missed."""
+    earlier = errors[: max(node - _STEPS_OF_A_PULSE, 0)].max(initial=0)
+    return problem.untraced_because is not None and bool(earlier < _AIM)
 
 
 def _power_of_ten(value: float) -> float:

@@ -14,6 +14,12 @@ _FIRST_ROOM = 256  # nodes
 _MOST_VALUES, _FEWEST_ROWS = 2**18, 16  # in a table of states that may be thinned
 
 
+def _longer(values: Array, room: int) -> Array:
+    longer = np.empty(room)
+    longer[: len(values)] = values
+    return longer
+
+
 class NodeStore:
     """Every node's time and order, and the states of every ``stride``-th.
 
@@ -26,32 +32,41 @@ class NodeStore:
         if not (problem.times.t_eval is None or problem.paths or problem.options.needs_nodes):
             fitting = 1 << (_MOST_VALUES // problem.system.size).bit_length()
             self._most_rows = max(fitting // 2, _FEWEST_ROWS)
-        self._allocate(_FIRST_ROOM)
+        self.t, self.order, self.notes = np.empty(0), np.empty(0), NO_NOTES
+        self._lengthen(_FIRST_ROOM)
+        self._allocate_rows()
 
-    def _allocate(self, room: int) -> None:
-        self.t, self.order, self.errors = np.empty(room), np.empty(room), np.empty(room)
-        self.notes = NO_NOTES
+    def _lengthen(self, room: int) -> None:
+        """One list at a time, so that few are held twice."""
+        self.t = _longer(self.t, room)
+        self.order = _longer(self.order, room)
         if self._switches:
-            self.notes = Switchings(np.empty(room), np.empty(room), np.empty(room * self._switches))
-        rows, table = int(min(room, self._most_rows)), self._table
+            rooms = room, room, room * self._switches
+            self.notes = Switchings(*map(_longer, self.notes, rooms))
+
+    def _allocate_rows(self) -> None:
+        rows, table = int(min(len(self.t), self._most_rows)), self._table
         self.values = Path(table(rows, 1), table(rows, 1), table(rows, 1))
-        self.stride = room // rows
+        self.errors, self.stride = np.empty(rows), len(self.t) // rows
 
     @property
     def can_double(self) -> bool:
-        return 24 * (5 * self.values.y.size + 2 * len(self.t)) <= memory_limit()
+        lists = len(self.t) * (2 + 2 * bool(self._switches) + self._switches)
+        return 24 * (5 * self.values.y.size + lists) <= memory_limit()
 
     def double(self) -> None:
         """Call it when all room is in use."""
-        lists, tables, stride = self._lists(), self.values, self.stride
-        self._allocate(2 * len(self.t))
+        tables, stride = (*self.values, self.errors), self.stride
+        self._lengthen(2 * len(self.t))
+        self._allocate_rows()
         kept = slice(None) if self.stride == stride else slice(1, None, 2)
-        old = (*lists, *(table[kept] for table in tables))
-        for new, values in zip((*self._lists(), *self.values), old, strict=True):
-            new[: len(values)] = values
+        for new, old in zip((*self.values, self.errors), tables, strict=True):
+            new[: len(old[kept])] = old[kept]
 
-    def _lists(self) -> tuple[Array, ...]:
-        return self.t, self.order, self.errors, *self.notes
+    def forget_half(self) -> None:
+        """The earlier half, in place of `double`."""
+        for values in (self.t, self.order, *self.notes, *self.values, self.errors):
+            values[: len(values) // 2] = values[len(values) // 2 :]
 
     def grid(self, first: int, stop: int) -> Grid:
         nodes = Nodes(first, stop, self.t, self.order)

@@ -41,7 +41,7 @@ def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:
         needed = course.end if stop is None else stop
         return bool((t - needed) * (course.end - start) >= 0)
 
-    while not path.is_over and path.count < most:
+    while not path.is_over and path.count + path.forgotten < most:
         try:
             # A Python function may be undefined past a terminal event.
             path.extend(1 if stop is not None and engine.calls_python else size.next())

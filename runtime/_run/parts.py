@@ -37,13 +37,15 @@ def lanes_in_a_part(problem: Problem, engine: Engine | None = None) -> int:
     if engine is not None and method.implicit:
         working += size * COPIES * (engine.jacobians.columns or _ASSUMED_COLUMNS)
     kept = outputs * size * problem.members * (2 + samples if options.keep_paths else 8)
+    # The times are held twice, and an estimate comes with its size and the arrays that make those.
+    kept += outputs * (2 + 4 * size * problem.members * options.estimate_error)
     if options.dense_output and grid:
         kept += 4 * grid.steps * size * (1 + samples)
     if not options.keep_paths:
         working += size * (_ASSUMED_OUTPUTS if grid is None and t_eval is None else outputs)
     if kept + working > _PART_VALUES:
         paths = f"{problem.members * max(samples, 1):,} paths of {size:,} components"
-        cure = "Pass t_eval or keep_paths=False, or take fewer samples or a longer step."
+        cure = "Pass a short t_eval or keep_paths=False, or take fewer samples or a longer step."
         require_memory(kept, f"{paths} at {outputs:,} times", cure)
         require_memory(working, f"each path of {size:,} components", "Solve a smaller system.")
 
@@ -93,7 +95,13 @@ def one_by_one(task: Task, problem: Problem, engine: Engine, report: Report) -> 
     if problem.options.executor is not None:
         return run(task, problem, engine, lanes, report)
     results = side_by_side.results_of(task, problem, engine, members, report)
-    return _merged(problem, tiles(problem.members, problem.paths, lanes), results, quiet)
+    return merged_members(problem, results, quiet)
+
+
+def merged_members(problem: Problem, results: Results, report: Report) -> Result:
+    """From the result of each member in turn."""
+    pieces = tiles(problem.members, problem.paths, len(problem.paths) or 1)
+    return _merged(problem, pieces, results, report)
 
 
 def _merged(
@@ -159,6 +167,8 @@ def _blank(problem: Problem, first: Result) -> Result:
     whole = Result(t, np.full(shape, np.nan), first.work, first.step)
     whole.used_bdf = np.zeros(problem.members, dtype=bool)
     whole.corrected, whole.paths = like(first.corrected), like(first.paths, len(problem.paths))
+    if first.sensitivities is not None:
+        whole.sensitivities = np.full((len(t), *first.sensitivities.shape[1:3], shape[2]), np.nan)
     if first.moments is not None:
         whole.moments = Moments(*np.zeros((3, *shape)))
     if problem.members == 1:
@@ -187,6 +197,8 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     whole.work = whole.work.at_least(part.work)
     if whole.corrected is not None and part.corrected is not None:
         whole.corrected[place] = part.corrected
+    if whole.sensitivities is not None and part.sensitivities is not None:
+        whole.sensitivities[place[0], ..., place[2]] = part.sensitivities[place[0]]
     if whole.paths is not None:
         whole.paths[*place, paths.start : paths.stop] = part.paths
     if whole.moments is not None and part.moments is not None:

@@ -118,8 +118,9 @@ class Sweep:
             self._covered[turn.members] = (field("family.t") - start) / (end - start or 1)
             self._report(float(self._covered.mean()))
 
-        self.is_done[turn.members] = field("status") == FINISHED
-        self.is_left[turn.members] |= field("status") == STALLED
+        is_left = (field("status") == STALLED) | (field("damped_at") > 0)
+        self.is_done[turn.members] = (field("status") == FINISHED) & ~is_left
+        self.is_left[turn.members] |= is_left
         self.nodes[turn.members] = field("nodes")
         self.sizes[:, turn.members] = field("largest")[..., 0].T
         self.mean_error[turn.members] = field("error_sum") / field("nodes")

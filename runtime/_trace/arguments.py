@@ -36,8 +36,9 @@ class Replacer(NamedTuple):
     inputs: Numbers
     number: Callable[[Any], Any]  # what stands for an input
     other: Callable[[Any], Any] = _same  # told all else, in order, and gives what stands for it
-    array: Callable[[Array], Any] = traced  # what stands for an array of the former
-    record: Callable[[Any], Any] = _same  # and for a dataclass whose fields have been replaced
+    # What stands for an array, given those for its entries and itself.
+    array: Callable[[Array, Array], Any] = lambda entries, _: traced(entries)
+    container: Callable[[Any], Any] = _same  # and for a rebuilt list, dictionary or dataclass
 
     def __call__(self, value: Any, is_outermost: bool = True) -> Any:
         inputs, kind = self.inputs, type(value)
@@ -53,10 +54,11 @@ class Replacer(NamedTuple):
             return self.number(value)
         if kind in (tuple, list) and (inputs != Numbers.NOT_ARRAYS or is_outermost):
             self.other((kind, len(value)))
-            return kind(self(item, False) for item in value)
+            items = [self(item, False) for item in value]
+            return self.container(items) if kind is list else tuple(items)
         if kind is dict:
             self.other(tuple(value))
-            return {key: self(item, False) for key, item in value.items()}
+            return self.container({key: self(item, False) for key, item in value.items()})
         if isinstance(value, tuple) and hasattr(kind, "_fields") and hasattr(kind, "_make"):
             self.other(kind)
             return kind._make(self(item, False) for item in value)
@@ -66,7 +68,7 @@ class Replacer(NamedTuple):
             self.other(value.shape)
             result = np.empty(value.size, dtype=object)
             result[:] = [self.number(x) for x in value.ravel().tolist()]
-            return self.array(result.reshape(value.shape))
+            return self.array(result.reshape(value.shape), value)
         return self.other(value)
 
     def _dataclass(self, value: Any) -> Any:
@@ -81,7 +83,7 @@ class Replacer(NamedTuple):
                 del vars(record)[name]
             else:
                 self.other((name, getattr(value, name)))
-        return self.record(record)
+        return self.container(record)
 
 
 def split(args: Args, inputs: Numbers) -> tuple[list[float], list[Any]]:
@@ -108,9 +110,15 @@ def numbers_in(args: Args) -> list[Any]:
 def with_numbers(args: Args, numbers: Iterable[Any]) -> Args:
     """The args with these in the place of `numbers_in` them."""
     source = iter(numbers)
-    new: Args = Replacer(Numbers.ALL, lambda _: next(source), array=lambda x: np.array(x.tolist()))(
-        args
-    )
+    new: Args = Replacer(
+        Numbers.ALL, lambda _: next(source), array=lambda x, _: np.array(x.tolist())
+    )(args)
+    return new
+
+
+def copied(args: Args) -> Args:
+    """The same, in containers and small arrays that a function may change."""
+    new: Args = Replacer(Numbers.ALL, _same, array=lambda _, array: array.copy())(args)
     return new
 
 

@@ -25,6 +25,8 @@ _PATIENCE = 16  # with a schedule: a missed dose costs more than the wait
 _CHECKS, _POINTS = 24, 16
 _SMALL = 600  # operations; such a function is cheap to check more often
 
+READ_ONLY = "read-only"  # in NumPy's error, where a function writes to an array that it reads
+
 Outputs = list[int]
 Reach = Callable[[int], int]  # from a test to the condition under which a run comes to it
 Outcomes = dict[int, bool]  # by condition, in the order in which they were tested
@@ -95,7 +97,7 @@ class _Explorer:
         try:
             outputs = self._run()
         except (ValueError, ArithmeticError, LookupError, AssertionError, RuntimeError) as error:
-            is_ours = isinstance(error, Untraceable | RecursionError) or "read-only" in str(error)
+            is_ours = isinstance(error, Untraceable | RecursionError) or READ_ONLY in str(error)
             if is_ours or graph.refusal is not None or not forced:
                 raise
             graph.is_partial, outputs = True, [graph.constant(np.nan)] * self._count

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .constants import constant
 from .program import LIBRARY, SPECIAL, VECTOR, Untraceable
 from .tracer import TracedArray, Tracer, apply, is_traced, traced
 
@@ -121,12 +122,24 @@ def _converted(original: Callable[..., Any]) -> Callable[..., Any]:
     def function(value: Any, dtype: Any = None, **options: Any) -> Any:
         array = original(value, **options)
         if array.dtype != object:
-            return original(value, dtype, **options)
+            return constant(original(value, dtype, **options))
         if dtype is not None and np.dtype(dtype) not in (float, complex, object):
             raise Untraceable(f"it converts its input to {np.dtype(dtype)}")
         return traced(array)
 
     return function
+
+
+def _spaced(original: Callable[..., Any]) -> Callable[..., Any]:
+    """For arange and linspace, whose results may serve as tables."""
+    return lambda *args, **options: constant(original(*args, **options))
+
+
+def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
+    if not is_traced([a, b, rel_tol, abs_tol]):
+        return math.isclose(a, b, rel_tol=rel_tol, abs_tol=abs_tol)
+    gap, allowed = abs(a - b), np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+    return (gap <= allowed) & np.isfinite(gap) | (a == b)
 
 
 _LARGEST_FILLED = 10**6
@@ -146,6 +159,8 @@ REPLACEMENTS: dict[int, Any] = {
     **{id(vars(math)[n]): _scalar(vars(math)[n], f) for n, f in _MATH.items() if n in vars(math)},
     **{id(original): _filled(original) for original in _CONSTRUCTORS},
     **{id(original): _converted(original) for original in (np.array, np.asarray, np.asanyarray)},
+    **{id(original): _spaced(original) for original in (np.arange, np.linspace)},
+    id(math.isclose): _isclose,
     id(np.float64): _conversion(np.float64, _FLOAT),
     id(np.isscalar): _type_test(np.isscalar),
     id(min): _extreme(min, lambda x, best: x < best),

@@ -2,6 +2,7 @@
 
 import dis
 import itertools
+from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType
 from typing import NamedTuple
@@ -11,6 +12,9 @@ class Facts(NamedTuple):
     """Of some code and of the functions that it defines."""
 
     names: tuple[str, ...]  # global and attribute names
+    global_names: tuple[str, ...]  # the former alone
+    may_store: bool  # into an array
+    has_keyed_literal: bool  # it spells out a dictionary or set, and computes none
     catches: bool  # it has an ``except`` or ``finally``
     imports: tuple[str, ...]
     assigned: tuple[str, ...]  # the global and outer names that it assigns
@@ -33,11 +37,36 @@ def facts_of(code: CodeType) -> Facts:
         if name not in code.co_cellvars
     ]
     names = tuple(dict.fromkeys(itertools.chain(code.co_names, *(facts.names for facts in inner))))
+    loaded = [code.co_names[k] for k in _global_loads(code.co_code)]
+    has = {dis.opname[op] for op in set(operations)}
+    is_keyed = not has.isdisjoint(_KEYED) or any(type(x) is frozenset for x in code.co_consts)
     return Facts(
         names,
+        tuple(dict.fromkeys(itertools.chain(loaded, *(facts.global_names for facts in inner)))),
+        _may_store(code, has) or any(facts.may_store for facts in inner),
+        is_keyed and has.isdisjoint(("MAP_ADD", "SET_ADD")) and {"dict", "set"}.isdisjoint(loaded),
         handlers > exits or any(facts.catches for facts in inner),
         (*named["IMPORT_NAME"], *(name for facts in inner for name in facts.imports)),
         (*named["STORE_GLOBAL"], *outer),
+    )
+
+
+def _global_loads(raw: bytes) -> Iterator[int]:
+    """Their indices in ``co_names``."""
+    high = 0
+    for op, low in zip(raw[::2], raw[1::2], strict=True):
+        if op in _GLOBAL_LOADS:
+            yield (high | low) >> _GLOBAL_LOADS[op]
+        high = (high | low) << 8 if op == dis.EXTENDED_ARG else 0
+
+
+def _may_store(code: CodeType, has: set[str]) -> bool:
+    """By an index, by an operator such as +=, or by one of NumPy's functions that work in place."""
+    keywords = [word for x in code.co_consts if type(x) is tuple for word in x if type(word) is str]
+    return (
+        not has.isdisjoint(("STORE_SUBSCR", "STORE_SLICE"))
+        or not _IN_PLACE_NAMES.isdisjoint((*code.co_names, *keywords))
+        or any(operation in code.co_code for operation in _IN_PLACE_OPERATORS)
     )
 
 
@@ -53,6 +82,16 @@ def loads_of(code: CodeType, name: str) -> int:
     return sum(read.count(name) if isinstance(read, tuple) else read == name for read in reads)
 
 
+_GLOBAL_LOADS = {dis.opmap["LOAD_GLOBAL"]: 1, dis.opmap["LOAD_NAME"]: 0}  # with their flag bits
+_KEYED = ("BUILD_MAP", "BUILD_CONST_KEY_MAP", "BUILD_SET")
+_IN_PLACE_NAMES = frozenset(("out", "fill", "put", "putmask", "place", "copyto", "sort", "at"))
+_IN_PLACE_OPERATORS = [
+    bytes((instruction.opcode, instruction.arg or 0))
+    for instruction in dis.get_instructions(
+        compile("x += x; x -= x; x *= x; x /= x; x %= x; x **= x", "", "exec")
+    )
+    if instruction.opname == "BINARY_OP"
+]
 _LOADS = [
     op
     for name, op in dis.opmap.items()

@@ -1,6 +1,7 @@
 """Trace a user's function, and hold the trace to the function itself."""
 
 import itertools
+import operator
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ import numpy as np
 
 from .._problem.floats import Array
 from .._problem.problem import Problem
-from .._problem.system import Args, System
+from .._problem.system import Args, System, is_part_of
 from . import arguments, branches
 from .arguments import Numbers
 from .graph import Graph, Value
-from .program import MAX_OPERATIONS, MAX_SIZE, Inputs, Program, TooLong, Untraceable, prune
-from .scope import Snapshot
+from .program import MAX_OPERATIONS, MAX_SIZE, Impure, Inputs, Program, TooLong, Untraceable, prune
+from .scope import Snapshot, contents_of
+from .selections import entries_of
 from .stand_ins import StandIns
 from .tracer import Tracer, traced, value_in
 
@@ -59,6 +61,7 @@ class Trace:
     is_partial: bool  # it is NaN in places where the function raises an error
     is_proven: bool  # every path through its branches was run
     scale: Array  # of each output, near the start
+    changes_state: bool  # the function may write into y, other than to return it
 
     def parameters(self, args: Args) -> Array:
         return np.array(arguments.split(args, self.numbers)[0])
@@ -117,13 +120,29 @@ def capture(
     count: int,
     most: int = MAX_OPERATIONS,
 ) -> Trace:
-    """Trace a function of (t, y, *args) that returns ``count`` numbers of the system's kind."""
+    """Trace a function of (t, y, *args) that returns ``count`` numbers of the system's kind.
+
+    The function itself is not called until a trace has shown that it keeps no state, as calls out
+    of order would spoil that.
+    """
     if system.size > MAX_SIZE:
         raise Untraceable(f"it has {system.size} real components, and the limit is {MAX_SIZE:,}")
-    times, states = point.nearby()
-    expected, buffers = _observe(system, function, times, states, point.args)
-    known = [values for values in expected if values is not None]
-    scale = _largest(np.transpose(known)) if len({len(v) for v in known}) == 1 else np.zeros(0)
+    scope = Snapshot(function, point.args)
+    if scope.objection:
+        raise Impure(scope.objection)
+    (times, states), expected = point.nearby(), None
+    buffers: list[Array] = []
+
+    def record(numbers: Numbers) -> tuple[Graph, branches.Merged]:
+        try:
+            return _record(system, point, function, count, numbers, buffers, most)
+        except Untraceable as error:
+            if buffers or branches.READ_ONLY not in str(error):
+                raise
+            buffers.extend(_buffers(system, function, point, scope))
+            if not buffers:
+                raise
+        return record(numbers)
 
     refusal, tried = Untraceable(DIFFERS), set()
     for numbers in Numbers:
@@ -132,37 +151,60 @@ def capture(
             continue
         tried.add(kept)
         try:
-            graph, merged = _record(system, point, function, count, numbers, buffers, most)
-        except TooLong:
+            graph, merged = record(numbers)
+        except (TooLong, Impure):
             raise
         except Untraceable as error:
             refusal = error
             continue
+        expected = expected or _observe(system, function, times, states, point.args)
+        known = [values for values in expected if values is not None]
+        scale = _largest(np.transpose(known)) if len({len(v) for v in known}) == 1 else np.zeros(0)
         program, constants = prune(graph.nodes, merged.outputs), np.array([*graph.constants, 0.0])
-        trace = Trace(program, constants, numbers, graph.is_partial, merged.is_proven, scale)
+        is_proven = merged.is_proven and not graph.changes_state
+        trace = Trace(
+            program, constants, numbers, graph.is_partial, is_proven, scale, graph.changes_state
+        )
         if trace.agrees(times, states, point.args, expected):
             return trace
         refusal = Untraceable(DIFFERS)
     raise refusal
 
 
+def _buffers(
+    system: System, function: Callable[..., Any], point: Point, scope: Snapshot
+) -> list[Array]:
+    """The arrays that the function writes to, found by calling its stand-in on copies of them."""
+    (times, states), copies = point.nearby(), [array.copy() for _, array, _ in scope.arrays]
+    stand_in = StandIns(
+        {id(array): copy for (_, array, _), copy in zip(scope.arrays, copies, strict=True)}
+    )
+    twin, args = stand_in(function), tuple(map(stand_in, point.args))
+
+    def after(calls: slice) -> list[bytes]:
+        values_of(system, twin, times[calls], states[:, calls], args)
+        return [contents_of(copy) for copy in copies]
+
+    first, second = after(slice(1)), after(slice(1, None))
+    changed = [k for k in range(len(copies)) if not first[k] == second[k] == scope.arrays[k][2]]
+    if changed:
+        again = after(slice(1))
+        for k in (k for k in changed if again[k] != first[k]):
+            raise Untraceable(f"it keeps state between calls, in {scope.arrays[k][0]}")
+    return [scope.arrays[k][1] for k in changed]
+
+
 def _observe(
     system: System, function: Callable[..., Any], times: Array, states: Array, args: Args
-) -> tuple[list[Array | None], list[Array]]:
-    """Call the real function. Returns its values, and the arrays that it writes to."""
-    if objection := Snapshot(function, args).objection:
-        raise Untraceable(objection)
+) -> list[Array | None]:
+    """The values of the function itself."""
+    args = arguments.copied(args)
     values = values_of(system, function, times[:1], states[:, :1], args)
     before = Snapshot(function, args)
     values += values_of(system, function, times[1:], states[:, 1:], args)
-    after = Snapshot(function, args)
-    name, buffers = before.changed_name(after), before.changed_arrays(after)
-    if name is None and buffers:
-        values_of(system, function, times[:1], states[:, :1], args)
-        name = next((name for name, _ in before.changed_arrays(Snapshot(function, args))), None)
-    if name is not None:
+    if (name := before.changed_name(before.again())) is not None:
         raise Untraceable(f"it keeps state between calls, in {name}")
-    return values, [array for _, array in buffers]
+    return values
 
 
 def _record(
@@ -189,7 +231,7 @@ def _record(
         except Exception as error:
             known = error if isinstance(error, Untraceable) else graph.refusal
             reason = str(known) if known else f"it does what cannot be traced ({error})"
-            kind = TooLong if isinstance(graph.refusal or error, TooLong) else Untraceable
+            kind = type(graph.refusal or known) if known else Untraceable
             raise kind(reason + _place(error)) from None
     return graph, merged
 
@@ -225,6 +267,10 @@ class _Call:
 
         return take
 
+    def _argument_array(self, entries: Array, original: Array) -> Any:
+        entries.flags.writeable = any(original is buffer for buffer, _, _ in self._buffers)
+        return traced(entries)
+
     def __call__(self) -> list[int]:
         graph, system = self._graph, self._system
         state, parameter = self._symbols("state"), self._symbols("parameter")
@@ -235,14 +281,19 @@ class _Call:
             self._numbers,
             lambda x: parameter(isinstance(x, complex)),
             stand_in,
-            record=stand_in.proxy,
+            array=self._argument_array,
+            container=stand_in.adopt,
         )(self._args)
         for buffer, copy, is_written in self._buffers:
             copy[...] = buffer
             copy[is_written] = Tracer(graph, None)
 
         t = self._symbols("time")(False)
+        given = y.copy()
         result = self._function(t, traced(y[:, None] if system.vectorized else y), *args)
+        if not is_part_of(result, y) and any(map(operator.is_not, given, y)):
+            graph.changes_state = True
+        result = entries_of(result)
         entries = result if isinstance(result, list | tuple) else [result]
         flat = [
             x

@@ -28,6 +28,7 @@ class Graph:
         self._most, self.work_left = most, max(_LEAST_WORK, _WORK_AN_OPERATION * most)
         self.decide: Callable[[int], bool] = self.cannot_decide  # the outcome of a condition
         self.is_partial = False  # it is NaN in places where the function raises an error
+        self.changes_state = False  # the function has written into y
         self._tables: dict[bytes, int] = {}
         self.nodes: list[Node] = []
         self.constants: list[float] = []

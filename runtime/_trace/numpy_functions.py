@@ -1,7 +1,7 @@
 """The NumPy functions that a trace follows, besides ufuncs. Importing this registers them."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from .program import Untraceable
 from .tracer import FUNCTIONS, Tracer, each, elementwise, is_traced, plain, traced
 
 _LARGEST_MATRIX = 16
+_FEW_ENTRIES = 6
 
 # NumPy's own code for these is right on an array of traced numbers.
 _AS_THEY_ARE = """
-    all amax amin any append argmax argmin argsort array_split atleast_1d atleast_2d average block
+    all amax amin any append argsort array_split atleast_1d atleast_2d average block
     broadcast_arrays broadcast_to column_stack concatenate convolve copy copyto cross cumprod cumsum
     delete diag diagflat diagonal diff dot dstack ediff1d einsum empty_like expand_dims
     fill_diagonal flip fliplr flipud full_like hsplit hstack imag inner insert kron max mean min
@@ -33,8 +34,68 @@ def _follows(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
 
 @_follows(np.where)
-def _where(condition: Any, then: Any, otherwise: Any) -> Any:
-    return each("where", condition, then, otherwise)
+def _where(condition: Any, *choices: Any) -> Any:
+    return each("where", condition, *choices) if choices else np.nonzero(_truths(condition))
+
+
+def _truths(a: Any) -> Any:
+    """Each is a branch."""
+    return np.reshape([bool(x) for x in plain(a).flat], plain(a).shape)
+
+
+FUNCTIONS[np.nonzero] = lambda a: np.nonzero(_truths(a))
+FUNCTIONS[np.flatnonzero] = lambda a: np.flatnonzero(_truths(a))
+FUNCTIONS[np.argwhere] = lambda a: np.argwhere(_truths(a))
+
+
+def _place_of_extreme(function: Any, is_better: Any, a: Any, *args: Any, **options: Any) -> Any:
+    """argmin or argmax. Over many entries it is a choice, as branches would be entangled."""
+    if args or options or plain(a).size <= _FEW_ENTRIES or not is_traced(a):
+        return function(plain(a), *args, **options)
+    place, best = 0.0, plain(a).flat[0]
+    for k, x in enumerate(plain(a).flat[1:], 1):
+        better = is_better(x, best)
+        place, best = each("where", better, k, place), each("where", better, x, best)
+    return place
+
+
+FUNCTIONS[np.argmin] = partial(_place_of_extreme, np.argmin, np.less)
+FUNCTIONS[np.argmax] = partial(_place_of_extreme, np.argmax, np.greater)
+
+
+@_follows(np.count_nonzero)
+def _count_nonzero(a: Any, axis: Any = None) -> Any:
+    return np.sum(each("where", a, 1.0, 0.0), axis=axis)
+
+
+@_follows(np.isclose)
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    a, b = (traced(plain(x)) for x in (a, b))
+    is_close = (np.abs(a - b) <= atol + rtol * np.abs(b)) & np.isfinite(b) | (a == b)
+    return is_close | (np.isnan(a) & np.isnan(b)) if equal_nan else is_close
+
+
+@_follows(np.allclose)
+def _allclose(*args: Any, **options: Any) -> Any:
+    return np.logical_and.reduce(np.ravel(_isclose(*args, **options)))
+
+
+@_follows(np.isin)
+def _isin(
+    element: Any, test_elements: Any, assume_unique: bool = False, invert: bool = False
+) -> Any:
+    def is_in(x: Any) -> Any:
+        return reduce(np.logical_or, (x == other for other in plain(test_elements).flat), False)
+
+    return np.logical_xor(elementwise(is_in, element), invert)
+
+
+@_follows(np.digitize)
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    knots, side = tables.constant_table(bins), "left" if right else "right"
+    if (np.diff(knots) >= 0).all():
+        return _searchsorted(knots, x, side)
+    return len(knots) - _searchsorted(knots[::-1], x, side)
 
 
 @_follows(np.clip)
@@ -74,6 +135,8 @@ def _nan_to_num(
 @_follows(np.round)
 @_follows(np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
+    if decimals < 0:
+        return each("rint", a / 10.0**-decimals) * 10.0**-decimals
     return each("rint", a * 10.0**decimals) / 10.0**decimals
 
 
@@ -167,13 +230,18 @@ def _eliminate(matrix: Any, right: Any) -> tuple[Any, Any]:
             elif swap:
                 rows[k], rows[i], determinant = rows[i], rows[k], -determinant
         determinant = determinant * rows[k][k]
+        pivot = rows[k][k] + _is_zero(rows[k][k])  # then all below it are 0 too
         for i in range(k + 1, size):
-            rows[i][k:] = rows[i][k:] - rows[i][k] / rows[k][k] * rows[k][k:]
-    for k in reversed(range(size)):
+            rows[i][k:] = rows[i][k:] - rows[i][k] / pivot * rows[k][k:]
+    for k in reversed(range(size * bool(plain(right).size))):
         rows[k][size:] = rows[k][size:] / rows[k][k]
         for i in range(k):
             rows[i][size:] = rows[i][size:] - rows[i][k] * rows[k][size:]
     return np.stack([plain(row[size:]) for row in rows]), determinant
+
+
+def _is_zero(a: Any) -> Any:
+    return ((a.real == 0) & (a.imag == 0)) * 1.0
 
 
 def _is_larger(a: Any, b: Any) -> Any:

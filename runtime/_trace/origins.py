@@ -1,12 +1,15 @@
 """Where code comes from, and so what a trace may assume of it."""
 
+import os
 import sys
 import sysconfig
 from enum import Enum
 from functools import cache, lru_cache
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 _PURE = frozenset((
     *("abc", "bisect", "builtins", "cmath", "collections", "copy", "dataclasses", "decimal"),
@@ -14,6 +17,7 @@ _PURE = frozenset((
     *("typing", "mpmath", "numba", "numpy", "scipy", "sympy"),
 ))  # fmt: skip
 _IMPURE_PARTS = ("numpy.random", "scipy.stats")
+REACHES_OUTSIDE = "it keeps state or reaches outside itself"
 
 
 class Origin(Enum):
@@ -24,8 +28,10 @@ class Origin(Enum):
 
 
 @cache
-def _folders(*names: str) -> tuple[Path, ...]:
-    return tuple(Path(sysconfig.get_path(name)) for name in names)
+def _standard_folders() -> tuple[Path, ...]:
+    """With links resolved. On Homebrew's Python the prefix is one, and modules name its target."""
+    folders = [sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib")]
+    return tuple(Path(folder).resolve() for folder in (*folders, os.path.dirname(os.__file__)))
 
 
 @lru_cache(maxsize=4096)
@@ -36,7 +42,7 @@ def _origin(name: str, file: str | None) -> Origin:
     )
     # A user's module may have the name of a standard one.
     is_standard = package in sys.stdlib_module_names and (
-        file is None or any(map(Path(file).is_relative_to, _folders("stdlib", "platstdlib")))
+        file is None or any(map(Path(file).resolve().is_relative_to, _standard_folders()))
     )
     if name.startswith(_IMPURE_PARTS):
         return Origin.IMPURE
@@ -64,3 +70,28 @@ def origin_of(value: Any) -> Origin:
 
 def is_library(value: Any) -> bool:
     return origin_of(value) in (Origin.PURE, Origin.IMPURE)
+
+
+def is_namespace(value: Any) -> bool:
+    """Whether it is an object of the standard library's that only holds attributes."""
+    return type(value) in (SimpleNamespace, getattr(sys.modules.get("argparse"), "Namespace", None))
+
+
+def is_impure(value: Any) -> bool:
+    """Whether it is an object whose use may change it, or do something: a file, say."""
+    kind = type(value)
+    return hasattr(kind, "__next__") or (
+        origin_of(kind) is Origin.IMPURE and not is_namespace(value)
+    )
+
+
+def is_memoised(value: Any) -> bool:
+    return type(value) is type(_origin)
+
+
+def is_built_in_ufunc(value: Any) -> bool:
+    """Not one that was made of a Python function, which may read anything."""
+    if type(value) is not np.ufunc:
+        return False
+    homes = (np, sys.modules.get("scipy.special._ufuncs"))
+    return any(getattr(home, value.__name__, None) is value for home in homes)

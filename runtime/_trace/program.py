@@ -47,6 +47,14 @@ class Untraceable(ValueError):
     """The function cannot be compiled. The message names the construct."""
 
 
+class Impure(Untraceable):
+    """It may do more than any trace of it would, so it is not tried."""
+
+
+class Unshared(Untraceable):
+    """The members of a batch need traces of their own."""
+
+
 class TooLong(Untraceable):
     """It has more operations than were allowed."""
 

@@ -94,6 +94,8 @@ def _pieces_of(spline: Any, nu: int = 0) -> tuple[Any, Any]:
     """A B-spline's derivative as a piecewise polynomial, by Taylor's formula at each knot."""
     knots = np.unique(spline.t[spline.k : len(spline.t) - spline.k])
     rows, factorial = [], 1.0
+    if spline.k == 0 and spline.t[-1] == spline.t[-2]:  # its last value has a piece of no length
+        knots = np.append(knots, knots[-1])
     for power in range(max(spline.k - nu, 0) + 1):
         factorial *= max(power, 1)
         values = spline(knots[:-1], power + nu, extrapolate=True)

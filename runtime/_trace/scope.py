@@ -12,7 +12,6 @@ from types import (
     FunctionType,
     MethodType,
     ModuleType,
-    SimpleNamespace,
 )
 from typing import Any
 
@@ -20,10 +19,19 @@ import numpy as np
 
 from .._problem.floats import Array
 from .bytecode import facts_of
-from .origins import Origin, origin_of
+from .origins import (
+    REACHES_OUTSIDE,
+    Origin,
+    is_built_in_ufunc,
+    is_impure,
+    is_memoised,
+    is_namespace,
+    origin_of,
+)
 
 _ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64, np.int64, range, slice}
-_IMPURE_NAMES = frozenset(("eval", "exec", "input", "next", "open", "print"))
+_IMPURE_NAMES = frozenset(("eval", "exec", "input", "open", "print"))
+_UNWATCHABLE_NAMES = frozenset(("globals", "__globals__", "__import__"))
 _MOST_OBJECTS = 50_000
 _EMPTY_CELL = CellType()
 
@@ -32,17 +40,21 @@ class Snapshot:
     """The values reachable from some objects, each under the name by which it was reached.
 
     It ``is_whole`` if all of them are of kinds in which no change can be missed. ``objection`` is a
-    reason why the function may give other results, or do more, than any trace of it would.
+    reason why the function may give other results, or do more, than any trace of it would. An
+    object such as a logger or a generator is none until it is used, but sets ``holds_impure``.
     """
 
     __slots__ = (
         "_bindings",
+        "_is_held",
         "_members",
         "_names",
         "_roots",
         "_seen",
         "arrays",
+        "holds_impure",
         "is_whole",
+        "may_store",
         "objection",
         "values",
     )
@@ -51,6 +63,8 @@ class Snapshot:
         self.values: list[tuple[str, Any]] = []
         self.arrays: list[tuple[str, Array, bytes]] = []
         self.is_whole = True
+        self.holds_impure = self._is_held = False
+        self.may_store = False  # whether any of the code can write into an array
         self.objection: str | None = None
         self._roots = roots
         # While functions are the only mutable things met: each, and all that it refers to.
@@ -115,9 +129,12 @@ class Snapshot:
             self.values.append((name, self._seen[id(value)][0]))
         elif len(self.values) < _MOST_OBJECTS:
             self._seen[id(value)] = (len(self._seen),), value  # holding it keeps its id unique
-            is_fixed = kind is np.ufunc or (kind is ModuleType and origin_of(value) is Origin.PURE)
+            is_fixed = is_built_in_ufunc(value) or (
+                kind is ModuleType and origin_of(value) is Origin.PURE
+            )
             if kind is not FunctionType and not is_fixed:
                 self._bindings = None
+            was_held = self._is_held
             if kind is FunctionType:
                 self._visit_function(name, value)
             elif isinstance(value, ModuleType | type):
@@ -126,36 +143,40 @@ class Snapshot:
                 self.values.append((name, value.tobytes()))
             elif isinstance(value, np.ndarray) and value.dtype != object:
                 self.values.append((name, (value.shape, value.dtype)))
-                self.arrays.append((name, value, _contents(np.asarray(value))))
+                self.arrays.append((name, value, contents_of(np.asarray(value))))
                 self.is_whole &= kind is np.ndarray
             else:
+                self._is_held = True
                 self._visit_object(name, value)
+            self._is_held = was_held
 
     def _visit_function(self, name: str, function: FunctionType) -> None:
         code, scope, origin = function.__code__, function.__globals__, origin_of(function)
         self.values.append((name, code))
         if self._bindings is not None and not (function.__dict__ or function.__kwdefaults__):
-            names = facts_of(code).names
+            names = facts_of(code).global_names
             self._bindings.append((function, names, _bound_by(function, names)))
         else:
             self._bindings = None
         if origin is Origin.IMPURE:
             self._object_to(name)
         elif origin is not Origin.PURE:
-            names, catches, imports, assigned = facts_of(code)
-            if catches:
+            facts, self._is_held = facts_of(code), False
+            self.may_store |= facts.may_store
+            self.is_whole &= _UNWATCHABLE_NAMES.isdisjoint(facts.names)
+            if facts.catches:
                 self.objection = (
                     f"{function.__name__} catches exceptions, which a trace never raises"
                 )
-            if assigned:
-                self.objection = f"it keeps state between calls, in {assigned[0]}"
-            self._names.update(names)
-            for key in names:
+            if facts.assigned:
+                self.objection = f"it keeps state between calls, in {facts.assigned[0]}"
+            self._names.update(facts.names)
+            for key in facts.global_names:
                 if key in scope:
                     self._visit(key, scope[key])
                 elif key in _IMPURE_NAMES:
                     self._object_to(key)
-            for key in imports:
+            for key in facts.imports:
                 self._bindings = None
                 self._visit(key, sys.modules.get(key))
         for k, cell in enumerate(function.__closure__ or ()):
@@ -197,14 +218,17 @@ class Snapshot:
             parts = [value.fget if kind is property else value.__func__]
         elif kind is BuiltinFunctionType:
             parts = [value.__name__, value.__self__]
-        elif kind is np.ufunc or kind is type(np.sum):
+        elif is_built_in_ufunc(value) or kind is type(np.sum):
             parts = [value.__name__, id(value)]
-        elif value is _RANDOM or origin_of(kind) is Origin.IMPURE or hasattr(kind, "__next__"):
+        elif value is _RANDOM:
+            self._is_held = False
+            self._object_to(name)
+        elif is_impure(value):
             self._object_to(name)
         else:
             self.is_whole = False
             self.values.append((name, _Identity(value)))
-            if kind is SimpleNamespace or origin_of(kind) is Origin.USER:
+            if is_namespace(value) or origin_of(kind) is Origin.USER:
                 slots = [slot for base in kind.__mro__ for slot in vars(base).get("__slots__", ())]
                 parts = [
                     kind,
@@ -213,6 +237,8 @@ class Snapshot:
                 ]
             elif hasattr(value, "py_func") or hasattr(value, "pyfunc"):  # Numba, np.vectorize
                 parts = [getattr(value, "py_func", None) or value.pyfunc]
+            elif is_memoised(value):
+                parts = [value.__wrapped__]
             if isinstance(value, dict | list):
                 parts += value.items() if isinstance(value, dict) else value
         self.values.append((name, len(parts)))
@@ -220,7 +246,9 @@ class Snapshot:
             self._visit(name, part)
 
     def _object_to(self, name: str) -> None:
-        self.objection = f"it keeps state or reaches outside itself, through {name}"
+        self.holds_impure = True
+        if not self._is_held:
+            self.objection = f"{REACHES_OUTSIDE}, through {name}"
 
 
 def _bound_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
@@ -242,7 +270,7 @@ def _bound_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
 _RANDOM = object()  # stands for np.random, which NumPy loads only when it is asked for
 
 
-def _contents(array: Array) -> bytes:
+def contents_of(array: Array) -> bytes:
     """The bytes of a small array, or a digest of a large one."""
     if array.nbytes < 2**16:
         return array.tobytes()

@@ -5,21 +5,33 @@ The user's own objects are never changed. A function that tries to change its co
 
 import dataclasses
 import functools
-from collections import deque
-from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from collections import Counter, OrderedDict, defaultdict, deque
+from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .._problem.floats import Array
-from . import numpy_functions, scipy_objects, tables  # noqa: F401
+from . import data_frames, numpy_functions, scipy_objects, tables  # noqa: F401
 from .built_ins import BUILT_INS, REPLACEMENTS
 from .bytecode import facts_of
-from .origins import Origin, is_library, origin_of
-from .program import Untraceable
+from .constants import ConstantArray, ConstantList, ConstantTuple
+from .origins import (
+    REACHES_OUTSIDE,
+    Origin,
+    is_impure,
+    is_library,
+    is_memoised,
+    is_namespace,
+    origin_of,
+)
+from .program import Impure, Untraceable
+from .selections import keyed
 from .tracer import Tracer, call_numpy, is_traced, plain, traced
 
 _ATOMS = frozenset((float, int, complex, bool, str, bytes, type(None), np.float64, Tracer))
+_CODE = (ModuleType, FunctionType)
+_KEYED = {kind: keyed(kind) for kind in (dict, OrderedDict, Counter, defaultdict, set, frozenset)}
 
 
 class StandIns:
@@ -37,11 +49,18 @@ class StandIns:
             self._known[id(value)] = value, self._make(value)
         return self._known[id(value)][1]
 
-    def proxy(self, record: Any) -> Any:
-        """For an object whose attributes hold stand-ins already."""
-        for item in (getattr(record, field.name, None) for field in dataclasses.fields(record)):
+    def adopt(self, container: Any) -> Any:
+        """For a list, dictionary or dataclass that holds stand-ins already."""
+        if type(container) in (list, dict):
+            return self._watched((_KEYED[dict] if type(container) is dict else list)(container))
+        for field in dataclasses.fields(container):
+            item = getattr(container, field.name, None)
             self._known.setdefault(id(item), (item, item))
-        return self(record)
+        return self(container)
+
+    def _watched(self, container: Any) -> Any:
+        self._containers.append((container, _items(container)))
+        return container
 
     def check_unchanged(self) -> None:
         for container, items in self._containers:
@@ -52,9 +71,15 @@ class StandIns:
                 )
 
     def _make(self, value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         if id(value) in REPLACEMENTS:
             return REPLACEMENTS[id(value)]
+        if origin_of(value) is Origin.IMPURE if kind in _CODE else is_impure(value):
+            return _Forbidden(getattr(value, "__name__", f"a {kind.__name__}"))
+        if is_memoised(value):
+            return self(value.__wrapped__)
+        if kind is BuiltinFunctionType and type(value.__self__) in (list, deque, *_KEYED):
+            return getattr(self(value.__self__), value.__name__)
         if kind is FunctionType and not is_library(value):
             return self._function(value)
         if kind is MethodType and not is_library(value.__func__):
@@ -64,28 +89,32 @@ class StandIns:
         if kind is functools.partial:
             keywords = {key: self(item) for key, item in value.keywords.items()}
             return functools.partial(self(value.func), *map(self, value.args), **keywords)
-        if kind is np.ndarray and value.dtype.kind in "biufc":
-            table = value.view(_Array)
+        if kind is np.ndarray and value.dtype.kind in "biufcV":
+            table = value.view(ConstantArray)
             table.flags.writeable = False
             return table
         if isinstance(value, tuple) and (kind is tuple or hasattr(kind, "_make")):
-            return _Tuple(map(self, value)) if kind is tuple else value._make(map(self, value))  # type: ignore[attr-defined]
-        if kind in (list, dict, set, deque):
-            copy = (
-                {key: self(item) for key, item in value.items()}
-                if kind is dict
-                else (_List if kind is list else kind)(map(self, value))
+            return (ConstantTuple if kind is tuple else kind._make)(map(self, value))
+        if kind in (list, deque):
+            items = map(self, value)
+            return self._watched(
+                ConstantList(items) if kind is list else deque(items, value.maxlen)
             )
-            self._containers.append((copy, _items(copy)))
-            return copy
+        if kind in (set, frozenset):
+            return self._watched(_KEYED[kind](map(self, value)))
+        if kind in _KEYED:
+            factory = [self(value.default_factory)] if kind is defaultdict else []
+            return self._watched(_KEYED[kind](*factory, {key: self(x) for key, x in value.items()}))
         if kind is type(np.sum) or kind is np.ufunc:
             return _NumpyFunction(value)
         if kind is np.vectorize:
             return np.vectorize(self(value.pyfunc), otypes=[object])
         if kind.__module__.startswith("numba") and hasattr(value, "py_func"):
             return self(value.py_func)
-        if kind is SimpleNamespace or isinstance(value, ModuleType) or _is_users_object(value):
+        if is_namespace(value) or isinstance(value, ModuleType) or _is_users_object(value):
             return _Proxy(value, self)
+        if kind.__module__.startswith("pandas"):
+            return data_frames.stand_in(value)
         home = value.__module__ if isinstance(value, FunctionType | type) else kind.__module__
         return scipy_objects.stand_in(value) if home.startswith("scipy") else value
 
@@ -98,7 +127,7 @@ class StandIns:
         copy.__defaults__ = tuple(map(self, function.__defaults__ or ()))
         copy.__kwdefaults__ = {key: self(x) for key, x in (function.__kwdefaults__ or {}).items()}
         copy.__dict__ = self(function.__dict__)
-        for name in facts_of(function.__code__).names:
+        for name in facts_of(function.__code__).global_names:
             if name in function.__globals__:
                 scope[name] = self(function.__globals__[name])
         for cell, original in zip(cells, originals, strict=True):
@@ -162,6 +191,19 @@ for _name in ("__call__", "__getitem__", "__iter__", "__len__", "__contains__"):
     setattr(_Proxy, _name, _passed_on(_name))
 
 
+class _Forbidden:
+    """A logger, a generator of random numbers or the like: the function may hold it, not use it."""
+
+    def __init__(self, name: str) -> None:
+        self._reason = f"{REACHES_OUTSIDE}, through {name}"
+
+    def _refuse(self, *args: Any, **options: Any) -> NoReturn:
+        raise Impure(self._reason)
+
+    __getattr__ = __call__ = __getitem__ = __iter__ = __next__ = __bool__ = __eq__ = _refuse
+    __hash__ = object.__hash__
+
+
 class _NumpyFunction:
     """NumPy would take a list of tracers for an array of objects, and not call back."""
 
@@ -183,55 +225,3 @@ class _NumpyFunction:
                 **options,
             )
         return call_numpy(self._original, *args, **options)
-
-
-def _look_up(table: Any, index: Tracer) -> Any:
-    """From a table of numbers at once, and from any other by trying each index."""
-    try:
-        numbers = np.asarray(None if is_traced(table) else table)
-    except ValueError:
-        numbers = np.asarray(None)
-    if numbers.dtype.kind not in "iufc" or not len(numbers):
-        return table[index.__index__()]
-    return traced(tables.entry(numbers * 1.0, index))
-
-
-class _Array(np.ndarray[Any, Any]):
-    def __getitem__(self, index: Any) -> Any:
-        if type(index) is Tracer:
-            return _look_up(self, index)
-        places = (
-            [k for k, x in enumerate(index) if type(x) is Tracer] if type(index) is tuple else []
-        )
-        if len(places) == 1 and all(type(x) in (int, slice, Tracer) for x in index):
-            others = tuple(slice(None) if type(x) is Tracer else x for x in index)
-            axis = sum(type(x) is slice for x in index[: places[0]])
-            return _look_up(np.moveaxis(self[others], axis, 0), index[places[0]])
-        return super().__getitem__(index)
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return (
-            array[()]
-            if return_scalar
-            else traced(array)
-            if array.dtype == object
-            else array.view(_Array)
-        )
-
-    def dot(self, other: Any) -> Any:  # type: ignore[override]
-        return traced(np.asarray(self).dot(plain(other)))
-
-    def copy(self, order: Any = "C") -> Any:
-        """It is usually made to be written to."""
-        array = np.array(self, order=order)
-        return traced(array.astype(object)) if array.dtype in (float, complex) else array
-
-
-class _List(list[Any]):
-    def __getitem__(self, index: Any) -> Any:
-        return _look_up(self, index) if type(index) is Tracer else super().__getitem__(index)
-
-
-class _Tuple(tuple[Any, ...]):
-    def __getitem__(self, index: Any) -> Any:
-        return _look_up(self, index) if type(index) is Tracer else super().__getitem__(index)

@@ -10,7 +10,7 @@ from .._problem.problem import Members, Problem
 from .arguments import LARGEST_INTEGER, Numbers, split
 from .capture import Point, Trace, capture, values_of
 from .guards import Guards, guards_of
-from .program import Untraceable
+from .program import Unshared
 from .scope import Snapshot
 
 _PLAIN = frozenset((float, np.float64))
@@ -33,7 +33,7 @@ class TracedSystem:
         self.is_confirmed = False  # along the path of a run
         problem.parameters = self._parameters(problem.args)
         if problem.parameters is None:
-            raise Untraceable("the members' args differ in layout, or in a value that shapes it")
+            raise Unshared("the members' args differ in layout, or in a value that shapes it")
 
     @cached_property
     def guards(self) -> Guards | None:
@@ -52,7 +52,7 @@ class TracedSystem:
     def confirm(self, problem: Problem, member: int, times: Array, states: Array) -> bool:
         """Whether the trace agrees with fun at those points of a member's path."""
         system, args = problem.system, problem.args_of(member)
-        wanted = values_of(system, system.fun, times, states, args)
+        wanted = values_of(system, system.called, times, states, args)
         agrees = self.fun.agrees(times, states, args, wanted)
         self.is_confirmed = agrees and self.fun.is_proven
         return agrees

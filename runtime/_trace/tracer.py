@@ -98,7 +98,7 @@ class Tracer(NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         truth = self.value if self.value.is_condition else (self != 0).value
-        return self.graph.decide(truth.real)
+        return _outcome(self.graph, truth.real)
 
     def __index__(self) -> int:
         for index in range(_MOST_INDICES) if self >= 0 else ():
@@ -115,8 +115,8 @@ class Tracer(NDArrayOperatorsMixin):
     def __trunc__(self) -> Any:
         return apply("trunc", self)
 
-    def __round__(self, digits: None = None) -> Any:
-        return apply("rint", self) if digits is None else self.__float__()
+    def __round__(self, digits: int | None = None) -> Any:
+        return np.round(self, digits) if digits else apply("rint", self)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self // other, self % other
@@ -133,6 +133,23 @@ class Tracer(NDArrayOperatorsMixin):
         self.__format__("")
 
 
+def _outcome(graph: Graph, condition: int) -> bool:
+    """``a & b`` is decided as ``a and b`` is, so that a schedule sees each test of the time."""
+    name, operands = graph.nodes[condition]
+    if name == "not_equal" and graph.number_at(operands[1]) == 0:
+        if graph.nodes[operands[0]][0] in ("less", "less_equal"):
+            return graph.decide(operands[0])
+    elif name in ("minimum", "maximum") and all(map(partial(_tests_the_time, graph), operands)):
+        return (all if name == "minimum" else any)(_outcome(graph, k) for k in operands)
+    return graph.decide(condition)
+
+
+def _tests_the_time(graph: Graph, truth: int) -> bool:
+    nodes = graph.nodes
+    name, operands = nodes[nodes[truth][1][0]] if nodes[truth][0] == "not_equal" else nodes[truth]
+    return name in ("less", "less_equal") and any(nodes[k][0] == "time" for k in operands)
+
+
 class TracedArray(np.ndarray[Any, Any]):
     """An array of objects on which comparisons, `where` and the like are recorded too."""
 
@@ -147,15 +164,21 @@ class TracedArray(np.ndarray[Any, Any]):
         return each(name, self) if name in ("real", "imag") else super().__getattribute__(name)
 
     def __getitem__(self, index: Any) -> Any:
-        return super().__getitem__(_decided(index) if type(index) is TracedArray else index)
+        return super().__getitem__(with_masks_decided(index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if type(index) is not TracedArray:
             super().__setitem__(index, value)
-        elif np.shape(plain(value)) == () and index.shape == self.shape and _is_mask(index):
+        elif np.shape(plain(value)) == () and index.shape == self.shape and is_mask(index):
             super().__setitem__(..., each("where", index, value, self))
         else:
-            super().__setitem__(_decided(index), value)
+            super().__setitem__(decided(index), value)
+
+    def argmin(self, *args: Any, **options: Any) -> Any:
+        return call_numpy(np.argmin, self, *args, **options)
+
+    def argmax(self, *args: Any, **options: Any) -> Any:
+        return call_numpy(np.argmax, self, *args, **options)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         if np.dtype(dtype) in (float, complex):
@@ -163,15 +186,21 @@ class TracedArray(np.ndarray[Any, Any]):
         return each("trunc", self * 1.0) if np.dtype(dtype) == int else super().astype(dtype)
 
 
-def _is_mask(index: TracedArray) -> bool:
-    return all(isinstance(x, bool | np.bool_) or x.value.is_condition for x in index.flat)
+def is_mask(index: TracedArray) -> bool:
+    return all(isinstance(x, bool | np.bool_) or _is_condition(x) for x in index.flat)
 
 
-def _decided(index: TracedArray) -> Any:
+def decided(index: TracedArray) -> Any:
     """A mask as plain truth values, each of which is a branch."""
-    if not _is_mask(index):
+    if not is_mask(index):
         raise TypeError("an array of traced indices")
-    return np.array([bool(x) for x in index.flat]).reshape(index.shape)
+    return np.array([bool(x) for x in index.flat], dtype=bool).reshape(index.shape)
+
+
+def with_masks_decided(index: Any) -> Any:
+    if type(index) is tuple:
+        return tuple(map(with_masks_decided, index))
+    return decided(index) if type(index) is TracedArray else index
 
 
 def traced(value: Any) -> Any:
@@ -250,6 +279,8 @@ def _ufunc(ufunc: Any, method: str, inputs: tuple[Any, ...], options: dict[str, 
     if method == "__call__" and not options and all(isinstance(x, _SCALARS) for x in inputs):
         return apply(name, *inputs)
 
+    if any(hasattr(x, "_has_mask") for x in inputs):  # a `Selection` does it itself
+        return NotImplemented
     (out,), mask = options.pop("out", (None,)), options.pop("where", True)
     if np.dtype(options.pop("dtype", None) or float) not in (float, complex, object, bool):
         raise Untraceable(f"it asks {name} for another precision")

@@ -5,12 +5,13 @@ import weakref
 from typing import Any
 
 from .._problem.problem import Problem
-from .program import MAX_OPERATIONS, TooLong, Untraceable
+from .capture import DIFFERS
+from .program import MAX_OPERATIONS, TooLong, Unshared, Untraceable
 from .scope import Snapshot
 from .traced_system import TracedSystem
 
-# By function: what it could read when its trace last failed, and the operations it was allowed.
-_refusals: weakref.WeakKeyDictionary[Any, tuple[Any, int]] = weakref.WeakKeyDictionary()
+# By function: what it could read when its trace last failed, the operations allowed, and why.
+_refusals: weakref.WeakKeyDictionary[Any, tuple[Any, int, str]] = weakref.WeakKeyDictionary()
 
 
 class Tracing:
@@ -18,24 +19,34 @@ class Tracing:
 
     def __init__(self, fun: Any, before: Snapshot, after: Snapshot, reads_time: bool) -> None:
         self.reads_time = reads_time
-        # Tracing or timing fun, or starting again, must not disturb one that keeps state.
-        self.is_stateless = before.objection is None and before.same(after)
-        self._may_trace, self.is_watchable = self.is_stateless, after.is_whole
+        changed = None if before.same(after) else before.changed_name(after) or "an array"
+        self.refusal = before.objection or (
+            changed and f"it keeps state between calls, in {changed}"
+        )
+        self._may_trace, self.is_watchable = self.refusal is None, after.is_whole
+        # Timing fun, or starting again, must not disturb one that keeps state.
+        self.is_stateless, self._first = self._may_trace and not after.holds_impure, after
         self._scope: Any = (after.values, [contents for _, _, contents in after.arrays])
         self._traced: TracedSystem | None = None
         self._refused = 0  # operations that were not enough
         with contextlib.suppress(TypeError, KeyError):
-            scope, most = _refusals[getattr(fun, "__func__", fun)]
-            self._refused = most if scope == self._scope else 0
+            scope, most, reason = _refusals[getattr(fun, "__func__", fun)]
+            if scope == self._scope:
+                self._refused, self.refusal = most, reason
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process traces for itself."""
-        return {**vars(self), "_traced": None, "_scope": None}
+        return {**vars(self), "_traced": None, "_scope": None, "_first": None}
 
     @property
     def may_be_forced(self) -> bool:
         """Whether fun reads t, and no trace has shown what it does with it."""
         return self.reads_time and self._traced is None
+
+    def has_kept_no_state(self) -> bool:
+        """Whether fun is still as it was at first. It may keep state at later times alone."""
+        first: Snapshot | None = self._first
+        return self.is_stateless and (first is None or first.same(first.again()))
 
     def known(self, problem: Problem) -> TracedSystem | None:
         """The last trace, if it is sure to hold for this call too."""
@@ -55,15 +66,21 @@ class Tracing:
         """A new trace. A failure is remembered, so that later solves need not wait for it."""
         try:
             return self.trace(problem, most)
+        except Unshared:
+            raise
         except Untraceable as error:
-            self._traced = None
+            self._traced, self.refusal = None, str(error)
             self._refused = most if isinstance(error, TooLong) else MAX_OPERATIONS
-        if problem.members == 1:
+        fun, first = problem.system.fun, self._first
+        if problem.members == 1 and first and first.same(Snapshot(fun, problem.args_of(0))):
             with contextlib.suppress(TypeError):
-                fun = problem.system.fun
-                _refusals[getattr(fun, "__func__", fun)] = self._scope, self._refused
+                _refusals[getattr(fun, "__func__", fun)] = self._scope, self._refused, self.refusal
         return None
+
+    def try_again(self) -> None:
+        """For other args, with which a trace may succeed where the last has failed."""
+        self._refused = 0
 
     def distrust(self) -> None:
         """A run has shown that the trace differs from fun."""
-        self._traced, self._may_trace = None, False
+        self._traced, self._may_trace, self.refusal = None, False, DIFFERS

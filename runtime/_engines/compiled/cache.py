@@ -3,20 +3,11 @@
 import contextlib
 import hashlib
 import os
-from functools import cache
 from pathlib import Path
 
+from . import source
+
 _MOST_FILES = 1000
-
-
-@cache
-def source_digest() -> str:
-    """Of all the source that goes into machine code."""
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for folder in ("_problem", "_trace", "_methods", "_engines"):
-        for path in sorted(root.glob(f"{folder}/**/*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 def folder() -> Path:
@@ -29,13 +20,13 @@ def folder() -> Path:
 def name_for(kind: str, content: str) -> str:
     """The name of the file that holds code of this kind and content."""
     digest = hashlib.sha256(content.encode()).hexdigest()
-    return f"{source_digest()[:16]}-{digest[:48]}.{kind}"
+    return f"{source.digest()[:16]}-{digest[:48]}.{kind}"
 
 
 def may_hold(kind: str) -> bool:
     """Whether there is a file of that kind from this source. LLVM need not be loaded to tell."""
     try:
-        return any(folder().glob(f"{source_digest()[:16]}-*.{kind}"))
+        return any(folder().glob(f"{source.digest()[:16]}-*.{kind}"))
     except (OSError, RuntimeError):
         return False
 
@@ -46,6 +37,8 @@ def _seal(name: str, code: bytes) -> bytes:
 
 
 def read(name: str) -> bytes | None:
+    if source.has_changed():
+        return None
     try:
         data = (folder() / name).read_bytes()
     except (OSError, RuntimeError):
@@ -57,6 +50,8 @@ def read(name: str) -> bytes | None:
 def write(name: str, code: bytes) -> None:
     import tempfile
 
+    if source.has_changed():
+        return
     with contextlib.suppress(OSError, RuntimeError):
         home = folder()
         home.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -39,7 +39,7 @@ class Callbacks:
         """The contexts of fun and α."""
         problem, system = self._problem, self._system
         members = problem.args if len(problem.args) > 1 else [problem.args_of(0)]
-        fun = self._vector_context(system.fun, [tuple(a) for a in members], system.vectorized)
+        fun = self._vector_context(system.called, [tuple(a) for a in members], system.vectorized)
         if system.alpha is None:
             return fun, 0
         return fun, self._vector_context(system.alpha, [()] * len(members), False)

@@ -155,6 +155,7 @@ class CompiledModel(Model):
         for j in range(size):
             for i in range(size):
                 lu[j, i] = (1.0 if i == j else 0.0) - gain * jacobian[j, i]
+        sign = self.full(1.0)
         for k in range(size):
             pivot, largest = self.full(k), abs(lu[k, k])
             for i in range(k + 1, size):
@@ -168,6 +169,7 @@ class CompiledModel(Model):
                 if anywhere(pivot == i):
                     for j in range(size):
                         _swap(lu[j], k, i, pivot == i)
+            sign = sign * where(pivot == k, 1.0, -1.0) * where(lu[k, k] < 0.0, -1.0, 1.0)
             for i in range(k + 1, size):
                 lu[k, i] = lu[k, i] / lu[k, k]
             for j in range(k + 1, size):
@@ -175,6 +177,7 @@ class CompiledModel(Model):
                 if anywhere(above != 0.0):
                     for i in range(k + 1, size):
                         lu[j, i] = lu[j, i] - lu[k, i] * above
+        self.sign = sign
 
     def _substitute(self, right: Vector, x: Vector) -> None:
         size, lu = self.size, self.lu

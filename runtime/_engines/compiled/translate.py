@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 from .built_ins import BUILT_IN, Range
 from .ir import BOOL, FLOAT, Function, Value, kind_of
+from .source import text_of
 from .views import Several, StateView, TableView, View, constant_view
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -78,7 +79,7 @@ def is_number(value: Any) -> bool:
 @cache
 def _parse(function: FunctionType) -> tuple[list[ast.stmt], frozenset[str]]:
     """The function's body, and the names that it assigns more than once."""
-    source = inspect.getsource(function)
+    source = text_of(function)
     tree = ast.parse(f"if True:\n{source}" if source[0].isspace() else source).body[0]
     definition = tree.body[0] if isinstance(tree, ast.If) else tree
     assert isinstance(definition, ast.FunctionDef)
