@@ -187,7 +187,9 @@ def check_sensitivities(model, times, options, reference):
         if len(sides) == 3 and np.ptp(sides, axis=0).max() < 1e-3 * (1 + np.abs(sides).max()):
             quotients[k] = (sides[0] + sides[1]) / 2
     sol = by_plmm(model, times, **tight | {"rtol": 1e-9, "atol": 1e-10, "sensitivities": True})
-    if "sensitivities" in sol._result.warnings.get(0, ""):
+    if "sensitivities miss" in (warning := sol._result.warnings.get(0, "")):
+        return {"sensitivities warned of"}
+    if "sensitivities are NaN" in warning:
         quotients = {k: q for k, q in quotients.items() if np.isfinite(sol.dy_dargs[k]).all()}
     for k, quotient in quotients.items():
         gap = np.abs(sol.dy_dargs[k] - quotient).max()

@@ -1,15 +1,22 @@
-"""Programs and stored modules of release c1e64f7 keep working. Only public names are used."""
+"""Programs and stored modules of each release keep working. Only public names are used."""
 
+import argparse
 import json
+import logging
+import random
+from pathlib import Path
 
 import numpy as np
 import pytest
-from release import cases
+from release import cases, programs
 from support import decay, python
 
 import plmm
 
-RELEASE = json.loads(cases.RECORD.read_text(encoding="utf-8"))
+
+@pytest.fixture(params=cases.RELEASES)
+def release(request):
+    return json.loads((cases.FOLDER / f"{request.param}.json").read_text(encoding="utf-8"))
 
 
 def breaks(old, new):
@@ -23,10 +30,10 @@ def breaks(old, new):
     return moved + changed + required
 
 
-def test_names_arguments_and_defaults_stay():
+def test_names_arguments_and_defaults_stay(release):
     today = cases.surface()
-    assert RELEASE["surface"].keys() - today.keys() == set()
-    for name, old in RELEASE["surface"].items():
+    assert release["surface"].keys() - today.keys() == set()
+    for name, old in release["surface"].items():
         assert old is None or breaks(old, today[name]) == [], name
 
 
@@ -48,8 +55,8 @@ def test_the_defaults_behind_none_stay():
 
 
 @pytest.mark.parametrize("name", cases.RUNS)
-def test_seeded_fixed_step_paths_stay(name, backend):
-    old, new = np.array(RELEASE["runs"][name]), cases.run(name, backend)
+def test_seeded_fixed_step_paths_stay(release, name, backend):
+    old, new = np.array(release["runs"][name]), cases.run(name, backend)
     np.testing.assert_allclose(new[:2], old[:2], rtol=0, atol=1e-12)
     spread = old[2:].std(axis=0)
     assert spread[:, -1].min() > 1e-10
@@ -65,3 +72,51 @@ def test_a_stored_module_still_solves_by_itself(name):
 def test_the_command_line_keeps_its_flags():
     usage = python("-X", "utf8", "-m", "plmm.derive", "--help", encoding="utf-8")
     assert all(flag in usage for flag in ("--out", "--verify", "--regenerate"))
+
+
+@pytest.mark.parametrize("program", programs.ALL, ids=lambda program: program.__name__)
+def test_a_program_of_f27a026_still_gives_its_answer(program):
+    found, wanted = program()
+    np.testing.assert_allclose(found, wanted, rtol=1e-3)
+
+
+class Settings:
+    def __init__(self, held):
+        self.k, self.held = 1.0, held
+
+
+@pytest.mark.parametrize("named", [{}, {"backend": "compiled"}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        argparse.Namespace(k=1.0, out=Path("results")),
+        *map(Settings, (logging.getLogger("model"), np.random.default_rng(0), random, iter([1]))),
+    ],
+)
+def test_compile_takes_args_that_hold_anything(settings, named):
+    solver = plmm.compile(lambda t, y, p: -p.k * y, (0, 1), 1, args=(settings,), **named)
+    for settings.k in (1.0, 2.0):
+        sol = solver()
+        assert sol.backend == "compiled" and sol.y[0, -1] == pytest.approx(
+            np.exp(-settings.k), 1e-5
+        )
+
+
+def test_compile_takes_a_function_that_logs_or_catches_as_c1e64f7_did(caplog):
+    def logs(t, y, p):
+        p.held.warning("called")
+        return -p.k * y
+
+    def catches(t, y, p):
+        try:
+            return -p.k * y
+        except OverflowError:
+            return y
+
+    options = {"args": (Settings(logging.getLogger("model")),), "samples": 0}
+    for fun in (catches, logs):
+        sol = plmm.compile(fun, (0, 1), 1, **options)()
+        assert sol.y[0, -1] == pytest.approx(np.exp(-1), 1e-5)
+    assert len(caplog.records) >= sol.nfev
+    with pytest.raises(ValueError, match="through a Logger"):
+        plmm.compile(logs, (0, 1), 1, backend="compiled", **options)

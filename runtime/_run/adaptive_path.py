@@ -42,7 +42,6 @@ _EDGE = "the solution stays at the edge of fun's domain, and every step of any l
 # A stall that nothing mends ends the run once the steps that it has taken, times those that the
 # span would take at its pace, pass this. So it takes a million steps at most.
 _MOST_STALLING = 2.5e11
-_CRAWL = 1e-3  # of the longest step: longer ones show that the stall is over
 _FIRST_REVIEW = 128  # nodes after such a stall
 NO_NOISE = Noise()
 _NO_OUTPUTS = Outputs(0, np.empty(0), NO_TABLE)
@@ -134,8 +133,7 @@ class AdaptivePath:
         self.count, status = paths.number("nodes"), paths.number("status")
         self.is_unsuited, self.is_over = status == UNSUITED, status == FINISHED
         if status not in (RUNNING, UNSUITED, FINISHED):
-            earlier = store.kept(max(self.count - 1, 0))[2][-1:]
-            if not self.stalls.mend(paths, self.count, earlier, has_failed=status != STALLED):
+            if not self.stalls.mend(paths, store, self.count, has_failed=status != STALLED):
                 return self._fail(self._cause_of(status))
             paths.set("status", RUNNING)
             # Newton's iteration cannot settle on a jump, where Adams takes far longer steps.
@@ -173,9 +171,8 @@ class AdaptivePath:
     def _review_stall(self) -> None:
         if (since := self.stalls.stuck_at) is None:
             return
-        steps, lengths = self.count - since, np.abs(np.diff(self.t))
-        longest = max(lengths.max(initial=0), self.families.paths.number("watch.longest"))
-        is_crawling = lengths[-steps // 2 :].mean() < _CRAWL * longest
+        steps, lengths = self.count - since, np.abs(np.diff(self.t[since - 1 :]))
+        is_crawling = lengths[-steps // 2 :].mean() < self.stalls.crawl
         is_speeding_up = lengths[-steps // 4 :].sum() > 3 * lengths[-steps // 2 : -steps // 4].sum()
         if (
             is_crawling

@@ -12,14 +12,18 @@ from .._methods.switches import NO_SWITCH
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._trace.guards import GuardCounts
+from .node_store import NodeStore
 
-_SAME_STALL = 300  # nodes, within which another stall shows that the last one was not mended
+_RECENT = 100  # nodes before a stall, whose longest step shows the usual pace
+_CRAWL = 0.01  # of that step, or of a share of the span: at a slower pace the stall goes on
+_SHARE_OF_SPAN = 1e-4
 _MOST_MOVE = 1e-3  # tolerances, by which a component may be moved to rest
 _LEAST_MOVE = 1e-12  # of its size, that is searched in any case
 _OVERSHOOT = 1e-8  # likewise, of what its slope does over the time scale
 _STEPS_AHEAD = 64  # that its slope is followed for at most
 _FADED = 0.5  # a slope that keeps more of itself over the last stretch jumps, and so chatters
 _MOST_SEARCHED = 200  # components
+_MOST_OUTSIDE = 16  # nodes
 _SIGN = 1 << 63
 
 
@@ -30,43 +34,54 @@ class Stalls:
         self._problem, self._counts = problem, counts
         self._last = self._in_a_row = 0
         self._evaluations = 0
+        self.crawl = 0.0  # the mean step below which the last stall goes on
         self.has_restarted = self.is_unmended = False
         self.released_at: int | None = None  # the node from which switches are not followed
         self.stuck_at: int | None = None  # that from which nothing has helped
 
-    def mend(self, paths: Paths, node: int, earlier: Array, *, has_failed: bool) -> bool:
-        """Prepare the path to go on, if it can. One that has not failed always can.
-
-        ``earlier`` holds the state at a node shortly before, if there is one.
-        """
-        self._in_a_row = self._in_a_row + 1 if node - self._last < _SAME_STALL else 1
-        self._last, delay = node, paths.number("stall_delay")
+    def mend(self, paths: Paths, store: NodeStore, count: int, *, has_failed: bool) -> bool:
+        """Prepare a path of that many nodes to go on, if it can. One that has not failed can."""
+        self._count(paths, store.t[:count])
         paths.set("setbacks", 0)
         self.is_unmended = False
         # Each component may come to rest in turn, and many switches may lie close together.
         may_rest = self._in_a_row <= 8 + self._problem.system.size
-        if may_rest and self._come_to_rest(paths, earlier):
-            self.stuck_at = None
+        if may_rest and self._come_to_rest(paths, store.kept(max(count - 1, 0))[2]):
             return True
         if not (has_failed or self.stuck_at) and self._in_a_row <= 2 + self._counts.switches // 4:
             return True
-        if self._release(paths):
-            self.released_at = self.stuck_at = node
+        if self._release(paths, store.order[:count]):
+            self.released_at = self.stuck_at = count
             return True
-        self.stuck_at, self.is_unmended = self.stuck_at or node, not has_failed
-        paths.set("stall_delay", 2 * delay + 1)  # so that fruitless searches cost little
+        self.stuck_at, self.is_unmended = self.stuck_at or count, not has_failed
+        paths.set("stall_delay", 2 * paths.number("stall_delay") + 1)  # as the search was in vain
         return not has_failed
 
-    def _release(self, paths: Paths) -> bool:
-        """First the switches in the state, so that doses are still found, and then all."""
-        released = paths.number("watch.released")
-        for count in (self._counts.state_switches, self._counts.switches):
-            if count > released:
-                paths.set("watch.released", count)
-                self._restart(paths)
-                self._in_a_row = 0
-                return True
-        return False
+    def _count(self, paths: Paths, t: Array) -> None:
+        """Tell a new stall from the last one going on."""
+        steps, self._last = max(len(t) - self._last, 1), len(t)
+        if self._in_a_row and abs(t[-1] - t[max(len(t) - 1 - steps, 0)]) < steps * self.crawl:
+            self._in_a_row += 1
+            return
+        span = abs(paths.number("end") - t[0])
+        least = _SHARE_OF_SPAN * span if span < np.inf else paths.number("watch.time_scale")
+        self.crawl = _CRAWL * float(np.abs(np.diff(t[-_RECENT:])).max(initial=least))
+        self._in_a_row, self.stuck_at = 1, None
+        paths.set("stall_delay", 0)
+
+    def _release(self, paths: Paths, order: Array) -> bool:
+        """The switches in the state. Those in time find doses, so they go only if they chatter."""
+        counts, released = self._counts, paths.number("watch.released")
+        if released == counts.state_switches and (order[-_RECENT // 4 :] == 0).mean() < 0.3:
+            return False
+        if released == counts.switches:
+            return False
+        paths.set(
+            "watch.released",
+            counts.switches if released >= counts.state_switches else counts.state_switches,
+        )
+        self._restart(paths)
+        return True
 
     def _restart(self, paths: Paths) -> None:
         paths.set("watch.has_crossed", 1)
@@ -84,7 +99,7 @@ class Stalls:
         self._evaluations = paths.number("model.evaluations")
         with np.errstate(all="ignore"):
             f, tolerance = self._slope(t, y), atol[:, 0] + rtol[:, 0] * np.abs(y)
-            if np.isfinite(f).all() or not len(earlier):
+            if np.isfinite(f).all():
                 least = _LEAST_MOVE * np.abs(y) + _OVERSHOOT * paths.number(
                     "watch.time_scale"
                 ) * np.abs(f)
@@ -92,9 +107,12 @@ class Stalls:
                     np.minimum(_STEPS_AHEAD * h * np.abs(f), _MOST_MOVE * tolerance), least
                 )
                 rests = self._rests(t, y, f, y + self._problem.times.direction * np.sign(f) * reach)
-            else:  # BDF does not evaluate fun at its nodes, so one may lie beyond the edge
-                inside = earlier[0, :, 0]
-                rests = self._rests(t, inside, self._slope(t, inside), y)
+            else:  # BDF does not evaluate fun at its nodes, so some may lie beyond the edge
+                rests = {}
+                for inside in earlier[: -_MOST_OUTSIDE - 1 : -1, :, 0]:
+                    if np.isfinite(f := self._slope(t, inside)).all():
+                        rests = self._rests(t, inside, f, y)
+                        break
                 rests = {c: rest for c, rest in rests.items() if abs(rest - y[c]) <= tolerance[c]}
         paths.set("model.evaluations", self._evaluations)
         if rests:

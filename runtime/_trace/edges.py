@@ -23,6 +23,8 @@ _NEVER_NEGATIVE = ("absolute", "sqrt", "exp", "hypot", "cosh")
 def with_edges(program: Program, constants: Array) -> tuple[Program, Array]:
     """The same function, with a test at each edge that another test can notice."""
     nodes, read = program.nodes, _read_by_tests(program)
+    if not read:
+        return program, constants
     is_positive = _never_negative(program, constants)
     partial = {
         k

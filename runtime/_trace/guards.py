@@ -86,10 +86,11 @@ def guards_of(program: Program, constants: Array, *, is_varied: bool = False) ->
 
     If its parameters are to be varied, one that is 0 does not silence what it multiplies.
     """
+    program, constants = with_edges(program, constants)
     names = {name for name, _ in program.nodes}
     if "time" not in names and names.isdisjoint(_SWITCHES):
         return None
-    return _Builder(*with_edges(program, constants), is_varied).guards()
+    return _Builder(program, constants, is_varied).guards()
 
 
 def _motions(program: Program, is_varied: bool) -> list[int]:

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import operator
 import sys
-from collections import deque
+from collections import defaultdict, deque
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -206,6 +206,10 @@ class Snapshot:
         parts: list[Any] = []
         if kind is dict:
             parts = [*value, *value.values()]
+        elif kind is defaultdict and value.default_factory in (int, float):
+            parts = [
+                x for item in value.items() if not _is_zero(item[1]) for x in item
+            ]  # a read adds a 0
         elif kind in (list, set, frozenset, deque) or isinstance(value, tuple):
             parts = [kind, *value]
         elif kind is np.ndarray:
@@ -249,6 +253,10 @@ class Snapshot:
         self.holds_impure = True
         if not self._is_held:
             self.objection = f"{REACHES_OUTSIDE}, through {name}"
+
+
+def _is_zero(value: Any) -> bool:
+    return type(value) in (int, float) and value == 0
 
 
 def _bound_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:

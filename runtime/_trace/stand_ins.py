@@ -15,7 +15,7 @@ from .._problem.floats import Array
 from . import data_frames, numpy_functions, scipy_objects, tables  # noqa: F401
 from .built_ins import BUILT_INS, REPLACEMENTS
 from .bytecode import facts_of
-from .constants import ConstantArray, ConstantList, ConstantTuple
+from .constants import ConstantArray, ConstantList, ConstantTuple, constant
 from .origins import (
     REACHES_OUTSIDE,
     Origin,
@@ -215,7 +215,7 @@ class _NumpyFunction:
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         if not is_traced([*args, *options.values()]):
-            return self._original(*args, **options)
+            return constant(self._original(*args, **options))
         if type(self._original) is np.ufunc:
             return self._original(
                 *(

@@ -1,8 +1,9 @@
-"""What is held to release c1e64f7. Run under that release, this writes `c1e64f7.json`."""
+"""What is held to each release. Run under one, with its commit, this writes its record."""
 
 import importlib.util
 import inspect
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 import plmm
 
 FOLDER = Path(__file__).parent
-RECORD = FOLDER / "c1e64f7.json"
+RELEASES = ("c1e64f7", "f27a026")
 MODULES = ("plmm", "plmm.derive", "plmm.plot", "plmm.problems", "plmm.generated.ab3")
 
 
@@ -80,6 +81,19 @@ def surface():
         "Problem": plmm.problems.logistic,
     }
     found = {"plmm.Adams()": parameters(plmm.Adams)}
+    if hasattr(plmm, "solve_ivp"):
+        result = plmm.solve_ivp(**small, dense_output=True, events=lambda t, y: y[0] - 0.5)
+        owners |= {
+            "OdeResult": result,
+            "OdeSolution": result.sol,
+            "BatchOutput": plmm.solve_batch(**small, dense_output=True).sol,
+            "Likelihood": plmm.Likelihood(small["fun"], (0, 1), [1.0], [1], [0.4]),
+        }
+        found |= {
+            f"plmm.{name}()": parameters(getattr(plmm, name)) for name in ("BDF", "Likelihood")
+        }
+        report = plmm.odeint(lambda y, t: -y, 1, [0, 1], full_output=True)[1]
+        found |= dict.fromkeys(f"odeint's {key}" for key in report)
     for label, owner in owners.items():
         for name in getattr(owner, "__all__", None) or dir(owner):
             if not name.startswith("_") or name == "__call__":
@@ -96,4 +110,4 @@ if __name__ == "__main__":
         + "\n}"
         for title, section in sections.items()
     ]
-    RECORD.write_text("{" + ",\n".join(rows) + "}\n", encoding="utf-8")
+    (FOLDER / f"{sys.argv[1]}.json").write_text("{" + ",\n".join(rows) + "}\n", encoding="utf-8")
