@@ -88,6 +88,7 @@ WAYS = [
     lambda t: sum(int(t) in each for each in OTHERS) / len(OTHERS),
     lambda t: ZEROS[int(t)],
     lambda t: 1.0 * (int(t) in {2, 14, 26}),
+    lambda t: {2: 1.0, 14: 1.0, 26: 1.0}.get(int(t), 0),
     lambda t: memoised(int(t)),
     lambda t: 10.0 * (round(t, 1) in (2.0, 14.0, 26.0)),
     lambda t: 5.0 * np.isclose(t, TIMES, rtol=0, atol=0.1).any(),

@@ -105,6 +105,12 @@ def test_a_tank_that_is_refilled_again_and_again_misses_no_filling(rtol, backend
     assert followed(sol) and np.ptp(sol.y) < 3 * rtol and sol.y[0, 0] == pytest.approx(1.7079, 1e-3)
 
 
+@pytest.mark.parametrize("solver", [plmm.Adams, plmm.BDF])
+def test_it_comes_to_rest_in_scipys_driver_too(solver):
+    sol = integrate.solve_ivp(lambda t, y: -np.sqrt(y - 1), (0, 6), [2], solver, rtol=1e-3)
+    assert sol.success and sol.y[0, -1] == 1
+
+
 def test_an_edge_with_no_rest_ends_the_run_promptly(backend):
     sol = plmm.solve_ivp(lambda t, y: np.sqrt(2 - y * y), (0, 10), [0], backend=backend)
     assert "edge of fun's domain" in sol.message and sol.nfev < 5000

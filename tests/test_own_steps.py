@@ -169,5 +169,5 @@ def test_a_path_that_creeps_towards_the_failure_of_the_noise_free_one_is_given_u
 
     monkeypatch.setattr(AdaptivePath, "extend", within_reason)
     options = {"samples": 5, "noise": "coherent", "rng": 3, "rtol": 1e-3, "backend": "compiled"}
-    sol = plmm.solve(lambda t, y: -rate * np.sqrt(y), (0, 6), [1.0], **options)
+    sol = plmm.solve(lambda t, y: -rate * np.sqrt(y) - 1e-12, (0, 6), [1.0], **options)
     assert not sol.success and sol.t[-1] == pytest.approx(2 / rate, rel=1e-3)

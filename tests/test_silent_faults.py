@@ -175,6 +175,8 @@ def test_an_infinite_atol_and_one_number_for_all_components(form, method):
     for fun in (lambda t, y: -y[0], lambda t, y: [-y[0]]):
         sol = plmm.solve_ivp(form(fun), (0, 1), [1, 2], method, rtol=1e-6)
         np.testing.assert_allclose(sol.y[:, -1], [1 / math.e, 1 + 1 / math.e], rtol=1e-4)
+    sol = plmm.solve_ivp(lambda t, y: 1, (0, 1), [1, 2], method, vectorized=True)
+    np.testing.assert_allclose(sol.y[:, -1], [2, 3])
 
 
 @pytest.mark.parametrize("backend", ["numpy", "callback"])

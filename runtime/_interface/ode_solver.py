@@ -91,7 +91,9 @@ class _Multistep(OdeSolver):
             for name, old, new in zip(before._fields, before, path.families.work, strict=True):
                 setattr(self, name, getattr(self, name) + new - old)
             if path.count == first:
-                return False, path.failure
+                if path.is_over:
+                    return False, path.failure
+                continue  # a stall has been mended
             if not self._trace_holds(first):
                 return False, f"Failed after t = {self.t:.10g}: {_DIFFERS}."
             self._follow(first)

@@ -32,6 +32,7 @@ _NEAR_LONGEST, _ORDER_NEAR_LONGEST = 0.015, 6
 _STRETCH = 1.001  # of a step, to reach the end. Else rounding would decide between two halves
 _UNSEEN = EPS / 32  # of y: a local error that even thousands of steps leave below their rounding
 _MOST_SPACING = 3.0  # of the history, in steps, above which the order falls
+_MOST_SPACING_TO_RISE = 1.5
 # An error of this many tolerances shows a jump in fun, where high orders underrate their errors.
 _ABRUPT = 5.0
 _RESTART_AFTER = 3  # rejections in a row, after which the history is taken to be useless
@@ -161,7 +162,8 @@ class StepControl(State):
         own = max(self._error_at(model, method, family, k), floor)
         gain, error = min(_gain(own, k), 0.0 if is_at_max_step else HUGE), own
         # Nodes that lie many steps back add nothing to a formula, but shrink its error estimate.
-        is_stale = family.spacing(k) > _MOST_SPACING * abs(self.h)
+        spacing = family.spacing(k) / abs(self.h)
+        is_stale, is_shrinking = spacing > _MOST_SPACING, spacing > _MOST_SPACING_TO_RISE
         is_unstable = not family.is_stable_at(k)
         if (method.free_order or is_unstable) and k > 1:
             lower = max(self._error_at(model, method, family, k - 1), floor)
@@ -177,7 +179,7 @@ class StepControl(State):
                 self.order = k + 1
             elif k + 1 < family.highest_order():
                 higher = max(self._error_at(model, method, family, k + 1), floor)
-                if not method.free_order or higher + gain < own:
+                if not method.free_order or (higher + gain < own and not is_shrinking):
                     error, self.order = higher, k + 1
         return error
 

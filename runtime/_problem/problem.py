@@ -26,7 +26,7 @@ _SCIPYS_LEEWAY = 5.0  # it accepts a step whose error is the whole tolerance
 _PULSES_A_SPAN = 50
 _NOT_ROUND = 0.9159655942
 # The first step is of order 1. This short, it errs no more than RK45 does at max_step.
-_FIRST_SHARE = 3.695425666e-5
+_FIRST_SHARE = 3.359885666e-5
 
 
 class Times(NamedTuple):
@@ -166,7 +166,7 @@ def pose(
         began = time.perf_counter()
         slope = fun(t, first[:, None].copy() if vectorized else first.copy(), *args)
         seconds = time.perf_counter() - began
-    if options.habits.broadcasts and dim > 1 and not vectorized and _is_one_number(slope):
+    if options.habits.broadcasts and dim > 1 and _is_one_number(slope):
         fun, slope = _broadcast(fun), np.resize(slope, dim)
     slope = as_columns(slope, dim, 1) if vectorized else as_vector(slope, dim)
     is_complex = "c" in (first.dtype.kind, slope.dtype.kind)
@@ -208,7 +208,7 @@ def _is_one_number(value: Any) -> bool:
 
 def _broadcast(fun: Callable[..., Any]) -> Callable[..., Any]:
     """For a function that returns one number for all components."""
-    return lambda t, y, *args: np.multiply(fun(t, y, *args), np.ones(len(y)))
+    return lambda t, y, *args: np.multiply(fun(t, y, *args), np.ones(y.shape))
 
 
 def _as_accurate_as(method: str, tolerances: Tolerances) -> Tolerances:

@@ -42,7 +42,7 @@ class Copies(Extension):
             partial(_slopes, problem.system), None, None, False, size, False, blocks
         )
         self._engine = chooser.engine_for(
-            self._extended(problem, self._own_scales(problem)), None, None
+            self._extended(problem, self._own_scales(problem), self._sizes(problem)), None, None
         )
 
     def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
@@ -77,8 +77,8 @@ class Copies(Extension):
         sizes = np.fmax.reduce(np.abs(states[:, : self._size]), initial=0)
         return np.asarray(sizes + problem.method.adaptive * atol / rtol)
 
-    def _extended(self, problem: Problem, scales: Array) -> Problem:
-        nudges = self._nudge * self._first_slopes(problem)
+    def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
+        nudges = self._nudge * self._first_slopes(problem, sizes)
         copies = np.stack([problem.y0 + nudges, problem.y0 - nudges], axis=1)
         args = [(self._nudged(problem.args_of(k), own),) for k, own in enumerate(scales.T)]
         rtol = problem.tolerances.rtol

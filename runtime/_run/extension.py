@@ -49,13 +49,13 @@ class Extension(ABC):
 
     def solve(self, problem: Problem) -> Result:
         """The noise-free paths. In a state, y is followed by its derivative in each direction."""
-        scales = self._own_scales(problem)
-        wide, found = self._solve_at(problem, scales)
+        scales, sizes = self._own_scales(problem), self._sizes(problem)
+        wide, found = self._solve_at(problem, scales, sizes)
         for _ in range(_MOST_RESCALINGS):
             larger = self._larger_scales(problem, found.y, scales)
             if larger is None:
                 break
-            wide, again = self._solve_at(problem, larger)
+            wide, again = self._solve_at(problem, larger, sizes)
             is_better = (larger > scales) & self._is_sound(wide, found)
             for old, new in ((found.y, again.y), (found.corrected, again.corrected)):
                 if old is not None and new is not None and is_better.any():
@@ -73,12 +73,12 @@ class Extension(ABC):
         found[:, self._varied], found[:, self._count :] = slopes[:, :varied], slopes[:, varied:]
         return found
 
-    def _solve_at(self, problem: Problem, scales: Array) -> tuple[Result, Result]:
+    def _solve_at(self, problem: Problem, scales: Array, sizes: Array) -> tuple[Result, Result]:
         """The extended system's own result, and that of `solve`."""
-        extended = self._extended(problem, scales)
+        extended = self._extended(problem, scales, sizes)
         wide = integrate(extended, self._engine, quiet)
         rates = np.empty((self._directions, 1, problem.members))
-        rates[: len(scales), 0], rates[len(scales) :, 0] = scales, self._sizes(problem)
+        rates[: len(scales), 0], rates[len(scales) :, 0] = scales, sizes
 
         def unscaled(states: Array) -> Array:
             blocks = self._blocks(states)
@@ -114,7 +114,7 @@ class Extension(ABC):
         return is_sound
 
     @abstractmethod
-    def _extended(self, problem: Problem, scales: Array) -> Problem: ...
+    def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem: ...
 
     @abstractmethod
     def _slopes(self, blocks: Array) -> Array:
@@ -151,9 +151,9 @@ class Extension(ABC):
         sizes = np.maximum(sizes, np.minimum(atol / rtol, largest)).take(self._starts, axis=0)
         return np.asarray(np.where(sizes, sizes, largest))
 
-    def _first_slopes(self, problem: Problem) -> Array:
+    def _first_slopes(self, problem: Problem, sizes: Array) -> Array:
         slopes = np.zeros((self._directions, *problem.y0.shape))
-        slopes[np.arange(len(self._varied), self._directions), self._starts] = self._sizes(problem)
+        slopes[np.arange(len(self._varied), self._directions), self._starts] = sizes
         return slopes
 
     def _with(
@@ -197,13 +197,14 @@ class Variations(Extension):
         self._may_jump, self._singularities = variations.may_shift_a_jump(held), None
         if variations.Singularities.may_lie_in(fun):
             self._singularities = variations.Singularities(fun, len(varied), self._directions)
-        extended = self._extended(problem, self._own_scales(problem))
+        extended = self._extended(problem, self._own_scales(problem), self._sizes(problem))
         self._engine = chooser.engine_for(extended, trace, guards)
 
-    def _extended(self, problem: Problem, scales: Array) -> Problem:
-        numbers = np.concatenate(np.broadcast_arrays(self._numbers(problem), scales.T), axis=1)
-        wide = self._with(problem, self._first_slopes(problem), numbers, 1.0)
-        wide.parameters = np.ascontiguousarray(numbers)
+    def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
+        numbers = np.empty((scales.shape[1], 2 * len(scales)))
+        numbers[:, : len(scales)], numbers[:, len(scales) :] = self._numbers(problem), scales.T
+        wide = self._with(problem, self._first_slopes(problem, sizes), numbers, 1.0)
+        wide.parameters = numbers
         return wide
 
     def _units(self, problem: Problem, states: Array) -> Array | None:

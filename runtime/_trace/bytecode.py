@@ -51,6 +51,13 @@ def facts_of(code: CodeType) -> Facts:
     )
 
 
+@lru_cache(maxsize=64)
+def constants_of(code: CodeType) -> tuple[object, ...]:
+    """From Python 3.14 on, small integers are part of the instructions."""
+    small = (x.argval for x in dis.get_instructions(code) if x.opname == "LOAD_SMALL_INT")
+    return (*code.co_consts, *small)
+
+
 def _global_loads(raw: bytes) -> Iterator[int]:
     """Their indices in ``co_names``."""
     high = 0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .bytecode import facts_of
+from .bytecode import constants_of, facts_of
 from .tracer import TracedArray, Tracer, decided, each, plain, traced
 
 _MISSING = object()
@@ -117,7 +117,7 @@ def hash_in_a_literal(key: Tracer) -> int:
     is_ours = type(frame.f_builtins.get("float")) is not type
     if not (is_ours and (literals or facts_of(frame.f_code).has_keyed_literal)):
         key.__float__()
-    for constant in frame.f_code.co_consts:
+    for constant in constants_of(frame.f_code):
         literals.append(constant if isinstance(constant, tuple | frozenset) else [constant])
     return hash(among((k for literal in literals for k in literal), key))
 
