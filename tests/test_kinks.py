@@ -151,6 +151,27 @@ def test_chatter_is_stepped_through_with_an_estimate_and_doses_are_still_found(b
     assert sol.y[1, -1] == pytest.approx(1)
 
 
+def test_a_test_on_time_that_depends_on_a_chattering_switch_is_released_with_it():
+    def heater(t, y):
+        return [5.0 * (t < (5 if y[0] < 20 else 1)) - y[0] / 10]
+
+    sol = plmm.solve_ivp(heater, (0, 4), [15])
+    assert sol.success and sol.y[0, -1] == pytest.approx(20, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fun", "end"),
+    [
+        (lambda t, y: [np.round(np.sin(t), 9)], 1 - np.cos(4)),
+        (lambda t, y: [(t - 1.1) ** 2 * np.sign(np.sin(1 / (t - 1.1)))], (2.9**3 - 1.1**3) / 3),
+    ],
+)
+def test_countless_switches_in_time_are_stepped_through_with_a_warning(fun, end):
+    with pytest.warns(plmm.AccuracyWarning, match="too often to be followed"):
+        sol = plmm.solve_ivp(fun, (0, 4), [0], rtol=1e-6)
+    assert sol.success and sol.y[0, -1] == pytest.approx(end, rel=1e-4)
+
+
 def test_bdf_does_not_get_stuck_in_chatter():
     def thermostat(t, y):
         return [(5 if y.tobytes() and y[0] < 20 else 0) - math.fsum(y) / 10]

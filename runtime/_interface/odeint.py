@@ -55,7 +55,7 @@ def odeint(
 
     >>> y, info = odeint(lambda y, t: -y, 1.0, [0, 5], full_output=True)
     >>> print(f"{info['error_estimate'][1, 0]:.0e} {np.exp(-5) - y[1, 0]:.0e}")
-    -3e-09 -3e-09
+    -1e-09 -1e-09
     """
     times = np.atleast_1d(check.finite_array("t", t))
     if times.ndim > 1:

@@ -50,7 +50,7 @@ def solve_ivp(
 
     >>> sol = solve_ivp(lambda t, y: -y, (0, 5), [1.0], t_eval=[5])
     >>> print(f"{sol.error_estimate[0, 0]:.0e} {np.exp(-5) - sol.y[0, 0]:.0e}")
-    9e-07 9e-07
+    2e-06 2e-06
     """
     stated = {"t_eval": t_eval, "dense_output": bool(dense_output), "events": events}
     stated["vectorized"] = bool(vectorized)

@@ -59,10 +59,8 @@ class Crossing(State):
         """Find the lag, by one step of Newton's method on the margin. The old modes still hold."""
         nudge, f = max(_NUDGE * time_scale, 64 * EPS * abs(family.t)), family.slope()
         model.guards(family.t, family.y, self.guards)
-        margin, slack = (
-            self.guards[switch] + 0.0,
-            self.guards[model.counts.first_slack + switch] + 0.0,
-        )
+        margin = self.guards[switch] + 0.0
+        slack = self.guards[model.counts.first_slack + switch] + 0.0
         earlier = family.t - direction * nudge
         for c in model.components:
             self.y[c] = family.y[c] + (earlier - family.t) * f[c]
@@ -89,7 +87,7 @@ class Watch(State):
     slack: GuardValues  # at the start of the step, in the place of each margin
     y: Vector
     f: Vector
-    released: int  # how many switches are not followed, since that stalled the run
+    released: int  # how many margins and phases are not followed, since that stalled the run
     coarseness: float  # the step's length over the longest that resolves the guards
     time_scale: float
     longest: float  # trial so far
@@ -154,7 +152,7 @@ class Watch(State):
         counts, sweeps = model.counts, model.full(0.0)
         in_state, near = self._dips(model, self.released, counts.state_switches)
         in_time = self._dips(model, max(self.released, counts.state_switches), counts.margins)[0]
-        for i in each(counts.margins, counts.first_slack):
+        for i in each(max(self.released, counts.margins), counts.first_slack):
             sweep = abs(g[1, i] - g[0, i]) + abs(g[2, i] - g[1, i]) + abs(g[3, i] - g[2, i])
             sweeps = maximum(sweeps, peak(where(sweep <= HUGE, sweep, 0.0)))
         dip = max(in_state, in_time) ** 0.5 if abs(h) > _FINEST * abs(family.t) else 0.0

@@ -25,7 +25,8 @@ Members = Sequence[Args] | Array  # the args of each member of a batch, or of on
 _SCIPYS_LEEWAY = 5.0  # it accepts a step whose error is the whole tolerance
 _PULSES_A_SPAN = 50
 _NOT_ROUND = 0.9159655942
-# The first step is of order 1. This short, it errs no more than RK45 does at max_step.
+# The first step is of order 1. This short, it errs no more than RK45 does at max_step. The share is
+# far from round, so that nothing aliases.
 _FIRST_SHARE = 3.359885666e-5
 
 

@@ -69,6 +69,12 @@ def find_path(
     result.has_chattered = path.has_chattered
     if (node := path.stalls.released_at) is not None and node < path.count:
         result.released[0] = float(path.t[node])
+    if path.stalls.blind_from is not None and not path.failure:
+        result.warn(
+            0,
+            f"from t = {path.stalls.blind_from:g} fun changes too often to be followed, so a "
+            "pulse after that may be missed. Name its times in discontinuities, or set max_step",
+        )
     if observer is not None:
         observer.complete(result)
     result.known_nodes = path.store.kept(len(result.nodes[0]))

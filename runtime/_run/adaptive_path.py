@@ -248,6 +248,8 @@ class AdaptivePath:
             patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR
         most = problem.options.habits.most_steps
         if count >= patience and self._steps_left(count // 2) > most:
+            if most >= MAX_STEPS and self.stalls.hasten(self.families.paths, count):
+                return None
             cause = self._blow_up() or "fun may be singular or chatter, or the order is too low"
             return f"at this pace the span takes more than the limit of {most:,} steps: {cause}"
         return None

@@ -109,6 +109,14 @@ def _motions(program: Program, is_varied: bool) -> list[int]:
     return motions
 
 
+def _reading_state(program: Program) -> list[bool]:
+    """Which nodes depend on the state, if only through the mode of a switch."""
+    reads: list[bool] = []
+    for name, operands in program.nodes:
+        reads.append(name == "state" if name in INPUTS else any(reads[k] for k in operands))
+    return reads
+
+
 class _Builder:
     """Positions in the program are called k, and those in the new graph nodes."""
 
@@ -133,13 +141,14 @@ class _Builder:
         switches = [
             k for k, (name, _) in enumerate(nodes) if name in _SWITCHES and self._moves(k) & _MOVING
         ]
-        switches.sort(key=lambda k: not self._moves(k) & _STATE)
+        reads_state = _reading_state(self._program)
+        switches.sort(key=lambda k: not reads_state[k])
         self._held: list[int] = []
         self._modes: dict[int, int] = {}
         numbers = {k: index for index, k in enumerate(switches)}
         for k in range(len(nodes)):
             self._held.append(self._hold(k, numbers.get(k)))
-        slacks = self._slacks(switches)
+        slacks = self._slacks([k for k in switches if reads_state[k]])
         margins = [(k, self._margin(k)) for k in switches]
         margins = [(k, node("add", g, slacks[k]) if k in slacks else g) for k, g in margins]
         phases: list[tuple[int, int]] = []
@@ -218,15 +227,13 @@ class _Builder:
         return margin
 
     def _slacks(self, switches: list[int]) -> dict[int, int]:
-        """Of those that are in the state."""
         graph = self._graph
         motions = _motions(Program(tuple(graph.nodes), ()), is_varied=False)
         sizes, slacks = Sizes(graph, {x for x, motion in enumerate(motions) if motion & _STATE}), {}
         for k in switches:
             name, operands = self._program.nodes[k]
-            if self._moves(k) & _STATE:
-                operands = operands[1:2] if name in ("cell", "interval") else operands
-                slacks[k] = sizes.slack(tuple(self._held[x] for x in operands))
+            operands = operands[1:2] if name in ("cell", "interval") else operands
+            slacks[k] = sizes.slack(tuple(self._held[x] for x in operands))
         return slacks
 
     def _denominators(self, k: int) -> list[int]:
