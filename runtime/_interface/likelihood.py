@@ -1,7 +1,7 @@
 """`plmm.Likelihood`: data against a model."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -13,12 +13,13 @@ from .._problem.floats import Array
 from .._problem.observations import observations_of, with_gaps
 from .._problem.options import JACOBIAN_OPTIONS, Habits
 from .._problem.problem import Problem, as_args
+from .._problem.system import Args
 from .._results.density import Density
 from .._results.result import Result
 from .._run.extension import Extension
 from .._run.progress import quiet
 from .._run.sensitivities import Extensions
-from .._trace.arguments import Numbers, numbers_in, with_numbers
+from .._trace.arguments import Numbers, in_records, numbers_in, with_numbers
 from .._trace.program import Unshared, Untraceable
 from .api import with_defaults
 from .solver import Solver
@@ -100,7 +101,10 @@ class Likelihood:
         numbers = numbers_in(as_args(args))
         if any(isinstance(x, complex) for x in numbers):
             raise TypeError("a Likelihood needs real args; split them into parts")
-        self._args, self._count = with_numbers(as_args(args), map(float, numbers)), len(numbers)
+        # Records often hold constants too. So a vector may leave their numbers out.
+        self._optional = {k: numbers[k] for k in in_records(as_args(args))}
+        self._args, self._count = as_args(args), len(numbers)
+        self._args = self._args_of(map(float, numbers))
         self._is_flat = all(type(x) is float for x in self._args)
         self.names: tuple[str, ...] = (
             *(f"args[{k}]" for k in range(self._count)),
@@ -140,13 +144,19 @@ class Likelihood:
     def _evaluate(self, parameters: ArrayLike, *, with_gradient: bool) -> tuple[Any, Array]:
         given, count = np.asarray(parameters, dtype=float), len(self.names)
         rows = np.atleast_2d(given)
+        if (optional := list(self._optional)) and rows.shape[1:] == (count - len(optional),):
+            places = np.array(optional) - np.arange(len(optional))
+            whole = np.insert(given, places, list(self._optional.values()), axis=-1)
+            value, gradient = self._evaluate(whole, with_gradient=with_gradient)
+            return value, np.delete(gradient, optional, axis=-1)
         if rows.ndim > 2 or rows.shape[1] != count:
             raise ValueError(
                 f"expected the {count} parameters {', '.join(self.names)}, or rows of them; "
                 f"got shape {given.shape}"
             )
         sigmas = rows[:, count - self._data.unknowns :]
-        valid = np.flatnonzero(np.isfinite(rows).all(axis=1) & (sigmas > 0).all(axis=1))
+        required = np.delete(rows, optional, axis=1) if optional else rows
+        valid = np.flatnonzero(np.isfinite(required).all(axis=1) & (sigmas > 0).all(axis=1))
         value, gradient = np.full(len(rows), -np.inf), np.full(rows.shape, np.nan)
         if len(valid):
             try:
@@ -164,8 +174,14 @@ class Likelihood:
     def _problem_of(self, rows: Array) -> Problem:
         numbers, y0 = rows[:, : self._count], self._y0[None].repeat(len(rows), axis=0)
         y0[:, self._starts] = rows[:, self._count : self._count + len(self._starts)]
-        args = numbers if self._is_flat else [with_numbers(self._args, row) for row in numbers]
+        args = numbers if self._is_flat else [self._args_of(row) for row in numbers]
         return self._solver._problem.varied(y0, args, None, None, None)
+
+    def _args_of(self, row: Iterable[float]) -> Args:
+        """A number in a record keeps its type while it keeps its value, as it may be an index."""
+        kept = self._optional
+        numbers = [kept[k] if kept.get(k) == x else x for k, x in enumerate(row)]
+        return with_numbers(self._args, numbers)
 
     def _solve(self, problem: Problem, with_gradient: bool) -> tuple[Array, Array | None]:
         """The rough and the better path where the data is, and their derivatives."""

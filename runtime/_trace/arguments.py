@@ -13,7 +13,7 @@ from .._problem.floats import Array
 from .._problem.system import Args
 from .tracer import traced
 
-_LARGEST_ARRAY = 4096
+_LARGEST_ARRAY, _LARGEST_FIELD = 4096, 64  # entries
 LARGEST_INTEGER = 2**53  # beyond it a float would round
 
 
@@ -39,6 +39,7 @@ class Replacer(NamedTuple):
     # What stands for an array, given those for its entries and itself.
     array: Callable[[Array, Array], Any] = lambda entries, _: traced(entries)
     container: Callable[[Any], Any] = _same  # and for a rebuilt list, dictionary or dataclass
+    opens_records: bool = True  # named tuples and dataclasses
 
     def __call__(self, value: Any, is_outermost: bool = True) -> Any:
         inputs, kind = self.inputs, type(value)
@@ -59,10 +60,11 @@ class Replacer(NamedTuple):
         if kind is dict:
             self.other(tuple(value))
             return self.container({key: self(item, False) for key, item in value.items()})
-        if isinstance(value, tuple) and hasattr(kind, "_fields") and hasattr(kind, "_make"):
+        is_named = isinstance(value, tuple) and hasattr(kind, "_fields") and hasattr(kind, "_make")
+        if is_named and self.opens_records:
             self.other(kind)
-            return kind._make(self(item, False) for item in value)
-        if dataclasses.is_dataclass(kind):
+            return kind._make(self._field(item) for item in value)
+        if dataclasses.is_dataclass(kind) and self.opens_records:
             return self._dataclass(value)
         if inputs != Numbers.NOT_ARRAYS and _is_input_array(value, kinds):
             self.other(value.shape)
@@ -71,13 +73,19 @@ class Replacer(NamedTuple):
             return self.array(result.reshape(value.shape), value)
         return self.other(value)
 
+    def _field(self, value: Any) -> Any:
+        """Of a record, which often holds the tables of a model beside its parameters."""
+        size = len(value) if type(value) in (list, tuple, dict) else 0
+        size = value.size if isinstance(value, np.ndarray) else size
+        return self.other(value) if size > _LARGEST_FIELD else self(value, False)
+
     def _dataclass(self, value: Any) -> Any:
         """Its fields are set as they are, so one that was derived from others is an input too."""
         kind, record = type(value), copy.copy(value)
         self.other(kind)
         names = [field.name for field in dataclasses.fields(value) if hasattr(value, field.name)]
         for name in names:
-            object.__setattr__(record, name, self(getattr(value, name), False))
+            object.__setattr__(record, name, self._field(getattr(value, name)))
         for name in sorted(getattr(value, "__dict__", {}).keys() - names):
             if isinstance(getattr(kind, name, None), cached_property):
                 del vars(record)[name]
@@ -105,6 +113,13 @@ def numbers_in(args: Args) -> list[Any]:
     numbers: list[Any] = []
     Replacer(Numbers.ALL, numbers.append)(args)
     return numbers
+
+
+def in_records(args: Args) -> list[int]:
+    """The places of those `numbers_in` them that lie in a named tuple or a dataclass."""
+    places, outside = range(len(numbers_in(args))), set[int]()
+    Replacer(Numbers.ALL, outside.add, opens_records=False)(with_numbers(args, places))
+    return [k for k in places if k not in outside]
 
 
 def with_numbers(args: Args, numbers: Iterable[Any]) -> Args:

@@ -4,6 +4,7 @@ Run under that release, this checks them.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import integrate, interpolate, optimize, sparse, special
@@ -54,6 +55,27 @@ def bdf_with_each_kind_of_jacobian():
     options = {"method": "bdf", "samples": 0, "backend": "callback"}
     runs = [plmm.solve(lambda t, y: matrix @ y, (0, 1), [1, 1], **options, **k) for k in kinds]
     return [sol.y[0, -1] * (sol.nlu > 0) for sol in runs], [E] * 3
+
+
+@dataclass
+class Settings:
+    component: int = 0
+    volume: float = 2.0
+    most: float = math.inf
+    table: tuple = tuple(np.ones(3000))
+
+
+@program
+def a_likelihood_with_constants_in_a_dataclass():
+    def fun(t, y, settings, rate):
+        level = min(y[settings.component], settings.most)
+        return [-rate * level * settings.table[int(t)] / settings.volume]
+
+    options = {"args": (Settings(), 1.0), "sigma": 1}
+    likelihood = plmm.Likelihood(fun, (0, 1), [1], [1], [[0]], **options)
+    value, (slope,) = likelihood.value_and_gradient([2.0])
+    exact = -(E * E + math.log(2 * math.pi)) / 2
+    return [value, slope, *likelihood([[2.0], [2.0]])], [exact, E * E / 2, exact, exact]
 
 
 @program
