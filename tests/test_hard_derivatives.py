@@ -148,6 +148,26 @@ def test_a_tank_that_has_drained_forgets_its_rate(backend):
     np.testing.assert_allclose(sol.dy_dargs[0, 0], [-0.5, 0], atol=1e-5)
 
 
+@pytest.mark.parametrize("level", [0.001, 2.5])
+@pytest.mark.parametrize("head", [lambda x: np.maximum(x, 0) ** 0.7, np.sqrt])
+def test_a_tank_that_has_drained_follows_the_level_of_its_outlet(head, level):
+    def tank(t, y, level):
+        return -2 * head(y - level)
+
+    options = {"rtol": 1e-9, "atol": 1e-10, "t_eval": np.arange(11), "sensitivities": True}
+    sol = plmm.solve_ivp(tank, (0, 10), [1 + level], args=(level,), **options)
+    np.testing.assert_allclose(sol.dy_dargs[0, 0, 2:], 1, rtol=1e-4)
+
+
+def test_two_tanks_that_have_levelled_share_what_each_began_with():
+    def tanks(t, y):
+        flow = np.sign(y[0] - y[1]) * np.sqrt(abs(y[0] - y[1]))
+        return [-flow, flow]
+
+    sol = plmm.solve_ivp(tanks, (0, 10), [2, 1], rtol=1e-6, sensitivities=True)
+    np.testing.assert_allclose(sol.dy_dy0[..., -1], 0.5, rtol=1e-4)
+
+
 def test_chatter_is_said_to_spoil_the_sensitivities():
     def thermostat(t, y, level):
         return [(5 if y[0] < level else 0) - 0.1 * y[0]]

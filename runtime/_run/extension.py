@@ -57,6 +57,9 @@ class Extension(ABC):
                 break
             wide, again = self._solve_at(problem, larger, sizes)
             is_better = (larger > scales) & self._is_sound(wide, found)
+            if is_better.any():
+                is_lost = self._blocks(np.isnan(again.y) & ~np.isnan(found.y))
+                is_better &= ~is_lost[:, 1 : 1 + len(scales)].any(axis=(0, 2))
             for old, new in ((found.y, again.y), (found.corrected, again.corrected)):
                 if old is not None and new is not None and is_better.any():
                     old, new = (self._blocks(x)[:, 1 : 1 + len(scales)] for x in (old, new))

@@ -117,8 +117,12 @@ class Singularities:
             slope = evaluate(self._fun.program, times + _INSTANT * span, later)
             later[: self._size] = y + _INSTANT * span * slope
         rates = evaluate(self._rates, times + _INSTANT * span, later)
-        is_steep = np.abs(rates.reshape(count, self._size, *states.shape[1:])) > _STEEP**0.5
-        return np.asarray(is_steep.any(axis=1))
+        # What is left where sensitivities cancel is negligible too, as in that of y - level.
+        uneven = 1 + np.cos(np.arange(len(states) - self._size) % self._size)
+        later[self._size :] *= 1 + _NEGLIGIBLE * uneven[:, None, None]
+        doubt = np.abs(evaluate(self._rates, times + _INSTANT * span, later) - rates)
+        is_steep = np.abs(rates) > np.fmax(_STEEP**0.5, doubt)
+        return np.asarray(is_steep.reshape(count, self._size, *states.shape[1:]).any(axis=1))
 
 
 def may_shift_a_jump(guards: Guards | None) -> bool:
