@@ -172,6 +172,14 @@ def test_countless_switches_in_time_are_stepped_through_with_a_warning(fun, end)
     assert sol.success and sol.y[0, -1] == pytest.approx(end, rel=1e-4)
 
 
+def test_a_spring_that_stiffens_without_limit_as_it_settles(backend):
+    def spring(t, y):
+        return [y[1], -2 * y[1] - 0.5 * np.sign(y[0] - 1) * np.sqrt(abs(y[0] - 1))]
+
+    sol = plmm.solve_ivp(spring, (0, 40), [3, 0], backend=backend)
+    assert sol.success and sol.nfev < 30_000 and sol.y[0, -1] == pytest.approx(1, abs=1e-4)
+
+
 def test_bdf_does_not_get_stuck_in_chatter():
     def thermostat(t, y):
         return [(5 if y.tobytes() and y[0] < 20 else 0) - math.fsum(y) / 10]

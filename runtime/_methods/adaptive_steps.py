@@ -29,6 +29,7 @@ _REVIEW_EVERY = 3  # rounds of the loop
 _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no progress
 # Such a segment is a setback, as is a trial that meets NaN. This many steps make up for one.
 _SETBACK = 8
+MOST_LINGERINGS = 40  # more show an oscillation so small that the slack may be keeping it up
 _LOOK_AHEAD = 1e-3  # of the longest possible step
 _MOST_SETBACKS = 12
 _DAMPINGS = 2
@@ -359,5 +360,8 @@ def _restart(model: Model, state: OwnGrid, tolerances: Tolerances, segments: Seg
     state.restarted_at, watch.has_crossed, state.takes_over = family.t, 0, 0
     state.is_retrying = 0
     watch.restarted_by = switch
+    watch.lingerings = 0 if switch == NO_SWITCH else watch.lingerings + 1
+    if watch.lingerings > MOST_LINGERINGS + model.counts.state_switches:
+        state.setbacks += _MOST_SETBACKS * _SETBACK
     if model.counts.state_switches > 0 and switch == NO_SWITCH:
         watch.look_ahead(model, family, state.control.h, _LOOK_AHEAD * state.control.longest)

@@ -29,7 +29,7 @@ from .state import (
 _OVERSHOOT = 1e-9  # of the step: how far past a switch in the state a segment may end
 _FINEST = 1e-9  # of t: the shortest step that a dip in a margin may ask for
 _NUDGE = 1e-6  # of the time scale, for the rate at which a margin falls
-_NEAR = 1e3  # slacks, within which a dip in a margin is close to rounding
+_NEAR = 1e3  # slacks, within which a margin is close to rounding
 _DIPPING = 0.01  # a dip that has a part in choosing the step
 _CRAWL = 1e-3  # of the longest step: a step that dips in the state hold below this is a crawl
 _CRAWL_AT_ROUNDING = 6  # what it counts for if they are close to rounding
@@ -98,6 +98,7 @@ class Watch(State):
     has_crossed: int  # whether the newest node lies on a switch
     crossed: int  # which, if it is one in the state
     restarted_by: int  # the same for the node that began this segment
+    lingerings: int  # crossings in a row after which the path never got well clear of the switch
     looks_ahead: int  # whether the new modes are those of y, at the target, and not the node's
     has_looked_ahead: int  # at the newest node. Once is enough, or the modes might flip for ever
 
@@ -120,6 +121,10 @@ class Watch(State):
         model.guards(family.t, family.y, self.samples[0])
         for i in range(model.counts.state_switches):
             self.slack[i] = self.samples[0, model.counts.first_slack + i]
+        if model.counts.state_switches > 0 and self.restarted_by != NO_SWITCH:
+            last = self.restarted_by
+            if anywhere(self.samples[0, last] > _NEAR * self.slack[last]):
+                self.lingerings = 0
         self.is_aiming, self.first_length, self.has_crossed, self.crossed = 0, 0.0, 0, NO_SWITCH
 
     def look_ahead(self, model: Model, family: Family, h: float, most: float) -> None:

@@ -7,6 +7,7 @@ black box.
 import numpy as np
 
 from .._engines.engine import Paths
+from .._methods.adaptive_steps import MOST_LINGERINGS
 from .._methods.switches import NO_SWITCH
 from .._problem.floats import Array
 from .._problem.problem import Problem
@@ -17,6 +18,7 @@ from .rest import RestSearch
 _RECENT = 100  # nodes before a stall, whose longest step shows the usual pace
 _CRAWL = 0.01  # of that step, or of a share of the span: at a slower pace the stall goes on
 _SHARE_OF_SPAN = 1e-4
+_FAR = 20  # times the time that those nodes took
 _MOST_RESTARTS = 8  # since the last stall. More show that switches in time chatter
 
 
@@ -42,10 +44,12 @@ class Stalls:
         may_rest = self._in_a_row <= 8 + self._problem.system.size
         if may_rest and self._come_to_rest(paths, store.kept(max(count - 1, 0))[2]):
             return True
-        if not (has_failed or self.stuck_at) and self._in_a_row <= 2 + self._counts.switches // 4:
+        counts = self._counts
+        is_lingering = self._is_lingering(paths, store.t[:count])
+        is_new = self._in_a_row <= 2 + counts.switches // 4
+        if is_new and not (has_failed or self.stuck_at or is_lingering):
             return True
         # Switches in time find doses, so they go only if they chatter by themselves.
-        counts = self._counts
         is_chattering = self._in_a_row > 1 and restarts > _MOST_RESTARTS
         if self._release(paths, count, counts.state_switches) or (
             is_chattering and self._release(paths, count, counts.first_slack)
@@ -59,6 +63,14 @@ class Stalls:
     def hasten(self, paths: Paths, count: int) -> bool:
         """Let a path that is too slow to finish go on without its guards, if it has any left."""
         return self._release(paths, count, self._counts.first_slack)
+
+    def _is_lingering(self, paths: Paths, t: Array) -> bool:
+        """Whether it swings about a switch at rounding level, with far to go at that pace."""
+        if paths.number("watch.lingerings") <= MOST_LINGERINGS + self._counts.state_switches:
+            return False
+        paths.set("watch.lingerings", 0)
+        recent = t[-_RECENT:]
+        return bool(abs(paths.number("end") - t[-1]) > _FAR * abs(recent[-1] - recent[0]))
 
     def _count(self, paths: Paths, t: Array) -> None:
         """Tell a new stall from the last one going on."""
