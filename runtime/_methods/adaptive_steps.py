@@ -49,7 +49,7 @@ class Path(NamedTuple):
 
     y: Table
     f: Table
-    estimate: Table  # of the local error, by the first term that the method neglects
+    estimate: Table  # of the local error, by its leading term. It is f's table if not wanted
 
 
 class Grid(NamedTuple):
@@ -317,11 +317,11 @@ def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: G
     n, count = state.origin + state.nodes, model.counts.switches
     row = n // stride
     nodes.t[n], nodes.order[n], errors[row] = family.t, order, state.control.error
-    Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
     if order > 0:
         constant, difference = family.error_at(method, order)
         for c in model.components:
             path.estimate[row, c] = constant * difference[c]
+    Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
     if count > 0:
         notes.time_scale[n] = state.watch.time_scale
         if order == 0:

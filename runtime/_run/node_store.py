@@ -27,14 +27,17 @@ class NodeStore:
     """
 
     def __init__(self, problem: Problem, engine: Engine, switches: int) -> None:
-        self._table, self._switches, self.stride = engine.table, switches, 1
+        self._table, self._switches = engine.table, switches
         self._most_rows = np.inf
         if not (problem.times.t_eval is None or problem.paths or problem.options.needs_nodes):
             fitting = 1 << (_MOST_VALUES // problem.system.size).bit_length()
             self._most_rows = max(fitting // 2, _FEWEST_ROWS)
         self.t, self.order, self.notes = np.empty(0), np.empty(0), NO_NOTES
         self._lengthen(_FIRST_ROOM)
-        self._allocate_rows()
+        rows = int(min(_FIRST_ROOM, self._most_rows))
+        # Only sample paths need the local errors. Without them, f is written over each.
+        self._tables = [engine.table(rows, 1) for _ in range(3 if problem.paths else 2)]
+        self.errors, self.stride = np.empty(rows), _FIRST_ROOM // rows
 
     def _lengthen(self, room: int) -> None:
         """One list at a time, so that few are held twice."""
@@ -44,10 +47,9 @@ class NodeStore:
             rooms = room, room, room * self._switches
             self.notes = Switchings(*map(_longer, self.notes, rooms))
 
-    def _allocate_rows(self) -> None:
-        rows, table = int(min(len(self.t), self._most_rows)), self._table
-        self.values = Path(table(rows, 1), table(rows, 1), table(rows, 1))
-        self.errors, self.stride = np.empty(rows), len(self.t) // rows
+    @property
+    def values(self) -> Path:
+        return Path(self._tables[0], self._tables[1], self._tables[-1])
 
     @property
     def can_double(self) -> bool:
@@ -56,16 +58,17 @@ class NodeStore:
 
     def double(self) -> None:
         """Call it when all room is in use."""
-        tables, stride = (*self.values, self.errors), self.stride
         self._lengthen(2 * len(self.t))
-        self._allocate_rows()
-        kept = slice(None) if self.stride == stride else slice(1, None, 2)
-        for new, old in zip((*self.values, self.errors), tables, strict=True):
-            new[: len(old[kept])] = old[kept]
+        rows = int(min(len(self.t), self._most_rows))
+        kept = slice(None) if rows > len(self.errors) else slice(1, None, 2)
+        self.errors, self.stride = _longer(self.errors[kept], rows), len(self.t) // rows
+        for k in range(len(self._tables)):  # one at a time again
+            old, self._tables[k] = self._tables[k][kept], self._table(rows, 1)
+            self._tables[k][: len(old)] = old
 
     def forget_half(self) -> None:
         """The earlier half, in place of `double`."""
-        for values in (self.t, self.order, *self.notes, *self.values, self.errors):
+        for values in (self.t, self.order, *self.notes, *self._tables, self.errors):
             values[: len(values) // 2] = values[len(values) // 2 :]
 
     def grid(self, first: int, stop: int) -> Grid:
