@@ -9,7 +9,7 @@ import numpy as np
 from . import tables
 from .graph import Value
 from .program import Untraceable
-from .tracer import FUNCTIONS, Tracer, each, elementwise, is_traced, plain, traced
+from .tracer import FUNCTIONS, Tracer, each, elementwise, is_traced, plain, traced, truths
 
 _LARGEST_MATRIX = 16
 _FEW_ENTRIES = 6
@@ -35,17 +35,12 @@ def _follows(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
 @_follows(np.where)
 def _where(condition: Any, *choices: Any) -> Any:
-    return each("where", condition, *choices) if choices else np.nonzero(_truths(condition))
+    return each("where", condition, *choices) if choices else np.nonzero(truths(condition))
 
 
-def _truths(a: Any) -> Any:
-    """Each is a branch."""
-    return np.reshape([bool(x) for x in plain(a).flat], plain(a).shape)
-
-
-FUNCTIONS[np.nonzero] = lambda a: np.nonzero(_truths(a))
-FUNCTIONS[np.flatnonzero] = lambda a: np.flatnonzero(_truths(a))
-FUNCTIONS[np.argwhere] = lambda a: np.argwhere(_truths(a))
+FUNCTIONS[np.nonzero] = lambda a: np.nonzero(truths(a))
+FUNCTIONS[np.flatnonzero] = lambda a: np.flatnonzero(truths(a))
+FUNCTIONS[np.argwhere] = lambda a: np.argwhere(truths(a))
 
 
 def _place_of_extreme(function: Any, is_better: Any, a: Any, *args: Any, **options: Any) -> Any:

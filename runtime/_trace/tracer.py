@@ -191,10 +191,16 @@ def is_mask(index: TracedArray) -> bool:
 
 
 def decided(index: TracedArray) -> Any:
-    """A mask as plain truth values, each of which is a branch."""
+    """The `truths` of an index, which must be a mask."""
     if not is_mask(index):
         raise TypeError("an array of traced indices")
-    return np.array([bool(x) for x in index.flat], dtype=bool).reshape(index.shape)
+    return truths(index)
+
+
+def truths(values: Any) -> Any:
+    """Whether each entry is true. Each is a branch."""
+    entries = plain(values)
+    return np.array([bool(x) for x in entries.flat], dtype=bool).reshape(entries.shape)
 
 
 def with_masks_decided(index: Any) -> Any:
