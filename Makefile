@@ -13,7 +13,7 @@ test: $(VENV)/.test
 	$(RUN) -m pytest --numprocesses auto --maxprocesses 8
 
 properties: $(VENV)/.test
-	PLMM_CASES=10000 $(RUN) -m pytest --numprocesses auto tests/test_generated_functions.py tests/test_forcing.py
+	PLMM_CASES=10000 $(RUN) -m pytest --numprocesses auto tests/tracing/test_generated_functions.py tests/switches/test_forcing.py
 	$(RUN) tests/kinked_models.py 10000
 
 lint: $(VENV)/.test

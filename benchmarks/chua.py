@@ -55,7 +55,7 @@ def jax_ensembles():
     theirs, independent, coherent = side_by_side(
         lambda: scan(y, tuple(fs), jax.random.key(0)).block_until_ready(),
         chua_solver(),
-        mock.patch("plmm._run.coherent.LEVELS", ())(stepped.__call__),
+        mock.patch("plmm._run.samples.coherent.LEVELS", ())(stepped.__call__),
         rounds=5,
     ) / (PATHS * STEPS)
     report("Chua, the paper's noise, a step and path", independent, "JAX", theirs, faster=8)

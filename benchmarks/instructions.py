@@ -23,9 +23,9 @@ def hold_to_avx2():
 
 
 def lanes():
-    from plmm._engines.compiled import machine
+    from plmm._compiler import llvm
 
-    return machine.vector_lanes()
+    return llvm.vector_lanes()
 
 
 def c_flags():

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from .._methods import weights
+from .._kernels import weights
 from .._problem.method import MAX_ADAPTIVE_BDF_ORDER, MAX_ADAPTIVE_ORDER
 from ._families import adams_bashforth, adams_moulton, bdf
 from ._symbols import f, i, y

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
+from .._graph.program import Impure
 from .._problem.problem import batch_of
 from .._results.batch import Batch
 from .._results.solution import Solution
-from .._trace.program import Impure
 from .solver import Solver
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from .._problem.floats import Array
 from .._problem.options import Habits
 from .._problem.problem import Problem
 from .._results.ode_result import EstimatedSolution
-from .._run.diagnosis import spectrum
+from .._run.diagnose.stability import spectrum
 from .api import with_defaults
 from .solver import Solver
 

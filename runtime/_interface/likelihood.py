@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._graph.program import Unshared, Untraceable
 from .._problem import checks as check
 from .._problem.floats import Array
 from .._problem.observations import observations_of, with_gaps
@@ -16,11 +17,10 @@ from .._problem.problem import Problem, as_args
 from .._problem.system import Args
 from .._results.density import Density
 from .._results.result import Result
-from .._run.extension import Extension
 from .._run.progress import quiet
-from .._run.sensitivities import Extensions
+from .._run.sensitivity.derivatives import Extensions
+from .._run.sensitivity.extension import Extension
 from .._trace.arguments import Numbers, in_records, numbers_in, with_numbers
-from .._trace.program import Unshared, Untraceable
 from .api import with_defaults
 from .solver import Solver
 

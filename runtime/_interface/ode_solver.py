@@ -6,17 +6,17 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
-from .._methods.noise import LocalErrors
-from .._methods.normals import path_normals
+from .._kernels.noise.local_errors import LocalErrors
+from .._kernels.noise.normals import path_normals
 from .._problem.floats import Array
 from .._problem.options import JACOBIAN_OPTIONS, Habits
 from .._problem.system import System
-from .._results.curve import Curve
+from .._results.interpolant import Curve
 from .._run.adaptive_path import AdaptivePath
 from .._run.chunks import Chunk, curve_through
-from .._run.ensemble import sample_paths
-from .._run.followers import Departure
 from .._run.observer import Observer
+from .._run.samples.ensemble import sample_paths
+from .._run.samples.shared_steps import Departure
 from .api import with_defaults
 from .scipy_options import COMMON, effective
 from .solver import first_look

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from functools import lru_cache
 from types import FunctionType
 
-from .._engines.choice import Chooser
+from .._backends.choice import Chooser
 from .._problem.problem import Problem
 
 

@@ -8,26 +8,26 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._engines import set_up
-from .._engines.choice import ASSUMED_STEPS, Chooser, refusal
-from .._engines.engine import Engine
-from .._engines.notice import is_silenced
+from .._backends import set_up
+from .._backends.backend import Engine
+from .._backends.choice import ASSUMED_STEPS, Chooser, refusal
+from .._backends.notice import is_silenced
+from .._graph.program import Unshared
 from .._problem.checks import warn
 from .._problem.problem import Problem, as_args, batch_of, initial_value, pose
 from .._results.batch import Batch
 from .._results.messages import warnings_of
 from .._results.result import Description, Result
 from .._results.solution import Solution
-from .._run.accuracy import for_next_call, within_gtol
-from .._run.confirmation import is_confirmed
+from .._run.diagnose.confirmation import is_confirmed
+from .._run.error.gtol import for_next_call, within_gtol
 from .._run.integrate import prepare
-from .._run.parts import Results, lanes_in_a_part, merged_members
+from .._run.parallel.parts import Results, lanes_in_a_part, merged_members
 from .._run.progress import Progress, Report, quiet
-from .._run.rerun import Reruns
-from .._run.sensitivities import Extensions, add_sensitivities
+from .._run.sensitivity.derivatives import Extensions, add_sensitivities
+from .._run.warm import Reruns
 from .._trace.arguments import numbers_in
 from .._trace.capture import DIFFERS
-from .._trace.program import Unshared
 from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
 from .._trace.tracing import Tracing

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.floats import TINY, Array
-from .curve import Curve
+from .interpolant import Curve
 
 _LINEAR = 0.01  # of a component's local size: a gap within this needs no shift
 _MOST_SHIFTS = 30  # in one stretch of nodes that need any

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.floats import EPS, TINY, Array
 from .._problem.problem import Problem, Tolerances
-from .curve import Curve
+from .interpolant import Curve
 
 _VALUES_AT_ONCE = 2**15
 _LONG_ROW = 256

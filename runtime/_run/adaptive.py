@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engines.engine import Engine
-from .._methods.adaptive_steps import Nodes
-from .._methods.noise import LocalErrors
+from .._backends.backend import Engine
+from .._kernels.adaptive.own_steps import Nodes
+from .._kernels.noise.local_errors import LocalErrors
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._results.result import Result
 from .adaptive_path import AdaptivePath
 from .chunks import Chunk, overrun
 from .observer import Observer
-from .parts import require_room_for_paths
+from .parallel.parts import require_room_for_paths
 from .progress import ChunkSize, Report
 
 # Told the number of steps so far, and whether they are stiff. It may raise to change the back end.

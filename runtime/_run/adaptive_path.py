@@ -4,24 +4,24 @@ import math
 
 import numpy as np
 
-from .._engines.engine import Engine, Paths, counts_for
-from .._methods import reference
-from .._methods.adaptive_steps import FINISHED, NOT_FINITE, RUNNING, STALLED, UNSUITED, Nodes
-from .._methods.history import Outputs, Record
-from .._methods.modified_newton import DIVERGED, SINGULAR
-from .._methods.noise import LocalErrors
-from .._methods.state import NO_TABLE
+from .._backends.backend import Engine, Paths, counts_for
+from .._kernels.adaptive.modified_newton import DIVERGED, SINGULAR
+from .._kernels.adaptive.own_steps import FINISHED, NOT_FINITE, RUNNING, STALLED, UNSUITED, Nodes
+from .._kernels.history import Outputs, Record
+from .._kernels.noise import reference
+from .._kernels.noise.local_errors import LocalErrors
+from .._kernels.state import NO_TABLE
 from .._problem.floats import Array
 from .._problem.limits import MAX_STEPS
 from .._problem.options import Noise
 from .._problem.problem import Problem
-from .._results.curve import Curve
-from . import diagnosis
+from .._results.interpolant import Curve
 from .chunks import curve_through
+from .diagnose import stability
+from .diagnose.stalls import Stalls
 from .families import Families
-from .followers import Departure
-from .node_store import NodeStore
-from .stalls import Stalls
+from .samples.shared_steps import Departure
+from .steps import NodeStore
 
 _STIFF_WINDOW = 128
 _MOST_REMEMBERED = 2**17  # nodes
@@ -238,7 +238,7 @@ class AdaptivePath:
             times, _, y = self.store.kept(count)
             stride, order = self.store.stride, math.ceil(np.median(self.order[-_STIFF_WINDOW:]))
             recent = slice(-max(_STIFF_WINDOW // stride, 2), None)
-            if cause := diagnosis.stiffness(problem, times[recent], y[recent, :, 0], order, stride):
+            if cause := stability.stiffness(problem, times[recent], y[recent, :, 0], order, stride):
                 if refusal is None:
                     return f'{cause}. Leave out the method, or use "bdf"'
                 return f"{cause}, and {refusal.removesuffix('.')}"

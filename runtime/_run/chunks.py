@@ -5,17 +5,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._methods import adaptive_steps, fixed_steps
-from .._methods.history import Record
-from .._methods.noise import LocalErrors
-from .._methods.switches import Switchings
+from .._kernels.adaptive import own_steps
+from .._kernels.adaptive.switches import Switchings
+from .._kernels.fixed import fixed_steps
+from .._kernels.history import Record
+from .._kernels.noise.local_errors import LocalErrors
 from .._problem.floats import Array
 from .._problem.method import Method
-from .._results.curve import Curve
+from .._results.interpolant import Curve
 from .._results.result import Result
 from .progress import Report
 
-Nodes = fixed_steps.Nodes | adaptive_steps.Nodes
+Nodes = fixed_steps.Nodes | own_steps.Nodes
 
 
 NO_NOTES = Switchings(*np.zeros((3, 0)))

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.program import Untraceable
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._problem.system import means_nan
 from .._trace.arguments import split
 from .._trace.capture import Point, Trace, capture
-from .._trace.program import Untraceable
 from .._trace.scope import Snapshot
 from .._trace.traced_system import parameters_of
 

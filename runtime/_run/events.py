@@ -5,7 +5,7 @@ import numpy as np
 from .._problem.floats import Array
 from .._problem.options import Event
 from .._problem.problem import Problem
-from .._results.curve import Curve
+from .._results.interpolant import Curve
 from .._results.result import Hit, Result
 from .event_function import EventFunction
 from .roots import Along, Pieces, monotone_pieces, roots

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.engine import Engine, Paths, Routine
-from .._methods import adaptive_steps
-from .._methods.adaptive_steps import LEAST_LEFT, PATIENCE, RUNNING, Keep
+from .._backends.backend import Engine, Paths, Routine
+from .._kernels.adaptive import own_steps
+from .._kernels.adaptive.own_steps import LEAST_LEFT, PATIENCE, RUNNING, Keep
 from .._problem.floats import Array
 from .._problem.method import SWITCHING, Method
 from .._problem.options import Noise
@@ -26,7 +26,7 @@ _BRIEF = 3  # times the patience: a family that is left so soon was no better
 
 
 def routine_for(method: Method) -> Routine:
-    return adaptive_steps.by_bdf if method.is_bdf else adaptive_steps.by_adams
+    return own_steps.by_bdf if method.is_bdf else own_steps.by_adams
 
 
 def outlay_of_bdf(engine: Engine) -> float:

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._engines.engine import Constants, Engine, Routine
-from .._methods import fixed_steps
-from .._methods.history import Outputs, Record
-from .._methods.noise import LocalErrors
-from .._methods.start_up import extrapolation_for
+from .._backends.backend import Constants, Engine, Routine
+from .._kernels.fixed import fixed_steps
+from .._kernels.fixed.start_up import extrapolation_for
+from .._kernels.history import Outputs, Record
+from .._kernels.noise.local_errors import LocalErrors
 from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
 from .._results.result import Result
 from .chunks import Chunk, curve_through
-from .fixed_warnings import Signs, has_signs
-from .jumps import JumpFinder
+from .diagnose.fixed_warnings import Signs, has_signs
+from .diagnose.jumps import JumpFinder
 from .observer import Observer
 from .progress import ChunkSize, Report
 

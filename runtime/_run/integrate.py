@@ -4,28 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from .._engines.engine import Engine
-from .._methods import anchors, reference
+from .._backends.backend import Engine
+from .._kernels.noise import collocation, reference
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import (
-    adaptive,
-    ensemble,
-    estimate,
-    families,
-    fixed,
-    followers,
-    growth,
-    parts,
-    side_by_side,
-    sweep,
-    trails,
-)
+from . import adaptive, families, fixed, sweep, trails
 from .adaptive import AdaptiveRun, Reconsider
 from .adaptive_path import NO_NOISE
-from .coherent import LEVELS
+from .error import growth, second_solve
+from .parallel import parts, side_by_side
 from .progress import Report, part_of, quiet
-from .stiff import StiffRun
+from .samples import ensemble, shared_steps
+from .samples.coherent import LEVELS
+from .samples.stiff import StiffRun
 
 
 def integrate(
@@ -56,10 +47,10 @@ def integrate(
             problem, (path, result), damped = tighter, again, None
     options, second = problem.options, None
     if options.estimate_error or (options.noise.coherent and path.is_stiff):
-        course = estimate.course_of(problem, path, result)
-        second = estimate.second_solve(problem, engine, path, course)
+        course = second_solve.course_of(problem, path, result)
+        second = second_solve.second_solve(problem, engine, path, course)
         if options.estimate_error:
-            estimate.add_estimate(problem, engine, path, second, result)
+            second_solve.add_estimate(problem, engine, path, second, result)
     if damped and damped.is_lasting:
         growth.report(problem, damped, result)
     if not problem.paths:
@@ -107,17 +98,17 @@ def prepare(problem: Problem, engine: Engine) -> None:
     if not method.adaptive:
         engine.prepare(*fixed.routine_for(method), 1)
     else:
-        for each in (method, estimate.second_method(method))[: 1 + options.estimate_error]:
+        for each in (method, second_solve.second_method(method))[: 1 + options.estimate_error]:
             engine.prepare(families.routine_for(each), (each, NO_NOISE, families.KEEP_NODES), 1)
         if method.stiff:
             return
         if problem.paths:
             engine.prepare(reference.measure, (method,), 1)
     if options.noise.coherent:
-        engine.prepare(*followers.routine_for(method, options.noise), len(LEVELS[0].z))
-        engine.prepare(anchors.check, LEVELS[:1], 1)
-        engine.prepare(anchors.interpolate, LEVELS[:1], len(problem.paths))
+        engine.prepare(*shared_steps.routine_for(method, options.noise), len(LEVELS[0].z))
+        engine.prepare(collocation.check, LEVELS[:1], 1)
+        engine.prepare(collocation.interpolate, LEVELS[:1], len(problem.paths))
     elif problem.paths:
-        engine.prepare(*followers.routine_for(method, options.noise), len(problem.paths))
+        engine.prepare(*shared_steps.routine_for(method, options.noise), len(problem.paths))
     if options.estimate_error and not method.adaptive:
-        engine.prepare(*followers.routine_for(method, ensemble.ESTIMATE), 1)
+        engine.prepare(*shared_steps.routine_for(method, ensemble.ESTIMATE), 1)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._engines.engine import Engine
+from .._backends.backend import Engine
 from .._problem.floats import Array
 from .._problem.problem import Problem
-from .._results.curve import Curve
+from .._results.interpolant import Curve
 from .._results.result import Result
 from .events import Events, end_at
 

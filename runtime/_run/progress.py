@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .._engines.notice import on_terminal
+from .._backends.notice import on_terminal
 
 Report = Callable[[float], None]  # told the fraction of a run that is done
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.floats import EPS, HUGE, Array
-from .._results.curve import Curve
+from .._results.interpolant import Curve
 
 # Of times (n,), states (size, n) and the members that they belong to. NaN where it is undefined.
 EventValues = Callable[[Array, Array, Array], Array]

@@ -8,15 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engines.engine import Engine
+from .._backends.backend import Engine
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._results.result import Result
-from . import estimate, trails, verdicts
-from .own_paths import most_steps
+from . import trails
+from .error import checks, second_solve
 from .progress import Report, part_of
+from .samples.diverged import most_steps
+from .samples.sweep_samples import add_samples
 from .sweep_paths import Sweep
-from .sweep_samples import add_samples
 
 _MOST_MEMBERS = 4096  # at once, so that their states stay in the processor's cache
 _FEWEST = 8  # members for whose nodes there must be room
@@ -65,7 +66,7 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
         )
         np.copyto(corrected, np.nan, where=is_over)
         sizes = np.minimum(first.sizes, np.fmax.reduce(np.abs(corrected), initial=0))
-        limits = np.inf if is_terse else verdicts.limits(problem, sizes[None], verdicts.MEANINGLESS)
+        limits = np.inf if is_terse else checks.limits(problem, sizes[None], checks.MEANINGLESS)
         is_sound = (np.abs(corrected - result.y) <= limits) | is_over
         result.corrected, is_settled = corrected, is_estimated & is_sound.all(axis=(0, 1))
     if first.trails is not None and problem.paths:
@@ -83,13 +84,15 @@ def _second_solves(
     """Their outputs, and which members have them. Results of their own are corrected too."""
     corrected, members = np.full_like(first.y, np.nan), np.flatnonzero(first.is_done)
     is_done, ends = first.is_done.copy(), first.trails.last_times() if first.trails else None
-    each = estimate.tighter(problem.tolerances, first.sizes[:, members], first.mean_error[members])
+    each = second_solve.tighter(
+        problem.tolerances, first.sizes[:, members], first.mean_error[members]
+    )
     columns = np.concatenate(np.broadcast_arrays(each.rtol, each.atol))
     kinds, kind_of = np.unique(columns, axis=1, return_inverse=True)
     for k, kind in enumerate(kinds.T):
         alike, (rtol, atol) = members[kind_of == k], kind.copy().reshape(2, -1, 1)
         tolerances = each._replace(rtol=rtol, atol=atol)
-        method = estimate.second_method(problem.method)
+        method = second_solve.second_method(problem.method)
         second = Sweep(
             replace(
                 problem.of_members(alike), method=method, tolerances=tolerances, paths=range(0)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engines.engine import Engine, Paths
-from .._methods.adaptive_steps import (
+from .._backends.backend import Engine, Paths
+from .._kernels.adaptive.own_steps import (
     FINISHED,
     RUNNING,
     STALLED,
@@ -14,7 +14,7 @@ from .._methods.adaptive_steps import (
     Grid,
     Keep,
 )
-from .._methods.history import Outputs
+from .._kernels.history import Outputs
 from .._problem.floats import Array
 from .._problem.limits import MAX_STEPS
 from .._problem.method import SWITCHING, Method

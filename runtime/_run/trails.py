@@ -4,12 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._engines.engine import Engine, counts_for
-from .._methods.adaptive_steps import Grid, Nodes, Path
-from .._methods.switches import Switchings
+from .._backends.backend import Engine, counts_for
+from .._kernels.adaptive.own_steps import Grid, Nodes, Path
+from .._kernels.adaptive.switches import Switchings
 from .._problem.floats import Array
 from .._problem.problem import Problem
-from .._results.curve import Curve
+from .._results.interpolant import Curve
 from .._results.result import Hit, Result
 from .adaptive import NODES_PAST_THE_END
 from .events import Events, end_at

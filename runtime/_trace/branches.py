@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._graph.graph import Graph
+from .._graph.program import INPUTS, Inputs, TooLong, Untraceable, needed_for, value_of
+from .._graph.schedule import Schedule
 from .combiner import Combiner
-from .graph import Graph
-from .program import INPUTS, Inputs, TooLong, Untraceable, needed_for, value_of
-from .schedule import Schedule
 
 _FEW_PATHS, _MOST_PATHS = 64, 2048
 _MOST_TESTS = 5000  # in one run

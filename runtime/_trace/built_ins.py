@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.program import LIBRARY, SPECIAL, VECTOR, Untraceable
 from .constants import constant
-from .program import LIBRARY, SPECIAL, VECTOR, Untraceable
 from .tracer import TracedArray, Tracer, apply, is_traced, traced
 
 

@@ -10,16 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.graph import Graph, Value
+from .._graph.program import (
+    MAX_OPERATIONS,
+    MAX_SIZE,
+    Impure,
+    Inputs,
+    Program,
+    TooLong,
+    Untraceable,
+    prune,
+)
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._problem.system import Args, System, is_part_of
 from . import arguments, branches
 from .arguments import Numbers
-from .graph import Graph, Value
-from .program import MAX_OPERATIONS, MAX_SIZE, Impure, Inputs, Program, TooLong, Untraceable, prune
+from .proxies import StandIns
 from .scope import Snapshot, contents_of
 from .selections import entries_of
-from .stand_ins import StandIns
 from .tracer import Tracer, traced, value_in
 
 _FRACTIONS = (0.0, 0.31, 0.83)  # of the span, at which a new trace is checked
@@ -323,6 +332,8 @@ def _place(error: Exception) -> str:
     """The innermost line of the user's code in the traceback."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
-        if path.parent != Path(__file__).parent and not {"numpy", "scipy"} & set(path.parts):
+        if path.parent.parent != Path(__file__).parent.parent and not {"numpy", "scipy"} & set(
+            path.parts
+        ):
             return f", at {path.name}:{frame.lineno}" + (f": {frame.line}" if frame.line else "")
     return ""

@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from .graph import Graph
-from .program import INPUTS, TooLong
+from .._graph.graph import Graph
+from .._graph.program import INPUTS, TooLong
 
 Variants = tuple[tuple[int, int], ...]  # a condition, and the node that applies under it
 Term = tuple[int, int]  # a sign and a node

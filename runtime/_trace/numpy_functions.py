@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.graph import Value
+from .._graph.program import Untraceable
 from . import tables
-from .graph import Value
-from .program import Untraceable
 from .tracer import FUNCTIONS, Tracer, each, elementwise, is_traced, plain, traced, truths
 
 _LARGEST_MATRIX = 16

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.program import Untraceable
 from . import tables
-from .program import Untraceable
 from .tracer import Tracer, is_traced, plain, traced
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._graph.graph import Value
+from .._graph.program import Untraceable
 from .._problem.floats import Array
-from .graph import Value
-from .program import Untraceable
 from .tracer import Tracer, apply, is_traced
 
 _MOST_TRACED = 64  # entries

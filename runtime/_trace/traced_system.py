@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._graph.guards import Guards, guards_of
+from .._graph.program import Unshared
 from .._problem.floats import Array
 from .._problem.problem import Members, Problem
 from .arguments import LARGEST_INTEGER, Numbers, split
 from .capture import Point, Trace, capture, values_of
-from .guards import Guards, guards_of
-from .program import Unshared
 from .scope import Snapshot
 
 _PLAIN = frozenset((float, np.float64))

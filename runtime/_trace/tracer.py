@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .graph import Graph, Value
-from .program import SPECIAL, Untraceable
-from .special import has_scalar_form
+from .._graph.graph import Graph, Value
+from .._graph.program import SPECIAL, Untraceable
+from .._graph.special import has_scalar_form
 
 _MOST_INDICES = 64  # that are tried in turn, for a table that no stand-in has replaced
 

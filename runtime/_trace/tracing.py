@@ -4,9 +4,9 @@ import contextlib
 import weakref
 from typing import Any
 
+from .._graph.program import MAX_OPERATIONS, TooLong, Unshared, Untraceable
 from .._problem.problem import Problem
 from .capture import DIFFERS
-from .program import MAX_OPERATIONS, TooLong, Unshared, Untraceable
 from .scope import Snapshot
 from .traced_system import TracedSystem
 

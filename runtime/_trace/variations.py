@@ -15,12 +15,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._graph.derivatives import ROOTS, Tangent, Walk
+from .._graph.graph import Graph
+from .._graph.guards import Guards
+from .._graph.program import MAX_OPERATIONS, Inputs, Node, Program, prune
 from .._problem.floats import Array
 from .capture import Trace
-from .derivatives import ROOTS, Tangent, Walk
-from .graph import Graph
-from .guards import Guards
-from .program import MAX_OPERATIONS, Inputs, Node, Program, prune
 
 _STEEP = 1e100  # stands for an infinite partial derivative
 _INSTANT = 1e-6  # of the span

@@ -1,0 +1,310 @@
+"""The two back ends on machine code: fun is called back in Python, or traced and compiled."""
+
+import contextlib
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..._compiler.packing import address_of, packer_for
+from ..._graph.guards import Guards
+from ..._graph.program import LIBRARY, MAX_OPERATIONS
+from ..._kernels.adaptive.own_steps import Keep
+from ..._problem.floats import Array
+from ..._problem.grid import Segments
+from ..._problem.problem import Problem, Tolerances
+from ..._trace.capture import Trace
+from ..backend import Constants, Paths, Routine, counts_for, method_in
+from ..jacobians import Jacobians, LinearSystems, Source
+from . import loader
+from .callback import Callbacks
+from .layout import Lengths, Linear, Link
+from .paths import CompiledPaths, Layout, layout_for
+
+_pack_link = packer_for(Link)
+_NOT_IMPLICIT = Linear()
+_LASTING = (Tolerances, Segments)  # settings that a Solver passes again and again
+_MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to be fused unasked
+_SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
+_FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
+_FUSING_NEWTON = 5  # times as long
+_MOST_IN_A_GANG = 8000  # words of one member's state, since a gang lies on the stack
+_MANY = 32  # lanes
+
+
+@lru_cache(maxsize=256)
+def _packed(constants: Constants) -> tuple[bytes, list[Any]]:
+    keep: list[Any] = []
+    return b"".join([packer_for(type(each))(each, keep) for each in constants]), keep
+
+
+def _trampoline() -> int:
+    stepper = loader.stepper()
+    assert stepper is not None
+    return stepper.trampoline
+
+
+class _Binding:
+    """A routine with its constants, on the stepper."""
+
+    def __init__(
+        self, engine: "_MachineEngine", routine: Routine, constants: Constants, lanes: int
+    ) -> None:
+        self.routine, self._engine, self._constants, self._lanes = routine, engine, constants, lanes
+        method = method_in(constants)
+        jacobians = self.jacobians = engine.jacobians if method and method.implicit else None
+        self.calls_python = engine.calls_python or bool(jacobians and jacobians.calls_python)
+        self.step_seconds = engine.step_seconds
+        columns = jacobians.columns if jacobians else 0
+        unknowns = engine.size if jacobians and not jacobians.is_large else 0
+        depth = method.depth if method else 0
+        self._lengths = Lengths(engine.size, depth, columns, unknowns, engine.counts)
+        self._packed_constants, self._keep = _packed(constants)
+        self._lasting: dict[type, tuple[Any, bytes, list[Any]]] = {}
+        self._use(self._first_kernel())
+
+    def _first_kernel(self) -> loader.Kernel:
+        stepper = loader.stepper()
+        assert stepper is not None
+        return stepper.kernel(self.routine, self._lanes, self.calls_python)
+
+    def _use(self, kernel: loader.Kernel) -> None:
+        self.compiled = (
+            kernel,
+            layout_for(self.routine, self._lengths, kernel.width),
+        )
+
+    def link(
+        self,
+        problem: Problem,
+        lanes: int,
+        compiled: tuple[loader.Kernel, Layout],
+        systems: LinearSystems | None,
+        keep: list[Any],
+    ) -> bytes:
+        (kernel, layout), callbacks = compiled, Callbacks(problem) if self.calls_python else None
+        functions, parameters = self._engine.functions(problem, kernel.is_fused, callbacks)
+        stride = parameters.shape[1] if len(parameters) > 1 else 0
+        keep += parameters, callbacks
+        link = (
+            self._lengths,
+            layout.offsets,
+            lanes,
+            *functions,
+            parameters,
+            stride,
+            *problem.key,
+            self._linear(kernel, systems, callbacks) if self.jacobians else _NOT_IMPLICIT,
+        )
+        return _pack_link(link, keep) + self._packed_constants
+
+    def _linear(
+        self, kernel: loader.Kernel, systems: LinearSystems | None, callbacks: Callbacks | None
+    ) -> Linear:
+        jacobians = self.jacobians
+        assert jacobians is not None
+        exact, python = (0, 0), (0, 0, 0, 0, 0)
+        if jacobians.exact is not None:
+            function = 0 if kernel.is_fused else self._engine.exact_code.addresses()["jacobian"]
+            exact = function, address_of(jacobians.exact.constants)
+        if systems is not None and callbacks is not None:
+            python = _trampoline(), *callbacks.linear(jacobians, systems)
+        is_grouped = len(jacobians.owners) > 0
+        return Linear(jacobians.groups, jacobians.owners, is_grouped, *exact, *python)
+
+    def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]:
+        packed = []
+        for each in settings:
+            kind: Any = type(each)
+            if kind in _LASTING:
+                known = self._lasting.get(kind)
+                if known is None or known[0] is not each:
+                    own: list[Any] = []
+                    known = self._lasting[kind] = each, packer_for(kind)(each, own), own
+                keep.append(known)
+                packed.append(known[1])
+            else:
+                packed.append(packer_for(kind)(each, keep))
+        return packed
+
+    def note(self, seconds: float) -> None:
+        pass
+
+
+class _FusingBinding(_Binding):
+    """It moves to a fused kernel once the stepper has taken about as long as fusing would."""
+
+    _engine: "CompiledEngine"
+
+    def _first_kernel(self) -> loader.Kernel:
+        self._has_looked = self._has_tried = self.calls_python  # a fused kernel cannot
+        engine = self._engine
+        is_small = self._is_sweep and self._lanes < _MANY and loader.stepper(build=False)
+        is_quick = engine.operations <= _MOST_FUSED_AT_ONCE and not is_small
+        if engine.fuses_at_once and is_quick and not self._has_tried:
+            kernel = self._fused(build=True)
+            assert kernel is not None
+            return kernel
+        engine.code.addresses()
+        return super()._first_kernel()
+
+    @property
+    def _is_sweep(self) -> bool:
+        keep = self._constants[-1]
+        return isinstance(keep, Keep) and keep.is_sweep
+
+    def _width(self) -> int:
+        """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
+        engine, size = self._engine, self._engine.size
+        if self._is_sweep:
+            return 8 if layout_for(self.routine, self._lengths, 1).length <= _MOST_IN_A_GANG else 1
+        rows = size * (3 if engine.is_adaptive else 1)
+        return min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
+
+    def _fused(self, *, build: bool) -> loader.Kernel | None:
+        engine, width = self._engine, self._width()
+        exact = self.jacobians.exact if self.jacobians else None
+        code = engine.code if exact is None else engine.code.with_jacobian(exact.program)
+        return code.fused(self.routine, width, self._constants, self._lengths, build=build)
+
+    def note(self, seconds: float) -> None:
+        code, key = self._engine.code, (self.routine, self._constants, self._lanes)
+        spent = code.seconds_unfused[key] = code.seconds_unfused.get(key, 0.0) + seconds
+        wait = _FUSING_SECONDS + _FUSING_AN_OPERATION * code.operations
+        pays = spent > wait * (1 if self.jacobians is None else _FUSING_NEWTON) / 2
+        if (pays and not self._has_tried) or (
+            spent > _SECONDS_BEFORE_LOOKING and not self._has_looked
+        ):
+            self._has_looked, self._has_tried = True, pays
+            with contextlib.suppress(Exception):  # the stepper serves as well, only more slowly
+                if kernel := self._fused(build=pays):
+                    self._use(kernel)
+
+
+class _MachineEngine:
+    calls_python: bool
+    step_seconds: float
+    _binding: type[_Binding]
+    _longest_jacobian: int  # in operations
+
+    def __init__(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> None:
+        self.size, self.counts = problem.system.size, counts_for(problem, guards)
+        self.guards, self.is_adaptive = guards, problem.method.adaptive
+        self._system, self._source = problem.system, Source.of(problem, trace, guards)
+        self._bindings: dict[tuple[Any, ...], _Binding] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker loads or compiles the machine code for itself."""
+        state: dict[str, object] = {**vars(self), "_bindings": {}, "_code": None, "_pointers": {}}
+        return {name: value for name, value in state.items() if name != "exact_code"}
+
+    @cached_property
+    def jacobians(self) -> Jacobians:
+        return Jacobians(self._system, self._source, self._longest_jacobian, self.calls_python)
+
+    @cached_property
+    def exact_code(self) -> loader.Functions:
+        assert self.jacobians.exact is not None
+        return loader.functions_for(jacobian=self.jacobians.exact.program)
+
+    def prepare(self, routine: Routine, constants: Constants, lanes: int) -> _Binding:
+        key = (
+            routine,
+            constants,
+            1 if lanes == 1 else 4 if lanes <= 4 else 8 if lanes <= 8 else _MANY,
+        )
+        binding = self._bindings.get(key)
+        if binding is None:
+            binding = self._bindings[key] = self._binding(self, *key)
+        return binding
+
+    def paths(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        binding = self.prepare(routine, constants, problem.members * len(paths))
+        return CompiledPaths(binding, problem, paths)
+
+    def paths_apart(
+        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+    ) -> Paths:
+        binding = self.prepare(routine, constants, len(paths))
+        return CompiledPaths(binding, problem, paths, is_apart=True)
+
+    def table(self, rows: int, lanes: int) -> Array:
+        return np.empty((rows, self.size, lanes))
+
+    def functions(
+        self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
+    ) -> tuple[tuple[int, ...], Array]:
+        """The functions and contexts of a `Link`, and its parameters."""
+        raise NotImplementedError
+
+
+class CallbackEngine(_MachineEngine):
+    """The stepper calls the user's function itself, so it takes any."""
+
+    name, calls_python, _binding = "callback", True, _Binding
+    _longest_jacobian = 0
+
+    def __init__(
+        self, problem: Problem, trace: Trace | None, guards: Guards | None, call_seconds: float
+    ) -> None:
+        assert guards is None or not problem.method.adaptive
+        super().__init__(problem, trace, guards)
+        self.step_seconds = 3 * call_seconds + 1e-8 * problem.system.size
+
+    def functions(
+        self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
+    ) -> tuple[tuple[int, ...], Array]:
+        assert callbacks is not None
+        call, (fun, alpha) = _trampoline(), callbacks.functions()
+        members = np.arange(len(problem.args), dtype=float)[:, None]
+        return (call, fun, call, alpha, 0), members
+
+
+class CompiledEngine(_MachineEngine):
+    """fun is machine code too. The numbers in its args are the problem's ``parameters``."""
+
+    name, calls_python, _binding = "compiled", False, _FusingBinding
+    _longest_jacobian = MAX_OPERATIONS
+
+    def __init__(
+        self,
+        problem: Problem,
+        fun: Trace,
+        alpha: Trace | None,
+        guards: Guards | None,
+        *,
+        fuses_at_once: bool,
+    ) -> None:
+        super().__init__(problem, fun, guards)
+        self._programs = {"fun": fun.program, "alpha": alpha.program if alpha else None}
+        self._constants = (fun.constants, alpha.constants if alpha else fun.constants)
+        if guards is not None and problem.method.adaptive:
+            self._programs |= {"fun": guards.held, "guards": guards.program, "alpha": guards.jumps}
+            self._constants = (guards.constants, guards.constants)
+        self.fuses_at_once = fuses_at_once
+        self._code: loader.Functions | None = None
+        self._pointers: dict[bool, tuple[int, ...]] = {}
+        size, self.operations = problem.system.size, len(fun.program.nodes)
+        slow = sum(name in LIBRARY for name, _ in fun.program.nodes)
+        work = self.operations + 100 * slow + size * (problem.method.order + 10)
+        work = 10 * work + size * min(size, 100) ** 2 // 4 if problem.method.implicit else 2 * work
+        self.step_seconds = work * (1e-10 if fuses_at_once else 1e-9)
+
+    @property
+    def code(self) -> loader.Functions:
+        if self._code is None:
+            self._code = loader.functions_for(**self._programs)
+        return self._code
+
+    def functions(
+        self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
+    ) -> tuple[tuple[int, ...], Array]:
+        assert problem.parameters is not None
+        if is_fused not in self._pointers:
+            addresses = {} if is_fused else self.code.addresses()
+            fun, alpha, guards = (addresses.get(name, 0) for name in ("fun", "alpha", "guards"))
+            contexts = [address_of(constants) for constants in self._constants]
+            self._pointers[is_fused] = (fun, contexts[0], alpha, contexts[1], guards)
+        return self._pointers[is_fused], problem.parameters

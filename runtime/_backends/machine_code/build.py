@@ -1,0 +1,222 @@
+"""Write the three kinds of module: the stepper, a traced function, and a fused kernel."""
+
+import inspect
+import itertools
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any, get_type_hints
+
+from ..._compiler import function as traced
+from ..._compiler import mathematics, refill
+from ..._compiler.ir import FLOAT, INT, POINTER, Function, Module, Value
+from ..._compiler.masks import Gang, MaskedFrame
+from ..._compiler.translate import Emitter, Frame, call
+from ..._compiler.views import Block, StateView, TableView, View, data_of, gather, load_each, unpack
+from ..._graph.program import Program
+from ..backend import Constants, Routine, has_own_steps, state_of
+from . import layout, trampoline
+from .model import CompiledModel
+
+_MOST_COPIED = 16  # components
+
+
+def stepper(module: Module, entries: Iterable[tuple[str, Routine, int]]) -> None:
+    """Each routine at its width, for any method, size and function, and what functions call."""
+    for name, routine, width in entries:
+        _entry(module, name, routine, width, (), {}, {})
+    for name in mathematics.FUNCTIONS:
+        traced.define_mathematics(module, name, 1, 1 + (name == "power"), exported=True)
+    trampoline.define(module)
+
+
+def functions(module: Module, programs: dict[str, Program]) -> None:
+    """Traced functions for the stepper to call."""
+    for name, program in programs.items():
+        traced.define(module, name, program, 1, fused=False)
+
+
+def fused(
+    module: Module,
+    name: str,
+    routine: Routine,
+    width: int,
+    constants: Constants,
+    lengths: layout.Lengths,
+    programs: dict[str, Program],
+) -> None:
+    """One routine, with its constants, lengths and functions written into it."""
+    is_gang = width > 1 and has_own_steps(routine)
+    for role, program in programs.items():
+        is_rare = role == "jacobian"  # and so is called for one lane at a time, outside a gang
+        lanes = width if is_gang else 1 if is_rare else _at_once(module, width, lengths.size)
+        traced.define(module, role, program, lanes, fused=True, inline=not is_rare, in_gang=is_gang)
+    if not is_gang:
+        return _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
+    out = Gang(module, f"{name}.gang", width)
+    length = _run(out, routine, 1, constants, {"lengths": lengths}, programs)
+    refill.define(module, name, f"{name}.gang", width, length, 2 * lengths.depth * lengths.size)
+
+
+def _at_once(module: Module, width: int, size: int) -> int:
+    """The lanes of a block that a function takes in one call."""
+    return width if size > _MOST_COPIED else min(width, 2 * module.vector_lanes)
+
+
+def _entry(
+    module: Module,
+    name: str,
+    routine: Routine,
+    width: int,
+    constants: Constants,
+    known: dict[str, Any],
+    programs: dict[str, Program],
+) -> None:
+    """``void name(memory, settings, first, stop)`` runs the routine on those blocks."""
+    out = Function(
+        module, f"{name}.block", (POINTER, 1), (POINTER, 1), (INT, 1), linkage="internal"
+    )
+    _run(out, routine, width, constants, known, programs)
+    loop = Function(module, name, (POINTER, 1), (POINTER, 1), (INT, 1), (INT, 1))
+    memory, packed, first, stop = loop.arguments
+    with loop.count(first, stop) as (index, _, _):
+        loop.call(f"{name}.block", None, memory, packed, index)
+    loop.close()
+
+
+def _run(
+    out: Function,
+    routine: Routine,
+    width: int,
+    constants: Constants,
+    known: dict[str, Any],
+    programs: dict[str, Program],
+) -> Any:
+    """Write the routine for one block of that width, or a gang. Returns the length of a block."""
+    memory, packed, index = out.arguments[:3]
+    places, blocks = map(packed.offset, itertools.count()), out.width
+    out.is_one_path = width == blocks == 1
+    run = partial(call, out, frame=MaskedFrame if blocks > 1 else Frame)
+    link = unpack(layout.Link, places, TableView)._replace(**known)
+    lengths, fields = layout.by_axis(link.lengths, width), layout.fields_with_model(routine)
+    if programs:  # which never call Python
+        linear = link.linear._replace(is_grouped=False, given_context=0, adopt_context=0)
+        link = link._replace(linear=linear._replace(exact=int("jacobian" in programs)))
+        offsets = layout.arrange(fields, lengths)
+    else:
+        # Offsets that LLVM cannot see into make its work on loops several times shorter.
+        offsets = [run(int, link.offsets.read(k)) for k in range(len(fields) + 1)]
+    start = memory if blocks > 1 else data_of(memory).offset(index * offsets[-1])
+    addresses = {field.name: start.offset(offsets[k] * blocks) for k, field in enumerate(fields)}
+    model = StateView(CompiledModel, addresses, lengths, blocks, "model.")
+    state = StateView(state_of(routine), addresses, lengths, blocks)
+
+    member, modes = model.fields["member"].read().convert(), model.fields["modes"].address
+    if blocks > 1:
+        block = Block(blocks, index.load(INT, blocks), out.value(1), member)
+    else:
+        block = Block(width, index * width, run(min, link.lanes - index * width, width), member)
+    model.extras |= _primitives(out, link, block, modes, is_fused=bool(programs))
+    if programs:
+        model.extras |= _direct_calls(out, link, block, modes, programs)
+
+    def table(address: Value, columns: Value, by_member: bool) -> TableView:
+        return TableView(address, columns, link.lengths.size, block, by_member)
+
+    hints, names = get_type_hints(routine), list(inspect.signature(routine).parameters)
+    settings = [unpack(hints[name], places, table) for name in names[2:]]
+    run(routine, model, state, *constants, *settings[len(constants) :])
+    out.close(attributes="noinline")
+    return offsets[-1]
+
+
+def _primitives(
+    out: Function, link: Any, block: Block, modes: Value, *, is_fused: bool
+) -> dict[str, Any]:
+    """What `CompiledModel` cannot say in Python."""
+
+    def call_pointer(function: Any, context: Value, t: Any, y: View, lane: Any, f: View) -> None:
+        parameters = link.parameters.at(block.member.lane(lane) * link.parameter_stride)
+        operands = (out.value(t, FLOAT), y.address, parameters.address, f.address, modes)
+        callee = function if isinstance(function, str) else out.value(function, POINTER)
+        out.call(callee, None, out.value(context, POINTER), *operands)
+
+    def call_exact(t: Any, y: View, lane: Any, columns: View) -> None:
+        function = "jacobian" if is_fused else link.linear.exact
+        call_pointer(function, link.linear.exact_context, t, y, lane, columns)
+
+    def call_python(context: Any, t: Any, y: View, lane: Any, result: View) -> None:
+        number = out.variable(FLOAT)
+        number.store(out.value(block.first + lane, FLOAT))
+        operands = (out.value(t, FLOAT), y.address, number, result.address, modes)
+        trampoline = out.value(link.linear.trampoline, POINTER)
+        out.call(trampoline, None, out.value(out.value(context), POINTER), *operands)
+
+    def draw_for(counters: Value, batch: Value, normals: View, c: Any) -> None:
+        rows = normals.at(0, c)._replace(strides=normals.strides[:1])
+        mathematics.normals(counters, batch, [link.key_low, link.key_high], rows)
+
+    return {
+        "link": link,
+        "width": block.width,
+        "count": block.used,
+        "splat": Emitter(lambda value: out.value(value, FLOAT, block.width)),
+        "lane_of": Emitter(lambda values, lane: values.lane(lane)),
+        "call_pointer": Emitter(call_pointer),
+        "call_exact": Emitter(call_exact),
+        "call_python": Emitter(call_python),
+        "draw_for": Emitter(draw_for),
+    }
+
+
+def _each(out: Function, count: int) -> Iterator[Any]:
+    """The indices one by one, or if they are many, the counter of a loop."""
+    if count <= _MOST_COPIED:
+        yield from range(count)
+    else:
+        with out.count(0, count, is_rolled=True) as (index, _, _):
+            yield index
+
+
+def _direct_calls(
+    out: Function, link: Any, block: Block, modes: Value, programs: dict[str, Program]
+) -> dict[str, Emitter]:
+    """The model's functions as calls of the module's own functions, on all lanes."""
+    used = sorted(
+        {k[0] for p in programs.values() for operation, k in p.nodes if operation == "parameter"}
+    )
+    is_gang, size, count = isinstance(out, Gang), link.lengths.size, max(used, default=0) + 1
+    width = block.width if is_gang else _at_once(out.module, block.width, size)
+    parameters, rows = out.variable(FLOAT, block.width, count), block.member * link.parameter_stride
+    for k in used:
+        column = link.parameters.at(k).address
+        values = load_each(column.offset(rows)) if is_gang else gather(column, rows)
+        for lane in range(0, block.width, width):
+            parameters.offset(lane * count + k * width).store(values.lanes(lane, width))
+
+    def direct(name: str, context: Value, t: Any, y: View, f: View) -> None:
+        if name not in programs:
+            return
+        time, outputs = out.value(t, FLOAT, width if is_gang else 1), len(programs[name].outputs)
+        call_with = partial(out.call, name, None, out.value(context, POINTER), time)
+        if not is_gang and size > _MOST_COPIED:
+            call_with(y.address, parameters, f.address, modes)
+            return
+        # Copies can be masked, and leave LLVM free to keep the state in registers.
+        given, found = (out.variable(FLOAT, width, n) for n in (size, outputs))
+        with out.slices(block.width, width) as lane:
+            for c in _each(out, size):
+                given.offset(c * width).store(y.lanes(lane, width).read(c))
+            call_with(given, parameters.offset(lane * count), found, modes)
+            entries = f.lanes(lane, width)._replace(strides=f.strides[-1:])
+            for k in _each(out, outputs):
+                entries.write(found.offset(k * width).load(FLOAT, width), k)
+
+    def jacobian(t: Any, y: View, lanes: Value, columns: View) -> None:
+        direct("jacobian", link.linear.exact_context, t, y, columns)
+
+    return {
+        "evaluate": Emitter(partial(direct, "fun", link.fun_context)),
+        "evaluate_guards": Emitter(partial(direct, "guards", link.fun_context)),
+        "alpha": Emitter(partial(direct, "alpha", link.alpha_context)),
+        **({"jacobian": Emitter(jacobian)} if is_gang else {}),
+    }

@@ -1,0 +1,86 @@
+"""The layout of a kernel's state in memory, and the settings that link it to the user's functions.
+
+Everything takes eight bytes. A block's state is its numbers, then its short lists, then the arrays
+that have lanes.
+"""
+
+from functools import cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._graph.guards import GuardCounts
+from ..._kernels.state import FIXED_LENGTHS, Field, fields_of
+from ..._problem.floats import Array
+from ..backend import Routine, state_of
+from .model import CompiledModel
+
+
+class Lengths(NamedTuple):
+    """Of the axes of a state."""
+
+    size: int
+    depth: int
+    columns: int
+    unknowns: int  # of a linear system that the kernel solves itself: the size, or 0
+    counts: GuardCounts
+
+
+class Linear(NamedTuple):
+    """What an implicit method needs. The contexts are for the trampoline, or 0."""
+
+    groups: Array = np.zeros(0)
+    owners: Array = np.zeros(0)
+    is_grouped: bool = False
+    exact: int = 0  # the function for the Jacobian
+    exact_context: int = 0
+    trampoline: int = 0
+    given_context: int = 0
+    adopt_context: int = 0
+    factor_context: int = 0
+    solve_context: int = 0
+
+
+class Link(NamedTuple):
+    """The first settings of every call: the lengths of the axes, and the user's functions.
+
+    A function is the address of ``void function(context, t, y, parameters, out, modes)``, or 0.
+    """
+
+    lengths: Lengths
+    offsets: Array  # from `arrange`
+    lanes: int
+    fun: int
+    fun_context: int
+    alpha: int
+    alpha_context: int
+    guards: int  # it has fun's context
+    parameters: Array  # one row for each member, or one for all
+    parameter_stride: int  # from one member's row to the next
+    key_low: int
+    key_high: int
+    linear: Linear
+
+
+def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
+    size, depth, columns, unknowns, counts = lengths
+    named = {"size": size, "depth": depth, "columns": columns, "unknowns": unknowns, "lanes": width}
+    return {**named, "guards": counts.outputs, "switches": counts.switches + 1, **FIXED_LENGTHS}
+
+
+@cache
+def fields_with_model(routine: Routine) -> list[Field]:
+    """All fields of a block, in the order in which they lie."""
+    fields = [*fields_of(CompiledModel, "model."), *fields_of(state_of(routine))]
+    return sorted(fields, key=lambda field: ("lanes" in field.axes, len(field.axes)))
+
+
+def arrange(fields: list[Field], lengths: dict[str, int]) -> list[int]:
+    """The offset of each field, and then the length of the block, in doubles."""
+    offsets, end = [], 0
+    for field in fields:
+        end += -end % lengths["lanes"] if "lanes" in field.axes else 0
+        offsets.append(end)
+        end += prod(lengths[axis] for axis in field.axes)
+    return [*offsets, end]

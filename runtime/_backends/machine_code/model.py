@@ -1,0 +1,204 @@
+"""The model of the compiled back ends. This code is translated, and never run by Python."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from ..._graph.guards import GuardCounts
+from ..._kernels.model import Model
+from ..._kernels.state import (
+    Component,
+    GuardValues,
+    Lanes,
+    Matrix,
+    Normals,
+    Vector,
+    anywhere,
+    where,
+)
+from ..._problem.floats import Array
+
+
+class CompiledModel(Model):
+    """It calls the user's functions through the pointers of a `Link`, one lane at a time."""
+
+    member: Lanes
+    path: Lanes
+    lu: Annotated[Array, "unknowns", "size", "lanes"]  # by columns: U, and L without its diagonal
+    pivots: Vector  # the row that each row was swapped with
+    lane_y: Annotated[Array, "size"]
+    lane_f: Annotated[Array, "size"]
+    lane_guards: Annotated[Array, "guards"]
+    lane_jacobian: Annotated[Array, "columns", "size"]
+
+    if TYPE_CHECKING:  # `build` supplies these
+        link: Any  # a `layout.Link`
+        width: int
+        count: int  # of the lanes in use
+        splat: Callable[[float], Lanes]
+        lane_of: Callable[[Any, int], Any]  # one lane of a value or of an array
+        call_pointer: Callable[[int, int, float, Array, int, Array], None]  # for that lane's member
+        call_exact: Callable[[float, Array, int, Array], None]  # the Jacobian, likewise
+        call_python: Callable[[int, float, Array, int, Array], None]  # a context, told the lane
+        draw_for: Callable[[Lanes, int, Normals, int], None]  # counters, a batch and a component
+
+    @property
+    def size(self) -> int:
+        return self.link.lengths.size
+
+    @property
+    def components(self) -> range:
+        return range(self.link.lengths.size)
+
+    @property
+    def depth(self) -> int:
+        return self.link.lengths.depth
+
+    @property
+    def columns(self) -> int:
+        return self.link.lengths.columns
+
+    @property
+    def groups(self) -> Array:
+        return self.link.linear.groups
+
+    def column_at(self, group: int, c: Component) -> Any:
+        if self.link.linear.is_grouped:
+            return int(self.link.linear.owners[self.size * group + c])  # type: ignore[operator]
+        return group
+
+    @property
+    def is_large(self) -> bool:
+        return self.link.lengths.unknowns == 0
+
+    @property
+    def has_jacobian(self) -> bool:
+        return self.link.linear.exact != 0 or self.link.linear.given_context != 0
+
+    @property
+    def counts(self) -> GuardCounts:
+        return self.link.lengths.counts
+
+    def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
+        function, context, counts = self.link.guards, self.link.fun_context, self.counts
+        if self.width == 1:
+            self.call_pointer(function, context, t, y, 0, guards)
+        else:
+            for lane in range(self.count):
+                self.copy(self.lane_of(y, lane), self.lane_y)
+                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_guards)
+                for i in range(counts.margins):  # wide blocks read no more
+                    self.lane_of(guards, lane)[i] = self.lane_guards[i]
+
+    def full(self, value: float) -> Lanes:
+        return self.splat(value)
+
+    def evaluate(self, t: float, y: Vector, f: Vector) -> None:
+        self._each_lane(self.link.fun, self.link.fun_context, t, y, f)
+
+    def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
+        self._each_lane(self.link.alpha, self.link.alpha_context, t, y, alpha)
+
+    def jumps(self, t: float, y: Vector, out: Vector) -> None:
+        self.alpha(t, y, out)  # adaptive steps have no α, so it takes that place
+
+    def _each_lane(self, function: int, context: int, t: float, y: Vector, out: Vector) -> None:
+        if self.width == 1:
+            self.call_pointer(function, context, t, y, 0, out)
+        else:
+            for lane in range(self.count):
+                self.copy(self.lane_of(y, lane), self.lane_y)
+                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_f)
+                self.copy(self.lane_f, self.lane_of(out, lane))
+
+    def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
+        linear = self.link.linear
+        for lane in range(self.count):
+            if self.lane_of(lanes, lane):
+                self.copy(self.lane_of(y, lane), self.lane_y)
+                if linear.exact != 0:
+                    self.call_exact(t, self.lane_y, lane, self.lane_jacobian)
+                else:
+                    self.call_python(linear.given_context, t, self.lane_y, lane, self.lane_jacobian)
+                for j in range(self.columns):
+                    self.copy(self.lane_jacobian[j], self.lane_of(columns[j], lane))
+
+    def adopt(self, jacobian: Matrix, lanes: Lanes) -> None:
+        context = self.link.linear.adopt_context
+        if context != 0:
+            for lane in range(self.count):
+                if self.lane_of(lanes, lane):
+                    for j in range(self.columns):
+                        self.copy(self.lane_of(jacobian[j], lane), self.lane_jacobian[j])
+                    self.call_python(context, 0.0, self.lane_jacobian, lane, self.lane_f)
+
+    def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
+        if not self.is_large:
+            self._eliminate(jacobian, gain)
+            return
+        for lane in range(self.count):
+            if self.lane_of(lanes, lane):
+                context, own_gain = self.link.linear.factor_context, self.lane_of(gain, lane)
+                self.call_python(context, own_gain, self.lane_y, lane, self.lane_f)
+
+    def solve(self, right: Vector, x: Vector) -> None:
+        if not self.is_large:
+            self._substitute(right, x)
+            return
+        for lane in range(self.count):
+            self.copy(self.lane_of(right, lane), self.lane_y)
+            self.call_python(self.link.linear.solve_context, 0.0, self.lane_y, lane, self.lane_f)
+            self.copy(self.lane_f, self.lane_of(x, lane))
+
+    def _eliminate(self, jacobian: Matrix, gain: Lanes) -> None:
+        """Gaussian elimination, in which each lane swaps its own pivot into place."""
+        size, lu = self.size, self.lu
+        for j in range(size):
+            for i in range(size):
+                lu[j, i] = (1.0 if i == j else 0.0) - gain * jacobian[j, i]
+        sign = self.full(1.0)
+        for k in range(size):
+            pivot, largest = self.full(k), abs(lu[k, k])
+            for i in range(k + 1, size):
+                is_larger = abs(lu[k, i]) > largest
+                pivot, largest = (
+                    where(is_larger, i, pivot),
+                    where(is_larger, abs(lu[k, i]), largest),
+                )
+            self.pivots[k] = pivot
+            for i in range(k + 1, size):
+                if anywhere(pivot == i):
+                    for j in range(size):
+                        _swap(lu[j], k, i, pivot == i)
+            sign = sign * where(pivot == k, 1.0, -1.0) * where(lu[k, k] < 0.0, -1.0, 1.0)
+            for i in range(k + 1, size):
+                lu[k, i] = lu[k, i] / lu[k, k]
+            for j in range(k + 1, size):
+                above = lu[j, k]
+                if anywhere(above != 0.0):
+                    for i in range(k + 1, size):
+                        lu[j, i] = lu[j, i] - lu[k, i] * above
+        self.sign = sign
+
+    def _substitute(self, right: Vector, x: Vector) -> None:
+        size, lu = self.size, self.lu
+        self.copy(right, x)
+        for k in range(size):
+            if anywhere(self.pivots[k] != k):
+                for i in range(k + 1, size):
+                    _swap(x, k, i, self.pivots[k] == i)
+        for k in range(size):
+            for i in range(k + 1, size):
+                x[i] = x[i] - lu[k, i] * x[k]
+        for k in range(size - 1, -1, -1):
+            x[k] = x[k] / lu[k, k]
+            for i in range(k):
+                x[i] = x[i] - lu[k, i] * x[k]
+
+    def draw(self, batch: int, normals: Normals) -> None:
+        for c in self.components:
+            self.draw_for(self.path * self.size + (c + 1), batch, normals, c)
+
+
+def _swap(x: Vector, i: int, j: int, lanes: Lanes) -> None:
+    first, second = x[i], x[j]
+    x[i], x[j] = where(lanes, second, first), where(lanes, first, second)

@@ -1,1 +1,0 @@
-"""The back ends that run the routines of `_methods`, and the choice between them."""

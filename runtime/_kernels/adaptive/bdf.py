@@ -1,0 +1,147 @@
+"""Backward differentiation formulas of any step and order, in modified divided differences.
+
+The names are those of `adams`, but the differences are of y. At order k, with Φ*[j] = β[j] Φ[j](n)
+and γ[j] = 1/ψ[0] + ... + 1/ψ[j-1] at node n + 1:
+
+    predictor    p = y[n] + Σ Φ*[j],  p' = Σ γ[j] Φ*[j]      over j from 1 to k
+    corrector    f(t[n+1], y[n+1]) = p' + γ[k] (y[n+1] - p)
+    differences  Φ[k+1](n+1) = y[n+1] - p,  Φ[j](n+1) = Φ[j+1](n+1) + Φ*[j]
+
+The local error is -Φ[k+1](n+1) / (γ[k] ψ[k]). A segment starts from a double node, with y and f.
+See Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*, section III.5.
+"""
+
+from ..._problem.floats import NAN
+from ..._problem.method import Method
+from ..._problem.problem import Tolerances
+from ..model import Model
+from ..norm import ErrorNorm
+from ..state import Coefficients, Lanes, Vector, Vectors, apart, maximum, only, or_all, peak, where
+from ..weights import accept_spans, bdf_error_constant, bdf_weights
+from .family import Family
+from .modified_newton import CONVERGED, ModifiedNewton
+from .spectrum import FastestMode, Oscillation
+
+_MILD = 0.1  # the largest |gain λ| at which Adams would do better
+_TOO_FAST = 0.3  # gain λ, beyond which a growing mode is distorted
+
+
+class Bdf(Family):
+    differences: int  # how many of Φ are known. Φ[0] is y, and its row is not used
+    phi: Vectors
+    psi: Coefficients  # psi[j] = t[n] - t[n-1-j]
+    inverse: Coefficients  # 1 / psi, or 1 for the span of a double node
+    inverse_new: Coefficients
+    beta: Coefficients
+    gamma: Coefficients
+    f: Vector  # at the newest node
+    newton: ModifiedNewton
+    fastest: FastestMode
+    oscillation: Oscillation
+    filtered: Vector
+    rate: Vector  # f / y in the last step
+
+    def start(self, model: Model, t: float) -> None:
+        self.t, self.t_new, self.differences = t, t, 2
+        self.psi[0], self.inverse[0] = 0.0, 1.0
+        model.copy(self.y, self.y_new)
+        model.slope(t, self.y, self.f_new)
+        model.copy(self.f_new, self.f)
+        model.copy(self.f_new, self.phi[1])
+        self.newton.life = 0
+
+    def slope(self) -> Vector:
+        return self.f
+
+    def set_coefficients(self, t_new: float, order: int) -> None:
+        self.t_new, self.order = t_new, order
+        known = min(self.differences, order + 2)
+        self.differences = known
+        h = t_new - self.t
+        bdf_weights(h, self.psi, self.inverse, known + 1, self.inverse_new, self.beta, self.gamma)
+
+    def predict(self, model: Model) -> None:
+        equation, k = self.newton.equation, self.order
+        equation.t, equation.gain = self.t_new, 1 / self.gamma[k]
+        for c in apart(model.components):
+            rise = self.beta[k] * self.phi[k, c]  # the smallest terms come first
+            slope = self.gamma[k] * rise
+            for j in range(k - 1, 0, -1):
+                phi_star = self.beta[j] * self.phi[j, c]
+                rise, slope = rise + phi_star, slope + self.gamma[j] * phi_star
+            equation.y[c], equation.slope[c] = self.y[c] + rise, slope
+
+    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+        newton, equation = self.newton, self.newton.equation
+        newton.solve(model, tolerances, self.y)
+        for c in model.components:
+            if newton.outcome != CONVERGED:
+                equation.correction[c] = NAN
+            self.y_new[c] = equation.y[c] + equation.correction[c]
+
+    def trial_error(self, method: Method) -> tuple[float, Vector]:
+        constant = bdf_error_constant(self.inverse_new, self.gamma, self.order)
+        return constant, self.newton.equation.correction
+
+    def perturb(self, model: Model, method: Method, factor: Lanes) -> None:
+        """The whole history moves with y, so that the noise is not taken for local error."""
+        constant, difference = self.trial_error(method)
+        model.solve(difference, self.filtered)  # as the formula would damp it in stiff modes
+        lasting = constant * (self.t_new - self.t) * self.gamma[self.order]
+        for c in model.components:
+            self.y_new[c] = self.y_new[c] + lasting * factor * self.filtered[c]
+
+    def complete(self, model: Model, method: Method) -> None:
+        """The formula's slope, since fun would magnify the errors of y by the stiffness."""
+        equation = self.newton.equation
+        for c in model.components:
+            self.f_new[c] = equation.slope[c] + self.gamma[self.order] * equation.correction[c]
+
+    def accept(self, model: Model) -> None:
+        k, known, beta, phi = self.order, self.differences, self.beta, self.phi
+        for c in apart(model.components):
+            self.y[c], self.f[c] = self.y_new[c], self.f_new[c]
+            difference = self.newton.equation.correction[c]
+            if known > k + 1:
+                phi[k + 2, c] = difference - beta[k + 1] * phi[k + 1, c]
+            phi[k + 1, c] = difference
+            for j in range(k, 0, -1):
+                difference = difference + beta[j] * phi[j, c]
+                phi[j, c] = difference
+        spans = or_all(known, model.depth - 1)
+        accept_spans(self.t_new - self.t, spans, self.inverse_new, self.psi, self.inverse)
+        self.t, self.differences = self.t_new, known + 1
+
+    def highest_order(self) -> int:
+        return self.differences - 1
+
+    def spacing(self, order: int) -> float:
+        return abs(self.psi[order - 1]) / order
+
+    def signs_of_missed_growth(self, model: Model) -> int:
+        """A mode with gain λ > 1 is damped. Then I - gain J has a negative determinant, if λ is
+        real and J is recent. Or a component below its tolerance falls short of what its own slope
+        says. A surer sign is such a component whose rate is steady, and too fast for the step.
+        """
+        newton, gain = self.newton, self.newton.equation.gain
+        signs = where(model.sign < 0.0, 1.0, 0.0)
+        for c in model.components:
+            y = newton.y[c] - newton.change[c]  # where fun was last evaluated
+            rate = newton.f[c] / y
+            is_small = (y != 0.0) & (abs(y) * newton.norm.weight[c] < 1.0)
+            is_short = (gain * rate > 1.0) & (abs(self.y_new[c]) < gain * rate * abs(self.y[c]))
+            is_steady = (gain * rate > _TOO_FAST) & (abs(rate - self.rate[c]) < 0.05 * abs(rate))
+            own = where(is_steady, 2.0, where(is_short, 1.0, 0.0))
+            signs, self.rate[c] = maximum(signs, peak(where(is_small, own, 0.0))), rate
+        return int(only(signs))
+
+    def is_stable_at(self, order: int) -> bool:
+        return self.oscillation.is_damped(order, abs(self.psi[0]))
+
+    def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
+        return bdf_error_constant(self.inverse, self.gamma, order), self.phi[order + 1]
+
+    def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
+        newton, correction = self.newton, self.newton.equation.correction
+        self.oscillation.observe(model, norm, correction, newton.factored_gain, self.order)
+        return method.switches and self.fastest.reach(model, norm, correction) < _MILD

@@ -1,0 +1,92 @@
+"""What the adaptive loop needs from a family of methods, such as Adams or BDF."""
+
+from abc import ABC, abstractmethod
+
+from ..._problem.method import Method
+from ..._problem.problem import Tolerances
+from ..history import Outputs
+from ..model import Model
+from ..norm import ErrorNorm
+from ..state import Lanes, State, Vector
+
+
+class Family(State, ABC):
+    """A step of any size and order, in the stages of CVODE (Hindmarsh et al., 2005).
+
+    The loop calls them in the order in which they stand here. A step that fails its error test
+    is left after `trial_error` or `complete`, so only `accept` may change the history.
+    """
+
+    t: float  # the newest node
+    y: Vector
+    t_new: float  # the step that is being tried, or was last accepted
+    order: int
+    y_new: Vector
+    f_new: Vector
+
+    @abstractmethod
+    def start(self, model: Model, t: float) -> None:
+        """Forget the history, and begin at (t, y). That node is also left as the new one."""
+
+    @abstractmethod
+    def slope(self) -> Vector:
+        """f at the newest node."""
+
+    @abstractmethod
+    def set_coefficients(self, t_new: float, order: int) -> None: ...
+
+    @abstractmethod
+    def predict(self, model: Model) -> None:
+        """A first guess, from the history alone."""
+
+    @abstractmethod
+    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+        """The method's y_new, or NaN if it has none."""
+
+    @abstractmethod
+    def trial_error(self, method: Method) -> tuple[float, Vector]:
+        """The local error of that step, exact minus computed, as a number times a vector."""
+
+    @abstractmethod
+    def perturb(self, model: Model, method: Method, factor: Lanes) -> None:
+        """Add that multiple of the local error to y_new."""
+
+    @abstractmethod
+    def complete(self, model: Model, method: Method) -> None:
+        """Make f_new the slope at y_new."""
+
+    @abstractmethod
+    def accept(self, model: Model) -> None:
+        """Make the new node the newest of the history."""
+
+    @abstractmethod
+    def highest_order(self) -> int:
+        """The highest order at which the history allows a step."""
+
+    @abstractmethod
+    def spacing(self, order: int) -> float:
+        """The mean length of that many last steps."""
+
+    @abstractmethod
+    def error_at(self, method: Method, order: int) -> tuple[float, Vector]:
+        """The local error that the accepted step would have had at an order below the highest."""
+
+    @abstractmethod
+    def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
+        """Now and then: look at the fast modes, and say whether the other family suits them."""
+
+    def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
+        """Interpolate within the accepted step. A stiff method leaves that to an `Interpolator`."""
+        return
+
+    def signs_of_missed_growth(self, model: Model) -> int:
+        """Before `accept`: how strongly the step seems too long for a growing mode, from 0 to 2."""
+        return 0
+
+    def is_stable_at(self, order: int) -> bool:
+        """False if that order is known to amplify a mode that should decay."""
+        return True
+
+    def most_growth(self, order: int) -> float:
+        """Of h in one step. Steps that keep growing fast make the weights enormous."""
+        return 1 + 3 / order

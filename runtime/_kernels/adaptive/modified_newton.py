@@ -1,0 +1,135 @@
+"""Newton's iteration for one path's adaptive BDF step, which stops at the tolerance.
+
+The Jacobian and the factors of I - gain J are kept while they serve, by the rules of CVODE
+(Hindmarsh et al., 2005). Unlike there, a small change alone never counts as convergence: a Jacobian
+that is far too large gives small changes too.
+"""
+
+from ..._problem.floats import EPS, HUGE
+from ..._problem.problem import Tolerances
+from ..jacobian import Jacobian
+from ..model import Model
+from ..norm import ErrorNorm
+from ..state import State, Vector, anywhere, only, peak, where
+
+CONVERGED, DIVERGED, SINGULAR, UNDEFINED = range(4)
+_ACCURACY = 0.002  # in tolerances: a tenth of the local error that a step aims at
+_MOST_ITERATIONS = 4
+_GAIN_DRIFT = 0.2  # the relative change of the gain that a factorisation still serves
+_OLD_AGE = 50  # steps, after which a Jacobian is renewed
+_CRAWL = 0.1  # the relative fall in one iteration, below which a component is not converging
+
+
+class Equation(State):
+    """f(t, y + correction) = slope + correction / gain"""
+
+    t: float
+    gain: float
+    y: Vector
+    slope: Vector
+    correction: Vector
+
+
+class ModifiedNewton(State):
+    equation: Equation  # the caller sets all but the correction
+    outcome: int  # of the last call
+    jacobian: Jacobian
+    life: int  # how much longer the Jacobian serves, in steps
+    factored_gain: float
+    norm: ErrorNorm
+    y: Vector  # the iterate
+    f: Vector
+    residual: Vector
+    change: Vector
+    last_residual: Vector
+    last_change: Vector
+
+    def solve(self, model: Model, tolerances: Tolerances, y_old: Vector) -> None:
+        """Find the correction, with the old Jacobian if that will do, or else with a new one."""
+        self.life -= 1
+        while True:
+            is_fresh = self.life <= 0
+            self.outcome = self._iterate(model, tolerances, y_old, is_fresh)
+            if self.outcome == CONVERGED:
+                break
+            self.life = 0
+            if is_fresh:
+                break
+
+    def _iterate(self, model: Model, tolerances: Tolerances, y_old: Vector, is_fresh: bool) -> int:
+        equation, previous = self.equation, HUGE
+        for c in model.components:
+            self.y[c], equation.correction[c] = equation.y[c], 0.0
+        for iteration in range(_MOST_ITERATIONS):
+            model.slope(equation.t, self.y, self.f)
+            if iteration == 0:
+                if not anywhere(model.is_finite(self.f)):
+                    return UNDEFINED
+                self._prepare(model, tolerances, y_old, is_fresh)
+            self._update(model)
+            if iteration == 0:
+                self.norm.scale(model, tolerances, y_old, self.y)
+            change = only(self.norm.of(model, 1.0, self.change))
+            if not change <= HUGE:
+                return SINGULAR if iteration == 0 else DIVERGED
+            if iteration == 0:
+                if max(change, only(self.norm.of(model, 1.0, self.residual))) <= _ACCURACY:
+                    return CONVERGED
+            else:
+                rate = change / previous if change < previous else 1.0
+                remaining = change * min(max(rate, 0.05) / (1.001 - rate), 1.0)
+                if remaining <= _ACCURACY:
+                    return DIVERGED if self._crawls(model, is_fresh) else CONVERGED
+                if rate > 0.9:
+                    return DIVERGED
+                self.life -= 10  # further iterations add up to the cost of a new Jacobian
+            model.copy(self.residual, self.last_residual)
+            model.copy(self.change, self.last_change)
+            previous = change
+        return DIVERGED
+
+    def _prepare(self, model: Model, tolerances: Tolerances, y_old: Vector, is_fresh: bool) -> None:
+        """Have factors of I - gain J that are near enough."""
+        gain = self.equation.gain
+        if is_fresh:
+            # LSODE's least nudge keeps the rounding errors of gain J below a thousandth.
+            self.norm.scale(model, tolerances, y_old, self.y)
+            share = max(1000 * EPS * model.size * only(self.norm.of(model, gain, self.f)), EPS**0.5)
+            for c in model.components:
+                least = min(share, 1.0) / self.norm.weight[c]
+                least = where(least <= HUGE, least, EPS**0.5)  # where atol is infinite
+                self.jacobian.least_nudge[c] = where(least > 1e-290, least, 1e-100)
+            self.jacobian.update(model, self.equation.t, self.y, self.f, model.full(1.0) > 0.0)
+            self.life = _OLD_AGE if model.has_jacobian else _OLD_AGE + 10 * model.columns
+        if is_fresh or abs(gain - self.factored_gain) > _GAIN_DRIFT * abs(self.factored_gain):
+            self.factored_gain = gain
+            model.factorisations += 1
+            model.factor(self.jacobian.columns, model.full(gain), model.full(1.0) > 0.0)
+
+    def _update(self, model: Model) -> None:
+        equation = self.equation
+        for c in model.components:
+            self.residual[c] = (
+                equation.gain * (self.f[c] - equation.slope[c]) - equation.correction[c]
+            )
+        model.solve(self.residual, self.change)
+        # Factors for another gain are right for slow modes, and off by the ratio for stiff ones.
+        compromise = 2 / (1 + equation.gain / self.factored_gain)
+        for c in model.components:
+            self.change[c] = compromise * self.change[c]
+            equation.correction[c] = equation.correction[c] + self.change[c]
+            self.y[c] = equation.y[c] + equation.correction[c]
+
+    def _crawls(self, model: Model, is_fresh: bool) -> bool:
+        """Whether a component's residual stays large, as under a Jacobian that is far too large."""
+        crawls = model.full(0.0) > 0.0
+        for c in model.components:
+            residual, change = self.residual[c], self.change[c]
+            is_steady = (abs(residual - self.last_residual[c]) <= _CRAWL * abs(residual)) & (
+                abs(change - self.last_change[c]) <= _CRAWL * abs(change)
+            )
+            # With a fresh Jacobian, a change within rounding is the best that can be had.
+            matters = abs(residual) * self.norm.weight[c] > 0.1
+            matters = matters & (abs(change) >= (EPS if is_fresh else 0.0) * abs(self.y[c]))
+            crawls = crawls | (peak(where(is_steady & matters, 1.0, 0.0)) > 0.0)
+        return anywhere(crawls)

@@ -1,0 +1,1 @@
+"""Fixed steps of any linear multistep method. `fixed_steps` is the loop."""

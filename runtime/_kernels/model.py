@@ -1,0 +1,128 @@
+"""The differential equation, as the algorithms see it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+from .._graph.guards import GuardCounts
+from .._problem.floats import HUGE, NAN, Array
+from .state import Component, GuardValues, Lanes, Matrix, Modes, Normals, State, Vector, peak
+
+
+class Model(State, ABC):
+    """fun on one block of paths, and what else differs by back end. Each subclasses it."""
+
+    low: float  # fun is evaluated at times from low to high only
+    high: float
+    evaluations: int
+    jacobians: int
+    factorisations: int
+    sign: Lanes  # of the determinant of I - gain J, if the system is small and has been factored
+    modes: Modes  # of fun's switches, if the steps are adaptive, and one more for `jumps`
+
+    def slope(self, t: float, y: Vector, f: Vector) -> None:
+        """f = fun(t, y). A Python function is not called on a lane that is not finite."""
+        self.evaluations += 1
+        self.evaluate(self.confined(t), y, f)
+
+    def guards(self, t: float, y: Vector, guards: GuardValues) -> None:
+        """The margins, the phases and the modes."""
+        self.evaluate_guards(self.confined(t), y, guards)
+
+    def release_modes(self) -> None:
+        """Let each switch follow the point at which fun is evaluated."""
+        for i in range(self.counts.switches):
+            self.modes[i] = NAN
+
+    def confined(self, t: float) -> float:
+        return min(max(t, self.low), self.high)
+
+    def copy(self, source: Vector, target: Vector) -> None:
+        for c in self.components:
+            target[c] = source[c]
+
+    def is_finite(self, y: Vector) -> Lanes:
+        zero_or_nan = self.full(0.0)
+        for c in self.components:
+            zero_or_nan += 0.0 * peak(abs(y[c]))
+        return zero_or_nan <= HUGE
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of real components."""
+
+    @property
+    @abstractmethod
+    def components(self) -> Iterable[Component]: ...
+
+    @property
+    @abstractmethod
+    def depth(self) -> int:
+        """The length of `Vectors` and `Coefficients`."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> int:
+        """Of a `Matrix`: one for each group of the Jacobian's columns, or none if it needs none."""
+
+    @property
+    @abstractmethod
+    def groups(self) -> Array:
+        """The group of each column. No two columns of a group have an entry in the same row."""
+
+    @abstractmethod
+    def column_at(self, group: int, c: Component) -> Any:
+        """The column of that group which has an entry in row c, as an index."""
+
+    @property
+    @abstractmethod
+    def is_large(self) -> bool:
+        """Whether SciPy solves the linear systems. If not, each column is a group of its own."""
+
+    @property
+    @abstractmethod
+    def has_jacobian(self) -> bool:
+        """Whether `jacobian` may be called."""
+
+    @property
+    @abstractmethod
+    def counts(self) -> GuardCounts: ...
+
+    @abstractmethod
+    def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None: ...
+
+    @abstractmethod
+    def full(self, value: float) -> Lanes:
+        """The same number in every lane."""
+
+    @abstractmethod
+    def evaluate(self, t: float, y: Vector, f: Vector) -> None: ...
+
+    @abstractmethod
+    def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
+        """The user's α."""
+
+    @abstractmethod
+    def jumps(self, t: float, y: Vector, out: Vector) -> None:
+        """The guards' program of that name."""
+
+    @abstractmethod
+    def jacobian(self, t: float, y: Vector, lanes: Lanes, columns: Matrix) -> None:
+        """The exact ∂f/∂y or the user's, in the chosen lanes."""
+
+    @abstractmethod
+    def adopt(self, jacobian: Matrix, lanes: Lanes) -> None:
+        """Note that the Jacobian is new in the chosen lanes."""
+
+    @abstractmethod
+    def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
+        """Prepare to solve with I - gain J. Only the chosen lanes have changed since last time."""
+
+    @abstractmethod
+    def solve(self, right: Vector, x: Vector) -> None:
+        """Solve (I - gain J) x = right."""
+
+    @abstractmethod
+    def draw(self, batch: int, normals: Normals) -> None:
+        """Each path's standard normal numbers for that batch of steps, as in `normals`."""

@@ -1,9 +1,0 @@
-"""The stepping algorithms, written once for all back ends.
-
-Python runs this code as it is on NumPy arrays, and `_engines.compiled` translates the same source
-to machine code. `state` describes the data and the part of Python that both understand.
-
-The back ends call these routines: `noise_free` and `perturbed` of `fixed_steps`,
-`by_adams` and `by_bdf` of `adaptive_steps`, `reference.measure`, `shared_grid.follow`, and
-`interpolate` and `check` of `anchors`.
-"""

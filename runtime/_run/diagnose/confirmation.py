@@ -1,0 +1,59 @@
+"""After a run, hold the trace that it used to the function itself, along the path."""
+
+import numpy as np
+
+from ..._problem.floats import Array
+from ..._problem.problem import Problem
+from ..._results.result import Result
+from ..._trace.traced_system import TracedSystem
+
+_POINTS = 16  # spread over a path
+_POINTS_FOR_WRITES = 500
+_MOST_SEGMENTS = 200  # each of which gets a point of its own
+_MOST_MEMBERS = 4
+
+
+def _spread(indices: Array, most: int) -> Array:
+    return indices.take(np.linspace(0, len(indices) - 1, min(most, len(indices))).astype(int))
+
+
+def _call_at_the_end(problem: Problem, result: Result, t: Array, y: Array) -> None:
+    """Let fun raise its error where a noise-free path has failed."""
+    for member in list(result.failures)[:_MOST_MEMBERS]:
+        for last in np.flatnonzero(np.isfinite(y[..., member]).all(axis=1))[-1:]:
+            with np.errstate(all="ignore"):
+                problem.system.slope(t[last], y[last, :, member], problem.args_of(member))
+
+
+def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool:
+    t, order, states = result.known_nodes or (result.t, None, result.y)
+    result.known_nodes = None
+    # Where the trace is NaN, fun may have something of its own to say.
+    has_failed = (result.failures or result.failed) and not result.has_chattered
+    if has_failed and traced.fun.is_partial and not problem.options.habits.is_terse:
+        if problem.options.backend != "compiled":
+            return False
+        _call_at_the_end(problem, result, t, states)
+    if traced.is_confirmed:
+        return True
+
+    # A write into y shows only in a call of fun itself, and it may be needed but briefly.
+    is_chosen = np.zeros(len(t), dtype=bool)
+    points = _POINTS_FOR_WRITES if traced.fun.changes_state else _POINTS
+    if order is None:
+        is_chosen[_spread(np.arange(len(t)), points)] = True
+    else:
+        starts = np.flatnonzero(order == 0)
+        middles = (starts + np.append(starts[1:], len(t))) // 2
+        is_inner = np.append(order[1:], 1) * order > 0  # a switch is no place to compare
+        is_chosen[_spread(np.flatnonzero(is_inner), points)] = True
+        is_chosen[_spread(middles[is_inner[middles]], _MOST_SEGMENTS)] = True
+    chosen, segments = np.flatnonzero(is_chosen), problem.times.segments
+    if problem.options.discontinuities:
+        chosen = chosen[~np.isin(t[chosen], [*segments.start, *segments.end])]
+    for member in _spread(np.arange(problem.members), _MOST_MEMBERS).tolist():
+        finite = chosen[np.isfinite(states[chosen, :, member]).all(axis=1)]
+        times = np.clip(t[finite], min(problem.times.span), max(problem.times.span))
+        if not traced.confirm(problem, member, times, states[finite, :, member].T):
+            return False
+    return True

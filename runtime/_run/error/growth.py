@@ -1,0 +1,112 @@
+"""Find a growing mode that BDF has damped or distorted, as it was below the tolerances.
+
+A second solve would damp it too, so the error estimate cannot show this.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.floats import EPS, TINY, Array
+from ..._problem.problem import Problem
+from ..._results.result import Result
+from ..adaptive_path import AdaptivePath
+
+_PLACES = 8  # at which the Jacobian is looked at
+_MOST_COMPONENTS = 100  # the smallest ones
+_LEAST_GROWTH = 3.0  # the logarithm of the factor that the mode has missed
+_TOO_FAST = 0.3  # hλ
+_TAKES_PART = 0.01  # of the largest entry of the mode's eigenvector
+_MOST_STEPS = 10**6  # of a solve that follows it
+
+
+class DampedMode(NamedTuple):
+    t: float  # from when
+    rate: float
+    components: list[int]
+    is_lasting: bool  # whether it was missed for so long that the error estimate cannot tell
+
+
+def damped_mode(problem: Problem, path: AdaptivePath) -> DampedMode | None:
+    """It costs nothing unless the kernel has seen a sign of one."""
+    if not (since := path.families.paths.number("damped_at")):
+        return None
+    t, _, y = path.store.kept(path.count)
+    has_moved = np.flatnonzero(np.ptp(y[..., 0], axis=0))  # what stays put holds no seed
+    first = max(since // path.store.stride - 1, 0)
+    t, y, sign = t[first:], y[first:, :, 0], problem.times.direction
+    if len(t) < 2:
+        return None
+    middles = t[0] + (t[-1] - t[0]) * (np.arange(_PLACES) + 0.5) / _PLACES
+    nodes, counts = np.unique(np.searchsorted(sign * t, sign * middles), return_counts=True)
+    growth, found = 0.0, None
+    for node, count in zip(nodes.tolist(), counts.tolist(), strict=True):
+        h = abs(t[node] - t[node - 1]) / path.store.stride
+        # A jump in fun looks like growth from one side only.
+        rate, components = _fastest_growth(problem, t[node], y[node], has_moved, 1)
+        if rate * h > 1:
+            rate = min(rate, _fastest_growth(problem, t[node], y[node], has_moved, -1)[0])
+        if rate * h > 1:
+            growth += rate * abs(t[-1] - t[0]) * count / _PLACES
+            found = found or DampedMode(float(t[0]), rate, components, is_lasting=True)
+    if growth > _LEAST_GROWTH:
+        return found
+    rate, components = _fastest_growth(problem, t[0], y[0], has_moved, 1)
+    is_fast = rate * abs(t[1] - t[0]) / path.store.stride > _TOO_FAST
+    if is_fast and rate * abs(problem.times.span[1] - t[0]) > _LEAST_GROWTH:
+        return DampedMode(float(t[0]), rate, components, is_lasting=False)
+    return None
+
+
+def _fastest_growth(
+    problem: Problem, t: float, y: Array, among: Array, side: int
+) -> tuple[float, list[int]]:
+    """The largest real part of an eigenvalue, and the components of its mode, by differences."""
+    (rtol, atol, *_), args = problem.tolerances, problem.args_of(0)
+    segments = problem.times.segments
+    t = min(max(t, min(segments.low)), max(segments.high))
+    with np.errstate(all="ignore"):
+        chosen = among[np.argsort((np.abs(y) / atol[:, 0])[among])[:_MOST_COMPONENTS]]
+        sizes = np.abs(y) + np.minimum(atol[:, 0] / rtol[:, 0], np.abs(y).max()) + TINY
+        here, columns = problem.system.slope(t, y, args), []
+        for c in chosen.tolist():
+            moved = y.copy()
+            moved[c] += side * EPS**0.5 * sizes[c]
+            columns.append(
+                (problem.system.slope(t, moved, args) - here)[chosen] / (moved[c] - y[c])
+            )
+    matrix = problem.times.direction * np.transpose(columns)
+    if not (len(chosen) and np.isfinite(matrix).all()):
+        return 0.0, []
+    # The left eigenvector says which components the seed lies in.
+    values, vectors = np.linalg.eig(matrix.T)
+    weights = np.abs(vectors[:, values.real.argmax()])
+    return float(values.real.max()), sorted(chosen[weights > _TAKES_PART * weights.max()].tolist())
+
+
+def following(problem: Problem, mode: DampedMode) -> Problem:
+    """The problem with no atol in the mode's components, so that its steps follow the mode."""
+    atol, habits = problem.tolerances.atol.copy(), problem.options.habits
+    atol[mode.components] = 0
+    habits = habits._replace(most_steps=min(habits.most_steps, _MOST_STEPS))
+    options = problem.options._replace(habits=habits)
+    return replace(problem, options=options, tolerances=problem.tolerances._replace(atol=atol))
+
+
+def report(problem: Problem, mode: DampedMode, result: Result) -> None:
+    """Warn, and withdraw the error estimate from there on."""
+    places = sorted({c // (1 + problem.system.is_complex) for c in mode.components})
+    names = ", ".join(f"y[{c}]" for c in places[:4]) + ", ..." * (len(places) > 4)
+    result.lost[0] = min(
+        mode.t, result.lost.get(0, mode.t), key=lambda t: t * problem.times.direction
+    )
+    result.warn(
+        0,
+        f"from t = {mode.t:g} a mode in {names} should grow at the rate {mode.rate:.2g}, but it is "
+        "below the tolerances and BDF damps it. So the answer may be quite wrong, and has no error "
+        "estimate. Use an atol and rtol far below that mode's size, or a max_step below "
+        f"{0.2 / mode.rate:.2g}",
+    )
+    if result.corrected is not None:
+        result.corrected[(result.t - mode.t) * problem.times.direction > 0] = np.nan

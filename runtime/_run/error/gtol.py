@@ -1,0 +1,160 @@
+"""Solve again at tighter tolerances until the estimated global error is within gtol."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._backends.backend import Engine
+from ..._problem.floats import EPS, Array
+from ..._problem.options import LEAST_RTOL, Noise
+from ..._problem.problem import Problem, Tolerances
+from ..._results.result import Result
+from .. import sweep, trails
+from ..adaptive import Reconsider
+from ..integrate import integrate
+from ..parallel import parts
+from ..progress import Report, quiet
+
+_AIM = 0.3  # of what is allowed
+_ALLOWED, _ALLOWED_NEAR_ROUNDING = 0.9, 0.5  # of gtol, since the estimate has its own error
+_TIGHTEST = 2.5 * LEAST_RTOL  # which leaves the second solve a little room
+_LOOSER = 4
+_MOST_ATTEMPTS, _MOST_AFTER_FAILURES = 8, 3
+_FAILED = -1
+
+
+def within_gtol(
+    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None = None
+) -> Result:
+    """`integrate`, with each member at tolerances of its own if there is a gtol."""
+    if problem.options.gtol is None:
+        return integrate(problem, engine, report, reconsider)
+    if problem.members > 1 and (trails.are_needed(problem) or not sweep.suits(problem, engine)):
+        return parts.one_by_one(within_gtol, problem, engine, report)
+
+    plain = replace(problem, paths=range(0))
+    plain.options = problem.options._replace(samples=0, noise=Noise())
+    result, holds = _attempt(plain, engine, quiet if problem.paths else report, reconsider, 1)
+    if problem.paths and (found := result.tolerances):
+        result = integrate(replace(problem, tolerances=found), engine, report)
+        result.tolerances = found
+    if len(beyond := np.flatnonzero(np.isfinite(holds))):
+        _fail(problem, result, {member: float(holds[member]) for member in beyond.tolist()})
+    return result
+
+
+def for_next_call(problem: Problem, result: Result, loosest: Tolerances) -> Tolerances:
+    """Those that met gtol, or looser ones if they met it by far."""
+    found = result.tolerances
+    if found is None or result.failures:
+        return problem.tolerances
+    if _shares(problem, result).max(initial=0) > 0.01:
+        return found
+    rtol, atol = (
+        np.minimum(10 * found.rtol, loosest.rtol),
+        np.minimum(10 * found.atol, loosest.atol),
+    )
+    return found._replace(rtol=rtol, atol=atol)
+
+
+def _attempt(
+    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None, count: int
+) -> tuple[Result, Array]:
+    """The best result of this attempt and of those that it calls for, and its `_holds_for`."""
+    result = integrate(problem, engine, report, reconsider)
+    result.tolerances = problem.tolerances if problem.members == 1 else None
+    is_near_rounding = problem.tolerances.rtol.min() <= 20 * LEAST_RTOL
+    excess = _shares(problem, result) / (_ALLOWED_NEAR_ROUNDING if is_near_rounding else _ALLOWED)
+    if is_near_rounding and len(result.t):
+        excess = np.maximum(excess, _shares(problem, _by_a_third_solve(problem, engine, result)))
+    holds = _holds_for(problem, result, excess)
+    if np.isinf(holds).all():
+        return result, holds
+
+    needs = _half_decades(problem, result, excess.max(axis=0, initial=0), count)
+    for need in set(needs.tolist()) - {0}:
+        members = np.flatnonzero(needs == need)
+        tighter = problem.of_members(members)
+        tighter.tolerances = _tightened(problem.tolerances, need)
+        again, longer = _attempt(tighter, engine, quiet, reconsider, count + 1)
+        is_better = longer >= holds[members]
+        if need != _FAILED:
+            is_better[list(again.failures)] = False
+        if problem.members == 1:
+            return (again, longer) if is_better[0] else (result, holds)
+        parts.overwrite(result, members, again, is_better)
+        holds[members[is_better]] = longer[is_better]
+    return result, holds
+
+
+def _by_a_third_solve(problem: Problem, engine: Engine, result: Result) -> Result:
+    """With an estimate from looser tolerances, as near rounding a tighter solve may err alike."""
+    rtol, atol, *others = problem.tolerances
+    third = problem.at_times(result.t)
+    third.tolerances = Tolerances(_LOOSER * rtol, _LOOSER * atol, *others)
+    third.options = problem.options._replace(estimate_error=False, dense_output=False)
+    y, corrected = integrate(third, engine, quiet).y, result.y.copy()
+    corrected[: len(y)] += (corrected[: len(y)] - y) / (_LOOSER - 1)
+    return replace(result, corrected=corrected)
+
+
+def _shares(problem: Problem, result: Result) -> Array:
+    """Of gtol, that the worst component's error takes: (times, members). Infinite if unknown."""
+    assert result.corrected is not None and problem.options.gtol is not None
+    gtol, unpack = problem.options.gtol.reshape(-1, 1, 1), problem.system.unpack
+    with np.errstate(all="ignore"):
+        y, error = (unpack(x.swapaxes(0, 1)) for x in (result.y, result.corrected - result.y))
+        rounding = EPS * np.abs(y) * (result.t != problem.times.span[0])[:, None]
+        shares = ((np.abs(error) + rounding) / gtol).max(axis=0)
+    return np.where(np.isnan(shares), np.inf, shares)
+
+
+def _holds_for(problem: Problem, result: Result, excess: Array) -> Array:
+    """By member: how long after the start gtol last holds, or infinity if it does throughout."""
+    elapsed = np.abs(np.append(problem.times.span[0], result.t) - problem.times.span[0])
+    is_good = np.logical_and.accumulate(excess <= 1)
+    holds = np.where(is_good.all(axis=0), np.inf, elapsed[is_good.sum(axis=0)])
+    failed = list(result.failures)
+    holds[failed] = np.minimum(holds[failed], elapsed[-1])
+    return holds
+
+
+def _half_decades(problem: Problem, result: Result, excess: Array, count: int) -> Array:
+    """By member: how far to tighten. That is 0 if it is done, or if nothing more can be done."""
+    needs = np.ceil(2 * np.log10(np.clip(excess, 1, 1e20) / _AIM)).astype(int) + (count > 2)
+    needs[np.isinf(excess)] = needs[list(result.failures)] = _FAILED
+    # A loose solve may fail where the true solution does not, as when a tiny amount turns negative.
+    may_mend = count < _MOST_AFTER_FAILURES and not result.has_chattered
+    is_open = np.where(needs == _FAILED, may_mend, excess > 1)
+    rtol, atol = problem.tolerances[:2]
+    if rtol.max() <= _TIGHTEST:
+        is_open &= atol.max() > _TIGHTEST * np.fmax.reduce(np.abs(result.y), (0, 1), initial=0) / 10
+    return np.asarray(needs * (is_open & (count < _MOST_ATTEMPTS)))
+
+
+def _tightened(tolerances: Tolerances, half_decades: int) -> Tolerances:
+    relative, absolute = (0.1, 1e-5) if half_decades == _FAILED else [10 ** (-half_decades / 2)] * 2
+    rtol = np.maximum(relative * tolerances.rtol, np.minimum(_TIGHTEST, tolerances.rtol))
+    atol = max(absolute, 1e-3 * _TIGHTEST / tolerances.rtol.max()) * tolerances.atol
+    return tolerances._replace(rtol=rtol, atol=atol)
+
+
+def _fail(problem: Problem, result: Result, holds: dict[int, float]) -> None:
+    shares = _shares(problem, result).max(axis=0, initial=0)
+    for member, elapsed in holds.items():
+        t = result.lost[member] = problem.times.span[0] + problem.times.direction * elapsed
+        warning = result.warnings.pop(member, None)
+        if member in result.failures:
+            message, count = result.failures[member]
+            result.failures[member] = f"{message} gtol holds up to t = {t:.6g}.", count
+            continue
+        worst = shares[member]
+        size = f"reaches {worst:.2g} gtol" if np.isfinite(worst) else "cannot be had"
+        message = (
+            f"gtol holds only up to t = {t:.6g}. After that it is not assured, even at the "
+            f"tightest useful tolerances: the estimated error {size}. The problem may be "
+            "chaotic, or gtol too near rounding. The whole answer is kept."
+        )
+        if warning and not np.isfinite(worst):
+            message += f" The cause: {warning}."
+        result.failures[member] = message, len(result.t)

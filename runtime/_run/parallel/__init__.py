@@ -1,0 +1,1 @@
+"""A large run in parts, here or on an executor."""

@@ -1,0 +1,1 @@
+"""The sample paths of a run. `ensemble` is the way in."""

@@ -1,0 +1,131 @@
+"""Sensitivities without a trace: differences between nudged copies that all share their steps.
+
+The extended state is y, then for each direction a copy nudged up and one nudged down.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._backends.choice import Chooser
+from ..._problem.floats import EPS, Array
+from ..._problem.options import LEAST_RTOL
+from ..._problem.problem import Problem
+from ..._problem.sparsity import Pattern
+from ..._problem.system import Args, System
+from ..._results.result import Result
+from ..._trace.arguments import numbers_in, with_numbers
+from ..._trace.capture import values_of
+from .extension import Extension
+
+# Smooth errors cancel between the copies. Those at a jump do not, and the nudge magnifies them.
+_LOOSEST_RTOL = 1e-8
+_TIGHTER = 0.1  # since the mean over all copies hides the error of one that jumps
+_LEAST_NUDGE = 6e-6  # relative
+_ONE_SIDED = 0.1  # of their sum: quotients that differ by more give no derivative
+_LINEAR, _ROUNDINGS = 1e-3, 100  # the same for an increment that was made larger
+_MOST_EQUATIONS = 4000
+
+
+class Copies(Extension):
+    def __init__(self, problem: Problem, starts: Sequence[int], chooser: Chooser) -> None:
+        super().__init__(problem, _movable(problem), starts)
+        own, size = self._size, self._size * (1 + 2 * self._directions)
+        self._require_room(size, _MOST_EQUATIONS)
+        rtol = min(float(problem.tolerances.rtol.max()), _LOOSEST_RTOL) * problem.method.adaptive
+        self._nudge = max(rtol**0.5, _LEAST_NUDGE)
+        self._is_blind = chooser.tracing.reads_time and problem.method.adaptive
+        rows = np.arange(size).repeat(own)
+        blocks = Pattern(rows, rows // own * own + np.arange(len(rows)) % own)
+        self._system = System(
+            partial(_slopes, problem.system), None, None, False, size, False, blocks
+        )
+        self._engine = chooser.engine_for(
+            self._extended(problem, self._own_scales(problem), self._sizes(problem)), None, None
+        )
+
+    def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
+        size, bend, gap = self._bends(wide)
+        noise = self._nudge * (
+            10 * self._nudge * size + extended.tolerances.atol[: self._size] / _TIGHTER
+        )
+        for member in np.flatnonzero((bend > _ONE_SIDED * gap + noise).any(axis=(0, 1))).tolist():
+            found.warn(
+                member,
+                "the sensitivities are differences, and the forward and backward ones disagree. "
+                "The solution may not be smooth in its inputs",
+            )
+
+    def _is_sound(self, wide: Result, first: Result) -> Array:
+        """A larger increment must still act linearly."""
+        size, bend, gap = self._bends(wide)
+        is_linear = np.asarray((bend <= _LINEAR * gap + _ROUNDINGS * EPS * size).all(axis=1))
+        return np.asarray(super()._is_sound(wide, first) & is_linear[: len(self._varied)])
+
+    def _bends(self, wide: Result) -> tuple[Array, Array, Array]:
+        """Over time, the largest y, and second and first difference in each direction."""
+        blocks = self._blocks(wide.y)
+        y, up, down = blocks[:, :1], blocks[:, 1::2], blocks[:, 2::2]
+        size, bend, gap = (
+            np.fmax.reduce(np.abs(x), initial=0) for x in (y, up + down - 2 * y, up - down)
+        )
+        return size, bend, gap
+
+    def _units(self, problem: Problem, states: Array) -> Array:
+        rtol, atol, *_ = problem.tolerances
+        sizes = np.fmax.reduce(np.abs(states[:, : self._size]), initial=0)
+        return np.asarray(sizes + problem.method.adaptive * atol / rtol)
+
+    def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
+        nudges = self._nudge * self._first_slopes(problem, sizes)
+        copies = np.stack([problem.y0 + nudges, problem.y0 - nudges], axis=1)
+        args = [(self._nudged(problem.args_of(k), own),) for k, own in enumerate(scales.T)]
+        rtol = problem.tolerances.rtol
+        wanted = np.maximum(_TIGHTER * np.minimum(rtol, _LOOSEST_RTOL), LEAST_RTOL)
+        wide = self._with(problem, copies, args, wanted / rtol)
+        return wide.with_unseen_forcing() if self._is_blind else wide
+
+    def _nudged(self, args: Args, scales: Array) -> list[Args]:
+        """Those of each copy."""
+        copies = [args]
+        for k, scale in zip(self._varied.tolist(), scales.tolist(), strict=True):
+            for nudge in (self._nudge, -self._nudge):
+                copies.append(_moved(args, k, nudge * scale))
+        return copies + [args] * 2 * len(self._starts)
+
+    def _slopes(self, blocks: Array) -> Array:
+        return np.asarray((blocks[:, 1::2] - blocks[:, 2::2]) / (2 * self._nudge))
+
+    def _numbers(self, problem: Problem) -> Array:
+        return np.array([numbers_in(tuple(args)) for args in problem.args], float)[:, self._varied]
+
+    def _sizes(self, problem: Problem) -> Array:
+        """The nudge of a 0 must also show in the large components."""
+        sizes, y0 = super()._sizes(problem), np.abs(problem.y0)
+        return np.where(y0[self._starts], sizes, np.sqrt(sizes * np.maximum(y0.max(axis=0), sizes)))
+
+
+def _slopes(system: System, t: float, state: Array, copies: list[Args]) -> Array:
+    y = state.reshape(len(copies), -1, 1)
+    f = np.empty_like(y)
+    for k, args in enumerate(copies):
+        system.slopes(t, y[k], args, f[k])
+    return f.ravel()
+
+
+def _moved(args: Args, k: int, change: float) -> Args:
+    numbers = numbers_in(args)
+    numbers[k] += change
+    return with_numbers(args, numbers)
+
+
+def _movable(problem: Problem) -> list[int]:
+    """All the numbers in args but the integers that fun needs as such."""
+    system, args, t = problem.system, problem.args_of(0), np.array(problem.times.span[:1])
+    return [
+        k
+        for k, number in enumerate(numbers_in(args))
+        if isinstance(number, float)
+        or values_of(system, system.fun, t, problem.y0[:, :1], _moved(args, k, 1e-9))[0] is not None
+    ]

@@ -1,0 +1,117 @@
+"""The derivatives of the noise-free path by the numbers in args and by y0."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..._backends.choice import Chooser
+from ..._problem.limits import require_memory
+from ..._problem.problem import Problem
+from ..._results.result import Result
+from ..._trace.arguments import Numbers, numbers_in
+from ..._trace.variations import may_shift_a_jump
+from ..diagnose.confirmation import is_confirmed
+from ..error import checks
+from .copies import Copies
+from .extension import Extension, Variations
+
+_ANOTHER_PATH = 0.05  # of a component's size
+
+
+class Extensions:
+    """It keeps one function's extension for as long as its trace holds."""
+
+    def __init__(self, chooser: Chooser, starts: Sequence[int]) -> None:
+        self._chooser, self._starts = chooser, starts
+        self._known: Extension | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_known": None}
+
+    def of(self, problem: Problem) -> Extension:
+        """It refuses what has no sensitivities."""
+        chooser, starts = self._chooser, self._starts
+        traced = chooser.trace_to_differentiate(problem)
+        if traced is not None and self._known is not None and self._known.traced is traced:
+            return self._known
+        numbers = numbers_in(problem.args_of(0))
+        if problem.system.is_complex or any(isinstance(x, complex) for x in numbers):
+            raise TypeError("sensitivities need a real state and real args; split them into parts")
+        if traced is not None and not problem.method.adaptive and may_shift_a_jump(traced.guards):
+            raise ValueError(
+                "fun jumps at a time that may depend on y or args, and fixed steps cannot give "
+                "sensitivities across that. Leave out the step"
+            )
+        inputs = None if traced is None else _parameters_among(numbers, traced.fun.numbers)
+        if traced is None or inputs is None:
+            return Copies(problem, starts, chooser)
+        self._known = Variations(problem, inputs, starts, chooser, traced)
+        return self._known
+
+    def holds(self, extension: Extension, problem: Problem, result: Result) -> bool:
+        """Whether its trace agrees with fun along that path. If not, the trace is given up."""
+        path = Result(result.t, result.y[:, : problem.system.size], result.work)
+        if extension.traced is None or is_confirmed(problem, extension.traced, path):
+            return True
+        self._chooser.tracing.distrust()
+        return False
+
+
+def _parameters_among(numbers: list[Any], inputs: Numbers) -> list[int] | None:
+    """Those that a trace takes at run time. None if it has fixed more than integers."""
+    floats = [k for k, x in enumerate(numbers) if isinstance(x, float)]
+    if inputs == Numbers.ALL:
+        return list(range(len(numbers)))
+    return floats if inputs == Numbers.NOT_INTEGERS else None
+
+
+def add_sensitivities(extension: Extension, problem: Problem, result: Result) -> None:
+    """Solve the extended system at the times of the result."""
+    size, count = problem.system.size, len(numbers_in(problem.args_of(0)))
+    shape = len(result.t), count + size, size, problem.members
+    require_memory(3 * prod(shape), f"sensitivities at {shape[0]:,} times", "Pass a short t_eval.")
+    found = np.full(shape, np.nan)
+    for member, alone in result.alone.items():
+        add_sensitivities(extension, problem.of_members(slice(member, member + 1)), alone)
+        assert alone.sensitivities is not None
+        rows = min(len(alone.t), len(found))
+        found[:rows, ..., member] = alone.sensitivities[:rows, ..., 0]
+        if 0 in alone.warnings:
+            result.warnings[member] = alone.warnings[0]
+    if len(result.t) and not result.alone:
+        wide = extension.solve(_up_to_the_end_of(problem, result))
+        found[: len(wide.y)] = extension.derivatives(wide.y)
+        _warn(problem, wide, result)
+    np.copyto(found, np.nan, where=np.isnan(result.y)[:, None])
+    result.sensitivities = found
+
+
+def _up_to_the_end_of(problem: Problem, result: Result) -> Problem:
+    options = problem.options._replace(estimate_error=False)
+    problem = replace(problem, options=options, tolerances=result.tolerances or problem.tolerances)
+    start, end = problem.times.span
+    t = np.clip(result.t, min(start, end), max(start, end))
+    if not problem.method.adaptive:
+        return problem.at_times(t)
+    has_ended = problem.members == 1 and (result.failures or result.stopped_at is not None)
+    return problem.from_node(start, problem.y0, t, float(t[-1]) if has_ended else end)
+
+
+def _warn(problem: Problem, wide: Result, result: Result) -> None:
+    for member, warning in wide.warnings.items():
+        result.warn(member, warning)
+    gap = np.abs(wide.y[:, : problem.system.size] - result.y[: len(wide.y)])
+    is_other = (gap > checks.limits(problem, result.y, _ANOTHER_PATH)).any(axis=(0, 1))
+    for member in set(np.flatnonzero(is_other).tolist()) - result.failures.keys():
+        result.warn(
+            member,
+            "the sensitivities belong to a solve whose y is far from this one. Tighten the "
+            "tolerances, or name the times of any pulses in discontinuities",
+        )
+    for member, (message, reached) in wide.failures.items():
+        if member not in result.failures and np.isfinite(result.y[reached:, :, member]).any():
+            cause = message[0].lower() + message[1:].removesuffix(".")
+            result.warn(member, f"some sensitivities are NaN. Their equations {cause}")
