@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, Protocol, Self, get_type_hints
 
 from .._graph.guards import GuardCounts, Guards
-from .._kernels.adaptive.own_steps import OwnGrid
+from .._kernels.adaptive.own_steps import OwnSteps
 from .._kernels.model import Model
 from .._kernels.state import Field, State, fields_of
 from .._problem.floats import Array
@@ -27,7 +27,7 @@ def state_of(routine: Routine) -> type[State]:
 
 def has_own_steps(routine: Routine) -> bool:
     """Whether each path chooses its steps, and so has a block to itself."""
-    return issubclass(state_of(routine), OwnGrid)
+    return issubclass(state_of(routine), OwnSteps)
 
 
 class Paths(ABC):
@@ -83,7 +83,7 @@ class Paths(ABC):
         yield from fields_of(state_of(self.routine))
 
 
-class Engine(Protocol):
+class Backend(Protocol):
     """A back end, set up for one system and method."""
 
     name: str

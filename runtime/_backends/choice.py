@@ -14,13 +14,13 @@ from .._trace.capture import Trace
 from .._trace.traced_system import TracedSystem
 from .._trace.tracing import Tracing
 from . import costs, set_up
-from .backend import Engine
+from .backend import Backend
 from .machine_code.lock import compiling
 from .notice import notice
-from .numpy_backend import NumpyEngine
+from .numpy_backend import NumpyBackend
 
 if TYPE_CHECKING:
-    from .machine_code.backends import CompiledEngine
+    from .machine_code.backends import CompiledBackend
 
 ASSUMED_STEPS = 100  # of an adaptive run that has not begun
 _ASSUMED_STIFF_STEPS = 300
@@ -37,33 +37,33 @@ class Chooser:
         self.tracing, self._is_reused = tracing, is_reused
         self._call_seconds, self._is_timed = call_seconds, not tracing.is_stateless
         self.earlier_seconds = 0.0  # that recent calls of this function have spent in Python
-        self._compiled: tuple[TracedSystem, CompiledEngine] | None = None
-        self._callback: tuple[TracedSystem | None, Engine] | None = None
+        self._compiled: tuple[TracedSystem, CompiledBackend] | None = None
+        self._callback: tuple[TracedSystem | None, Backend] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_compiled": None, "_callback": None}
 
     def choose(
         self, problem: Problem, steps: int = ASSUMED_STEPS, *, is_stiff: bool = False
-    ) -> tuple[Engine, TracedSystem | None]:
+    ) -> tuple[Backend, TracedSystem | None]:
         """The back end that was asked for, or the quickest for about that many steps.
 
         The trace that it rests on, if any, comes with it.
         """
-        backend = problem.options.backend
-        if backend == "compiled":
+        wanted = problem.options.backend
+        if wanted == "compiled":
             traced = self.tracing.known(problem) or self._trace_or_refuse(problem)
             return self._compile(problem, traced), traced
-        if backend == "auto":
+        if wanted == "auto":
             grid = problem.times.grid
             is_stiff = grid is None and (is_stiff or problem.method.stiff)
             steps = grid.steps if grid else max(steps, _ASSUMED_STIFF_STEPS * is_stiff)
-            return self._quickest(problem, costs.Work(problem, steps, is_stiff=is_stiff))
+            return self._quickest(problem, costs.Workload(problem, steps, is_stiff=is_stiff))
         found = self._trace(problem, 0)
         guards = found.guards if found else None
         used = found if guards or problem.method.implicit else None
-        if backend == "numpy":
-            return NumpyEngine(problem, found.fun if found else None, guards), used
+        if wanted == "numpy":
+            return NumpyBackend(problem, found.fun if found else None, guards), used
         if found is None or guards is None:
             return self._call_back(problem, found), used
         # Only machine code can hold the modes of switches for the stepper.
@@ -73,31 +73,33 @@ class Chooser:
     def trace_to_differentiate(self, problem: Problem) -> TracedSystem | None:
         return self._trace(problem, MAX_OPERATIONS // 2, is_needed=True)
 
-    def engine_for(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> Engine:
+    def backend_for(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> Backend:
         """For a system that was made from the user's, with or without a trace."""
         if problem.options.backend != "numpy":
             try:
-                return self._machine_engine(problem, trace, guards)
+                return self._machine_backend(problem, trace, guards)
             except Exception:
                 if problem.options.backend != "auto":
                     raise
-        return NumpyEngine(problem, trace, guards)
+        return NumpyBackend(problem, trace, guards)
 
-    def _machine_engine(
+    def _machine_backend(
         self, problem: Problem, trace: Trace | None, guards: Guards | None
-    ) -> Engine:
+    ) -> Backend:
         with compiling:
             from .machine_code import loader
-            from .machine_code.backends import CallbackEngine, CompiledEngine
+            from .machine_code.backends import CallbackBackend, CompiledBackend
 
         if problem.options.backend == "auto":
             loader.stepper()  # which may fail
         if trace is None:
-            return CallbackEngine(problem, None, None, self._call_seconds * problem.system.size)
+            return CallbackBackend(problem, None, None, self._call_seconds * problem.system.size)
         at_once = self._is_reused and problem.options.backend == "compiled"
-        return CompiledEngine(problem, trace, None, guards, fuses_at_once=at_once)
+        return CompiledBackend(problem, trace, None, guards, fuses_at_once=at_once)
 
-    def _quickest(self, problem: Problem, work: costs.Work) -> tuple[Engine, TracedSystem | None]:
+    def _quickest(
+        self, problem: Problem, work: costs.Workload
+    ) -> tuple[Backend, TracedSystem | None]:
         if not self._is_timed:
             self._call_seconds, self._is_timed = costs.call_seconds(problem), True
         on_numpy = work.on_numpy(self._call_seconds)
@@ -113,18 +115,18 @@ class Chooser:
             and (is_held or self._is_quicker(problem, traced, work, in_python))
         ):
             try:
-                engine = self._compile(problem, traced)
-                engine.code.addresses()
-                return engine, traced
+                backend = self._compile(problem, traced)
+                backend.code.addresses()
+                return backend, traced
             except Exception:  # whatever the reason, the other back ends still serve
                 self._compiled = None
         used = traced if guards or problem.method.implicit else None
         if not is_ready or is_held or on_numpy < with_callbacks:
-            return NumpyEngine(problem, traced.fun if traced else None, guards), used
+            return NumpyBackend(problem, traced.fun if traced else None, guards), used
         return self._call_back(problem, traced), used
 
     def _is_quicker(
-        self, problem: Problem, traced: TracedSystem, work: costs.Work, in_python: float
+        self, problem: Problem, traced: TracedSystem, work: costs.Workload, in_python: float
     ) -> bool:
         program, unnoticed = traced.fun.program, _ALWAYS_TRACED * costs.TRACING_AN_OPERATION
         wait = costs.TRACING_AN_OPERATION / 2 * max(len(program.nodes) - _ALWAYS_TRACED, 0)
@@ -137,7 +139,7 @@ class Chooser:
         is_forced = self.tracing.reads_time and problem.method.adaptive
         if is_forced or is_needed:
             most = max(repaid, _TRACED_FOR_ITS_FORCING)
-        elif problem.options.habits.is_impatient:
+        elif problem.options.policy.is_impatient:
             most = max(int(_WAGER * repaid), _TRACED_IN_A_HURRY)
             most *= most >= _LEAST_A_COMPONENT * problem.system.size
         else:
@@ -156,28 +158,28 @@ class Chooser:
         except Untraceable as error:
             raise refusal(str(error), type(error)) from None
 
-    def _call_back(self, problem: Problem, traced: TracedSystem | None) -> Engine:
+    def _call_back(self, problem: Problem, traced: TracedSystem | None) -> Backend:
         known = self._callback
         if known is None or known[0] is not traced:
             with compiling:
-                from .machine_code.backends import CallbackEngine
+                from .machine_code.backends import CallbackBackend
 
             trace, guards = (traced.fun, traced.guards) if traced else (None, None)
-            engine = CallbackEngine(problem, trace, guards, self._call_seconds)
-            known = self._callback = traced, engine
+            backend = CallbackBackend(problem, trace, guards, self._call_seconds)
+            known = self._callback = traced, backend
         return known[1]
 
-    def _compile(self, problem: Problem, traced: TracedSystem) -> "CompiledEngine":
+    def _compile(self, problem: Problem, traced: TracedSystem) -> "CompiledBackend":
         known = self._compiled
         if known is None or known[0] is not traced:
             with compiling:
-                from .machine_code.backends import CompiledEngine
+                from .machine_code.backends import CompiledBackend
 
             at_once = self._is_reused and problem.options.backend == "compiled"
-            engine = CompiledEngine(
+            backend = CompiledBackend(
                 problem, traced.fun, traced.alpha, traced.guards, fuses_at_once=at_once
             )
-            known = self._compiled = traced, engine
+            known = self._compiled = traced, backend
         return known[1]
 
 

@@ -28,7 +28,7 @@ def call_seconds(problem: Problem) -> float:
     return best
 
 
-class Work:
+class Workload:
     """The size of a run of that many steps. It is stiff if they are adaptive steps of BDF."""
 
     def __init__(self, problem: Problem, steps: int, *, is_stiff: bool) -> None:

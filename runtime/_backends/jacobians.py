@@ -1,4 +1,4 @@
-"""Where an engine's Jacobians come from, and where their linear systems are solved."""
+"""Where a back end's Jacobians come from, and where their linear systems are solved."""
 
 import copy
 from functools import cached_property
@@ -26,7 +26,7 @@ _MOST_ENTRIES = 200  # for each component of a pattern from a trace
 
 
 class Source(NamedTuple):
-    """The trace that an engine's steps follow: with its modes held, if they are adaptive."""
+    """The trace that a back end's steps follow: with its modes held, if they are adaptive."""
 
     program: Program
     constants: Array
@@ -42,7 +42,7 @@ class Source(NamedTuple):
 class Jacobians:
     """A Jacobian is exact if the trace can give that, or else the user's, or else differences.
 
-    An engine that calls fun in Python takes the user's first. A path keeps its Jacobian with the
+    A back end that calls fun in Python takes the user's first. A path keeps its Jacobian with the
     columns of each group added up, unless the system is large and the Jacobian is the user's.
     """
 

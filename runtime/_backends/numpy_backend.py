@@ -38,7 +38,7 @@ _DRAWS_AT_ONCE = 15000  # counters, likewise
 _LONGEST_JACOBIAN = 3000  # operations, beyond which differences of fun itself are quicker
 
 
-class NumpyEngine:
+class NumpyBackend:
     """Calls the user's function itself, so it takes any."""
 
     name, calls_python = "numpy", True
@@ -93,7 +93,7 @@ class _NumpyModel(Model):
     def __init__(
         self,
         problem: Problem,
-        engine: NumpyEngine,
+        backend: NumpyBackend,
         method: Method | None,
         members: range,
         paths: range,
@@ -104,10 +104,10 @@ class _NumpyModel(Model):
         self.low = self.high = 0.0
         self.evaluations = self.jacobians = self.factorisations = 0
         self.sign = np.zeros(self._lanes)
-        self._guards, self.counts = engine.guards, counts_for(problem, engine.guards)
+        self._guards, self.counts = backend.guards, counts_for(problem, backend.guards)
         self.modes = [0.0] * (self.counts.switches + 1)
         if method is not None and method.implicit:
-            self._prepare_jacobians(engine.jacobians)
+            self._prepare_jacobians(backend.jacobians)
         self.lengths = {"size": self.size, "depth": self.depth, "columns": self.columns}
         self.lengths |= {
             "lanes": self._lanes,
@@ -246,14 +246,14 @@ class _Block:
     def __init__(
         self,
         problem: Problem,
-        engine: NumpyEngine,
+        backend: NumpyBackend,
         routine: Routine,
         method: Method | None,
         every_path: range,
         members: range,
         paths: range,
     ) -> None:
-        self.model = _NumpyModel(problem, engine, method, members, paths)
+        self.model = _NumpyModel(problem, backend, method, members, paths)
         self.state = _allocate(state_of(routine), self.model.lengths)
         first = members.start * len(every_path) + paths.start - every_path.start
         self.lanes = slice(first, first + len(members) * len(paths))
@@ -281,7 +281,7 @@ class _NumpyPaths(Paths):
     def __init__(
         self,
         problem: Problem,
-        engine: NumpyEngine,
+        backend: NumpyBackend,
         routine: Routine,
         constants: Constants,
         paths: range,
@@ -291,7 +291,9 @@ class _NumpyPaths(Paths):
         width = max(_BLOCK_VALUES // problem.system.size, 1)
         pieces = tiles(problem.members, paths, width)
         method = method_in(constants)
-        self._blocks = [_Block(problem, engine, routine, method, paths, *piece) for piece in pieces]
+        self._blocks = [
+            _Block(problem, backend, routine, method, paths, *piece) for piece in pieces
+        ]
 
     def run(self, *settings: tuple[Any, ...]) -> None:
         with np.errstate(all="ignore"):

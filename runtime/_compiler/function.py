@@ -63,14 +63,14 @@ def define(
     *,
     fused: bool,
     inline: bool = True,
-    in_gang: bool = False,
+    is_masked: bool = False,
 ) -> None:
     """Define ``void name(constants, t, y, parameters, out, modes)``.
 
-    y, parameters and out have lanes, and ``in_gang`` so have t and the modes. Unless it is
+    y, parameters and out have lanes, and ``is_masked`` so have t and the modes. Unless it is
     ``fused`` with a kernel, it takes sin, exp and the like from the stepper.
     """
-    own = width if in_gang else 1
+    own = width if is_masked else 1
     signature = SIGNATURE[0], (FLOAT, own), *SIGNATURE[2:]
     function = Function(module, name, *signature, linkage="internal" if fused else "")
     constants, t, y, parameters, out, modes = function.arguments

@@ -82,8 +82,8 @@ class Function:
         self._stack: list[str] = []
         self._lines: list[str] = []
         self._count = 0
-        self.is_one_path = False  # whether it works on blocks of width 1, outside a gang
-        self.width = 1  # the blocks that it runs side by side: more than one in a gang
+        self.is_one_path = False  # whether it works on blocks of width 1, outside a masked batch
+        self.width = 1  # the blocks that it runs side by side: more than one in a masked batch
         self.mask: Value | None = None  # there: negative in the lanes that may write, if not all
 
     def close(self, result: "Value | None" = None, attributes: str = "") -> None:

@@ -1,4 +1,4 @@
-"""Translate a routine for a gang: each lane follows its own branches, under a mask.
+"""Translate a routine for a masked batch: each lane follows its own branches, under a mask.
 
 A loop runs while any lane needs it, and its counter stays common to all. A lane computes just what
 it would alone, to the last bit.
@@ -25,7 +25,7 @@ _SHORT, _FEW = 16, 6  # rounds of a loop that is written out, and that fits in t
 _FAR = 2**30  # beyond any counter
 
 
-class Gang(Function):
+class MaskedBatch(Function):
     """``name(work, settings, blocks, going_on, beat)``. The third and fourth are by lane."""
 
     def __init__(self, module: Module, name: str, width: int) -> None:
@@ -71,7 +71,7 @@ class Gang(Function):
 class _Lanes:
     """A set of lanes, such as those that have returned."""
 
-    def __init__(self, out: Gang) -> None:
+    def __init__(self, out: MaskedBatch) -> None:
         self._out, self._address = out, out.variable(INT, out.width)
         self._address.store(out.value(0, INT, out.width))
 
@@ -106,9 +106,11 @@ def _varies(value: Any) -> bool:
 class MaskedFrame(Frame):
     """``return``, ``break`` and ``continue`` jump nowhere. They take lanes out of the mask."""
 
-    _out: Gang
+    _out: MaskedBatch
 
-    def __init__(self, out: Gang, function: FunctionType, arguments: tuple[Any, ...]) -> None:
+    def __init__(
+        self, out: MaskedBatch, function: FunctionType, arguments: tuple[Any, ...]
+    ) -> None:
         self._entry, self._returned = out.mask, _Lanes(out)
         self._left: list[tuple[_Lanes, _Lanes]] = []  # by loop: continued and broken
         self._returns = self._leaves = 0  # statements so far

@@ -1,4 +1,4 @@
-"""The loop that keeps a gang's lanes busy: a lane whose block is done takes the next one."""
+"""The loop that keeps a masked batch busy: a lane whose block is done takes the next one."""
 
 from .ir import INT, POINTER, Function, Module, Value
 from .views import data_of

@@ -67,7 +67,7 @@ class View(NamedTuple):
     def _by_lane(self) -> list[Value]:
         """The addresses of an entry.
 
-        A lane outside the mask may be a little out of range. A gang's state has margins for that.
+        A lane outside the mask may be a little out of range. The state has spare room for that.
         """
         mask, lanes = self.address.function.mask, range(self.varying[0][0].width)
         addresses = [self.address.offset(lane * (self.width > 1)) for lane in lanes]
@@ -112,7 +112,7 @@ class TableView:
         return address.offset(block.first).load(memory="tables")
 
     def write(self, value: Any, row: Any, c: Any) -> None:
-        if self._block.first.width > 1:  # a gang
+        if self._block.first.width > 1:  # a masked batch
             columns = self._table._replace(strides=(*self._table.strides, 1))
             return columns.write(value, row, c, self._block.first)
         address, width = self._table.at(row, c).address.offset(self._block.first), self._block.width
@@ -158,7 +158,7 @@ def gather(address: Value, indices: Value) -> Value:
 class StateView:
     """A `State` in a block's memory. ``extras`` are attributes that lie elsewhere.
 
-    In a ``gang`` of more than one block, their words are interleaved.
+    In a masked batch of several ``blocks``, their words are interleaved.
     """
 
     def __init__(
@@ -166,7 +166,7 @@ class StateView:
         record: type[State],
         addresses: dict[str, Value],
         lengths: dict[str, Any],
-        gang: int,
+        blocks: int,
         prefix: str = "",
     ) -> None:
         self.record = record
@@ -174,15 +174,15 @@ class StateView:
         self.fields: dict[str, View] = {}
         for name, kind in members_of(record).items():
             if get_origin(kind) is None and issubclass(kind, State):
-                self.extras[name] = StateView(kind, addresses, lengths, gang, f"{prefix}{name}.")
+                self.extras[name] = StateView(kind, addresses, lengths, blocks, f"{prefix}{name}.")
                 continue
             axes = getattr(kind, "__metadata__", ())
-            strides, stride = [], gang
+            strides, stride = [], blocks
             for axis in reversed(axes):
                 if axis != "lanes":
                     strides.append(stride)
                 stride = stride * lengths[axis]
-            width = gang * (lengths["lanes"] if "lanes" in axes else 1)
+            width = blocks * (lengths["lanes"] if "lanes" in axes else 1)
             view = View(
                 addresses[prefix + name],
                 tuple(reversed(strides)),

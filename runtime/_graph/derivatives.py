@@ -230,12 +230,12 @@ def _central_difference(name: str, place: int) -> Callable[..., _Term]:
 
     def rule(result: _Term, *operands: _Term) -> _Term:
         x = operands[place]
-        nudge = x("hypot", 1e-3) * EPS ** (1 / 3)
+        increment = x("hypot", 1e-3) * EPS ** (1 / 3)
         above, below = (
             result.of(name, *operands[:place], moved, *operands[place + 1 :])
-            for moved in (x + nudge, x - nudge)
+            for moved in (x + increment, x - increment)
         )
-        slope: _Term = (above - below) / ((x + nudge) - (x - nudge))
+        slope: _Term = (above - below) / ((x + increment) - (x - increment))
         return slope
 
     return rule

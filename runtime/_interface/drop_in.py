@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._problem.floats import Array
-from .._problem.options import Habits
+from .._problem.options import Policy
 from .._problem.problem import Problem
 from .._results.ode_result import EstimatedSolution
 from .._run.diagnose.stability import spectrum
@@ -24,10 +24,10 @@ def solve_as_scipy(
     y0: Any,
     args: Any,
     options: dict[str, Any],
-    **habits: Any,
+    **policy: Any,
 ) -> EstimatedSolution:
     given = with_defaults(_DEFAULTS | options)
-    given["habits"] = Habits(one_column=True, is_impatient=True, **habits)
+    given["policy"] = Policy(one_column=True, is_impatient=True, **policy)
     try:
         solver, fault = Solver(fun, t_span, y0, args, given, recalls=True), None
     except Exception as error:

@@ -12,7 +12,7 @@ from .._graph.program import Unshared, Untraceable
 from .._problem import checks as check
 from .._problem.floats import Array
 from .._problem.observations import observations_of, with_gaps
-from .._problem.options import JACOBIAN_OPTIONS, Habits
+from .._problem.options import JACOBIAN_OPTIONS, Policy
 from .._problem.problem import Problem, as_args
 from .._problem.system import Args
 from .._results.density import Density
@@ -115,7 +115,7 @@ class Likelihood:
         given = with_defaults(
             {"estimate_error": True, **options, "samples": 0, "t_eval": t, "progress": False}
         )
-        given["habits"] = Habits(
+        given["policy"] = Policy(
             most_steps=check.integer("max_steps", max_steps, 1, 10**9), is_terse=True
         )
         problem = fun, span, np.nan_to_num(self._y0, nan=1.0), self._args

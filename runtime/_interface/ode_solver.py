@@ -9,11 +9,11 @@ from scipy.integrate import DenseOutput, OdeSolver
 from .._kernels.noise.local_errors import LocalErrors
 from .._kernels.noise.normals import path_normals
 from .._problem.floats import Array
-from .._problem.options import JACOBIAN_OPTIONS, Habits
+from .._problem.options import JACOBIAN_OPTIONS, Policy
 from .._problem.system import System
-from .._results.interpolant import Curve
+from .._results.interpolant import Interpolant
 from .._run.adaptive_path import AdaptivePath
-from .._run.chunks import Chunk, curve_through
+from .._run.chunks import Chunk, interpolant_through
 from .._run.observer import Observer
 from .._run.samples.ensemble import sample_paths
 from .._run.samples.shared_steps import Departure
@@ -26,7 +26,7 @@ _DIFFERS = "fun no longer does what its trace does. plmm.solve copes with such a
 
 
 def _never(t: float, y: Array) -> float:
-    """A stand-in for the terminal events of `solve_ivp`, which allow an infinite span."""
+    """A proxy for the terminal events of `solve_ivp`, which allow an infinite span."""
     return 1.0
 
 
@@ -61,13 +61,13 @@ class _Multistep(OdeSolver):
             events=_never if np.isinf(t_bound) else None,
         )
         given = with_defaults({**options, "backend": "numpy"})
-        given["habits"] = Habits(one_column=True)
+        given["policy"] = Policy(one_column=True)
         problem, chooser = first_look(fun, (t0, t_bound), y0, None, given, is_reused=False)
         problem = problem.varied(None, None, options.get("rng"), None, None)
-        engine, self._traced = chooser.choose(problem)
+        backend, self._traced = chooser.choose(problem)
         if chooser.tracing.may_be_forced:
             problem = problem.with_unseen_forcing()
-        self._problem, self._engine = problem, engine
+        self._problem, self._backend = problem, backend
         self._observer = Observer(problem, None, range(1))
         self._sample, start = None, None
         if is_random and problem.method.is_bdf:
@@ -75,8 +75,8 @@ class _Multistep(OdeSolver):
             z *= path_normals(problem.key, problem.paths)[0] if noise.coherent else 1
             start = Departure(0, noise, z, 0, problem.y0)
         elif is_random:
-            self._sample = sample_paths(problem, engine, np.empty(0))
-        self._path = AdaptivePath(problem, engine, start)
+            self._sample = sample_paths(problem, backend, np.empty(0))
+        self._path = AdaptivePath(problem, backend, start)
 
     @classmethod
     def _method_of(cls, order: int | None) -> str:
@@ -111,9 +111,9 @@ class _Multistep(OdeSolver):
 
     def _follow(self, node: int) -> None:
         """Give the observer this node of the path, or of the sample that follows it."""
-        path, problem, table = self._path, self._problem, self._engine.table
+        path, problem, table = self._path, self._problem, self._backend.table
         if self._sample is None:
-            return self._observer.feed(path.curve(node))
+            return self._observer.feed(path.interpolant(node))
         nodes, errors = path.nodes(node, node + 1), LocalErrors(True, table(1, 1), table(1, 1))
         path.measure(nodes, errors)
         y, f = (values[node : node + 1] for values in path.store.values[:2])
@@ -123,11 +123,11 @@ class _Multistep(OdeSolver):
         for departure in self._sample.departures:
             # It has been reported up to here, so it goes on from here.
             rest = problem.from_node(self.t, self._window().y[-1], np.empty(0), self.t_bound)
-            self._path, self._sample = AdaptivePath(rest, self._engine, departure), None
+            self._path, self._sample = AdaptivePath(rest, self._backend, departure), None
         if self._sample is not None:
-            self._observer.feed(curve_through(problem.method, nodes, record))
+            self._observer.feed(interpolant_through(problem.method, nodes, record))
 
-    def _window(self) -> Curve:
+    def _window(self) -> Interpolant:
         assert self._observer.window is not None
         return self._observer.window
 
@@ -158,10 +158,10 @@ class BDF(_Multistep):
 
 
 class _Interpolant(DenseOutput):
-    def __init__(self, curve: Curve, system: System) -> None:
-        super().__init__(curve.t[-2], curve.t[-1])
-        self._curve, self._unpack = curve, system.unpack
+    def __init__(self, interpolant: Interpolant, system: System) -> None:
+        super().__init__(interpolant.t[-2], interpolant.t[-1])
+        self._interpolant, self._unpack = interpolant, system.unpack
 
     def _call_impl(self, t: Array) -> Array:
-        values = self._unpack(self._curve(np.atleast_1d(t).astype(float))[..., 0].T)
+        values = self._unpack(self._interpolant(np.atleast_1d(t).astype(float))[..., 0].T)
         return values if t.ndim else values[:, 0]

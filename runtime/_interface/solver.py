@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._backends import set_up
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._backends.choice import ASSUMED_STEPS, Chooser, refusal
 from .._backends.notice import is_silenced
 from .._graph.program import Unshared
@@ -138,7 +138,7 @@ class Solver:
         try:
             if problem.options.backend == "auto":
                 lanes_in_a_part(problem)  # refuse what cannot fit before compiling for it
-            backend, result = self._solve(problem, progress)
+            name, result = self._solve(problem, progress)
             progress.finish()
         finally:
             progress.close()
@@ -149,7 +149,7 @@ class Solver:
         if problem.options.gtol is not None:
             rtol, atol, *_ = for_next_call(problem, result, self._loosest)
             self._problem.tolerances = self._loosest._replace(rtol=rtol, atol=atol)
-        description = Description.of(problem, backend)
+        description = Description.of(problem, name)
         if result.warnings or result.drifted:
             for message in warnings_of(result, description):
                 warn(message)
@@ -159,14 +159,14 @@ class Solver:
         """With any sensitivities. The name of the back end comes with it."""
         try:
             extension = self._extensions.of(problem) if problem.options.sensitivities else None
-            engine, result = self._integrate(problem, report, self._chooser)
+            backend, result = self._integrate(problem, report, self._chooser)
         except Unshared:
             return self._member_by_member(problem, report)
         if extension is not None:
             if not self._extensions.holds(extension, problem, result):
                 extension = self._extensions.of(problem)
             add_sensitivities(extension, problem, result)
-        return engine.name, result
+        return backend.name, result
 
     def _member_by_member(self, problem: Problem, report: Report) -> tuple[str, Result]:
         """For members whose args differ in more than numbers. Each gets a trace of its own."""
@@ -176,40 +176,43 @@ class Solver:
                 "sensitivities need as many numbers in the args of each member, but these have "
                 f"from {min(counts)} to {max(counts)}"
             )
-        backend = ""
+        name = ""
 
         def results() -> Results:
-            nonlocal backend
+            nonlocal name
             for k in range(problem.members):
                 member = problem.of_members(slice(k, k + 1))
                 self._chooser.tracing.try_again()
-                backend, result = self._solve(member, quiet)
+                name, result = self._solve(member, quiet)
                 yield result
 
         result = merged_members(problem, results(), report)
-        return backend, result
+        return name, result
 
     def _integrate(
         self, problem: Problem, progress: Report, chooser: Chooser
-    ) -> tuple[Engine, Result]:
+    ) -> tuple[Backend, Result]:
         """Run until a back end has finished, and any trace that it used has proved true."""
-        backend = problem.options.backend
-        (engine, traced), judged = chooser.choose(problem), ASSUMED_STEPS
+        wanted = problem.options.backend
+        (backend, traced), judged = chooser.choose(problem), ASSUMED_STEPS
 
         was_stiff = problem.method.stiff
 
         def reconsider(steps: int, is_stiff: bool) -> None:
-            nonlocal engine, traced, judged, was_stiff
+            nonlocal backend, traced, judged, was_stiff
             if steps > 1.5 * judged or is_stiff > was_stiff:
                 judged, was_stiff = max(steps, judged), is_stiff
                 other, its_trace = chooser.choose(problem, steps, is_stiff=is_stiff)
-                if other.name not in (engine.name, "numpy") and chooser.tracing.has_kept_no_state():
-                    engine, traced = other, its_trace
+                if (
+                    other.name not in (backend.name, "numpy")
+                    and chooser.tracing.has_kept_no_state()
+                ):
+                    backend, traced = other, its_trace
                     raise _Restart
 
         while True:
             judged, began = ASSUMED_STEPS, time.perf_counter()
-            may_restart = backend == "auto" and engine.calls_python and chooser.tracing.is_stateless
+            may_restart = wanted == "auto" and backend.calls_python and chooser.tracing.is_stateless
             is_blind = traced is None and problem.method.adaptive and chooser.tracing.may_be_forced
             try:
                 posed = (
@@ -217,17 +220,17 @@ class Solver:
                     if is_blind
                     else problem
                 )
-                result = within_gtol(posed, engine, progress, reconsider if may_restart else None)
+                result = within_gtol(posed, backend, progress, reconsider if may_restart else None)
             except _Restart:
                 continue
-            if backend == "auto" and engine.name == "numpy":
+            if wanted == "auto" and backend.name == "numpy":
                 set_up.count(time.perf_counter() - began)
-            if problem.options.habits.is_impatient and traced is None:
+            if problem.options.policy.is_impatient and traced is None:
                 chooser.earlier_seconds += time.perf_counter() - began
             if traced is None or is_confirmed(problem, traced, result):
-                self._reruns.note(problem, engine, traced, result)
-                return engine, result
-            if backend == "compiled":
+                self._reruns.note(problem, backend, traced, result)
+                return backend, result
+            if wanted == "compiled":
                 raise refusal(DIFFERS)
             chooser.tracing.distrust()
-            engine, traced = chooser.choose(problem)
+            backend, traced = chooser.choose(problem)

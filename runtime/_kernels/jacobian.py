@@ -7,10 +7,10 @@ from .state import Lanes, Matrix, State, Vector, maximum, where
 
 class Jacobian(State):
     columns: Matrix  # for each of the model's groups, the sum of its columns
-    least_nudge: Vector  # for differences. The caller sets it
-    nudge: Vector
-    nudged_y: Vector
-    nudged_f: Vector
+    least_increment: Vector  # for differences. The caller sets it
+    increment: Vector
+    shifted_y: Vector
+    shifted_f: Vector
 
     def update(self, model: Model, t: float, y: Vector, f: Vector, lanes: Lanes) -> None:
         """Find it anew in the chosen lanes, where the slope at y is f."""
@@ -29,12 +29,14 @@ class Jacobian(State):
     def _differentiate(self, model: Model, t: float, y: Vector, f: Vector, lanes: Lanes) -> None:
         """Forward differences. NaN spares the other lanes their calls of fun."""
         for c in model.components:
-            self.nudge[c] = (y[c] + maximum(EPS**0.5 * abs(y[c]), self.least_nudge[c])) - y[c]
+            self.increment[c] = (y[c] + maximum(EPS**0.5 * abs(y[c]), self.least_increment[c])) - y[
+                c
+            ]
         for group in range(model.columns):
             for c in model.components:
-                nudged = where(model.groups[c] == group, y[c] + self.nudge[c], y[c])
-                self.nudged_y[c] = where(lanes, nudged, NAN)
-            model.slope(t, self.nudged_y, self.nudged_f)
+                shifted = where(model.groups[c] == group, y[c] + self.increment[c], y[c])
+                self.shifted_y[c] = where(lanes, shifted, NAN)
+            model.slope(t, self.shifted_y, self.shifted_f)
             for c in model.components:
-                entry = (self.nudged_f[c] - f[c]) / self.nudge[model.column_at(group, c)]
+                entry = (self.shifted_f[c] - f[c]) / self.increment[model.column_at(group, c)]
                 self.columns[group, c] = where(lanes, entry, self.columns[group, c])

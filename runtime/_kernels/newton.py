@@ -89,7 +89,7 @@ class Newton(State):
         lanes = stale | (active & (abs(self.factored_gain - gain) > _GAIN_DRIFT * abs(gain)))
         if anywhere(lanes):
             if anywhere(stale):
-                self._set_least_nudge(model, y)
+                self._set_least_increment(model, y)
                 self.jacobian.update(model, t, y, self.f, stale)
                 self._bound_growth(model, gain)
             self.factored_gain = where(lanes, gain, self.factored_gain)
@@ -108,13 +108,13 @@ class Newton(State):
                 radius = radius + total(abs(gain * columns[j, c]))
             self.growth_bound = maximum(self.growth_bound, diagonal + (radius - abs(diagonal)))
 
-    def _set_least_nudge(self, model: Model, y: Vector) -> None:
+    def _set_least_increment(self, model: Model, y: Vector) -> None:
         """Without tolerances, only the largest component tells what is small."""
         norm = model.full(0.0)
         for c in model.components:
             norm = maximum(norm, peak(abs(y[c])))
         for c in model.components:
-            self.jacobian.least_nudge[c] = 1e-4 * EPS**0.5 * where(norm > 1e-290, norm, 1.0)
+            self.jacobian.least_increment[c] = 1e-4 * EPS**0.5 * where(norm > 1e-290, norm, 1.0)
 
 
 def _has_converged(

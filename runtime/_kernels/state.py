@@ -5,7 +5,7 @@ each: it is a NumPy array on one back end and a SIMD vector on the other. A plai
 ``float`` is common to all lanes, and only those may steer ``if``, ``for`` and ``while``.
 
 A path that chooses its own steps has a block to itself. A fused kernel may run several such blocks
-side by side as a *gang*, where every number has lanes and a branch becomes a mask.
+side by side as a *masked batch*, where every number has lanes and a branch becomes a mask.
 
 Vectors are handled as ``for c in model.components: y[c] = ...``. Compiled, c counts the components.
 On NumPy it is one slice of them all, so ``y[c]`` is a view there: do not keep it past a write.
@@ -25,7 +25,7 @@ import numpy as np
 from .._problem.floats import HUGE, TINY, Array
 
 NORMALS_AT_ONCE = 8
-FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "anchors": 8, "samples": 4}
+FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "points": 8, "samples": 4}
 Component = int | slice
 _Procedure = TypeVar("_Procedure", bound=Callable[..., None])
 
@@ -35,7 +35,7 @@ Vector = Annotated[Array, "size", "lanes"]
 Vectors = Annotated[Array, "depth", "size", "lanes"]
 Matrix = Annotated[Array, "columns", "size", "lanes"]
 Normals = Annotated[Array, "normals", "size", "lanes"]
-AnchorWeights = Annotated[Array, "anchors", "lanes"]
+LagrangeWeights = Annotated[Array, "points", "lanes"]
 GuardValues = Annotated[Array, "guards", "lanes"]
 Modes = Annotated[list[float], "switches"]
 Coefficients = Annotated[list[float], "depth"]
@@ -95,21 +95,21 @@ def nearest(x: float) -> float:
 
 
 def or_all(count: int, most: int) -> int:
-    """The length of a loop that may as well go on to ``most``. In a gang that spares a mask."""
+    """The length of a loop that may as well go on to ``most``, which spares a mask."""
     return count
 
 
 def together(condition: bool, beat: int, period: int) -> bool:
-    """The test of a routine's main loop. A gang stops to replace a block for which it fails.
+    """The test of a routine's main loop. A masked batch replaces a block for which it fails.
 
-    ``beat`` counts the rounds modulo the period. A block that joins a gang waits until it is in
+    ``beat`` counts the rounds modulo the period. A block that joins the batch waits until it is in
     time with the others, so that work which falls on one beat is skipped on the rest.
     """
     return condition
 
 
 def usual(procedure: _Procedure) -> _Procedure:
-    """Most often every block of a gang calls it at once, which repays a copy with no masks."""
+    """Mark a procedure that most often all blocks call at once, which repays an unmasked copy."""
     procedure.is_usual = True  # type: ignore[attr-defined]
     return procedure
 

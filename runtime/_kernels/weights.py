@@ -8,7 +8,7 @@ _Recurrence = TypeVar("_Recurrence", bound=Callable[..., None])
 
 
 def _table(recurrence: _Recurrence) -> _Recurrence:
-    """Its entries do not depend on ``count``, and last one step. So a gang fills them all."""
+    """Mark a recurrence whose entries do not depend on ``count``. A masked batch fills them all."""
     recurrence.is_table = True  # type: ignore[attr-defined]
     return recurrence
 

@@ -42,7 +42,7 @@ class Method(NamedTuple):
     adaptive: bool = False
     free_order: bool = False
     is_bdf: bool = False  # adaptive steps take the formulas of BDF, and not those of Adams
-    switches: bool = False  # to the other of the two, where that suits the problem better
+    changes_family: bool = False  # to the other of the two, where that suits the problem better
     formula: Formula = Formula()
     predictor: Formula = Formula()  # for a pair, or for Newton's first guess
     start_steps: int = 0  # taken by the start-up, before the formula has its history
@@ -83,7 +83,7 @@ def _bdf(name: str, order: int) -> Method:
 
 
 BDF = _bdf("bdf", MAX_ADAPTIVE_BDF_ORDER)._replace(free_order=True)
-SWITCHING = (_ADAMS._replace(switches=True), BDF._replace(switches=True))  # by `is_bdf`
+SWITCHING = (_ADAMS._replace(changes_family=True), BDF._replace(changes_family=True))  # by `is_bdf`
 
 
 @lru_cache(maxsize=256)

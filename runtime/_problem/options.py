@@ -36,7 +36,7 @@ class Noise(NamedTuple):
     own_error: bool = False  # it is estimated from the path's history, not the noise-free one's
 
 
-class Habits(NamedTuple):
+class Policy(NamedTuple):
     """What a call that was written for SciPy expects, or a likelihood."""
 
     one_column: bool = False  # a vectorized fun may cope with no more
@@ -70,7 +70,7 @@ class Options(NamedTuple):
     threads: int
     executor: "Executor | None"
     progress: bool | None
-    habits: Habits
+    policy: Policy
 
     @property
     def has_terminal_event(self) -> bool:
@@ -89,7 +89,7 @@ def parse(given: Mapping[str, Any]) -> Options:
     if clashing:
         raise ValueError(f"step={step} fixes the steps, so {clashing[0]} has no effect; drop one")
     method = resolve(given["method"], adaptive=step is None)
-    if not (method.implicit or method.switches):
+    if not (method.implicit or method.changes_family):
         for name in JACOBIAN_OPTIONS:
             if given[name] is not None:
                 raise ValueError(
@@ -137,7 +137,7 @@ def parse(given: Mapping[str, Any]) -> Options:
         threads=check.integer("threads", threads, 1, 4096),
         executor=executor,
         progress=None if given["progress"] is None else check.flag("progress", given["progress"]),
-        habits=given.get("habits") or Habits(),
+        policy=given.get("policy") or Policy(),
     )
     if options.dense_output and not options.keep_paths:
         raise ValueError("dense_output keeps every path, so it cannot go with keep_paths=False")

@@ -167,7 +167,7 @@ def pose(
         began = time.perf_counter()
         slope = fun(t, first[:, None].copy() if vectorized else first.copy(), *args)
         seconds = time.perf_counter() - began
-    if options.habits.broadcasts and dim > 1 and _is_one_number(slope):
+    if options.policy.broadcasts and dim > 1 and _is_one_number(slope):
         fun, slope = _broadcast(fun), np.resize(slope, dim)
     slope = as_columns(slope, dim, 1) if vectorized else as_vector(slope, dim)
     is_complex = "c" in (first.dtype.kind, slope.dtype.kind)
@@ -177,7 +177,7 @@ def pose(
     band = band_of(given["lband"], given["uband"])
     pattern = pattern_for(given["jac_sparsity"], band, dim)
     pattern = pattern.of_parts() if pattern and is_complex else pattern
-    is_narrow = options.habits.one_column
+    is_narrow = options.policy.one_column
     least = float(options.rtol.min(initial=1)), float(options.atol.min(initial=1))
     watched = WriteWatch(fun, *least) if may_store else None
     system = System(
@@ -193,8 +193,8 @@ def pose(
     if options.gtol is not None:
         check.per_component("gtol", options.gtol, dim)
     tolerances = Tolerances(rtol, atol, options.first_step, options.max_step)
-    if options.habits.method:
-        tolerances = _as_accurate_as(options.habits.method, tolerances)
+    if options.policy.method:
+        tolerances = _as_accurate_as(options.policy.method, tolerances)
     paths = range(options.samples)
     problem = Problem(
         system, options, options.method, times, tolerances, state, [args], (0, 0), paths

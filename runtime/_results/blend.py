@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.floats import TINY, Array
-from .interpolant import Curve
+from .interpolant import Interpolant
 
 _LINEAR = 0.01  # of a component's local size: a gap within this needs no shift
 _MOST_SHIFTS = 30  # in one stretch of nodes that need any
@@ -23,8 +23,8 @@ _MOST_SHIFTS = 30  # in one stretch of nodes that need any
 class Alignment(NamedTuple):
     """``shift`` is τ and ``gap`` is w, at the nodes of u. w is NaN where v has ended."""
 
-    u: Curve
-    v: Curve
+    u: Interpolant
+    v: Interpolant
     shift: Array
     gap: Array
 
@@ -51,7 +51,7 @@ class Alignment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Blend(Curve):
+class Blend(Interpolant):
     alignment: Alignment
     z: float
 
@@ -59,7 +59,7 @@ class Blend(Curve):
         return self.alignment.inside(after, theta, self.z)
 
 
-def aligned(u: Curve, v: Curve, negligible: Array, largest_z: float) -> Alignment:
+def aligned(u: Interpolant, v: Interpolant, negligible: Array, largest_z: float) -> Alignment:
     """Differences well below ``negligible``, which has one entry a component, need no shift."""
     gap = v.within(u.t) - u.y
     size = np.abs(u.y)
@@ -75,7 +75,7 @@ def aligned(u: Curve, v: Curve, negligible: Array, largest_z: float) -> Alignmen
     return Alignment(u, v, shift, gap)
 
 
-def _shifts(u: Curve, v: Curve, size: Array, is_far: Array) -> Array:
+def _shifts(u: Interpolant, v: Interpolant, size: Array, is_far: Array) -> Array:
     """In each stretch of far nodes, a shift is kept until it fails, and then fitted anew."""
 
     def gaps(nodes: Array, shifts: Array) -> Array:

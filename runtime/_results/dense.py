@@ -15,12 +15,12 @@ class DenseOutput:
     """``sol.sol``. Each method takes a time, or an array of n times that adds a last axis."""
 
     def __init__(self, result: Result, description: Description) -> None:
-        assert result.curve is not None
-        self._result, self._y = result, result.curve
+        assert result.interpolant is not None
+        self._result, self._y = result, result.interpolant
         self._y0, self._scale = description.y0, description.scale
         self._is_complex = description.is_complex
-        end = result.curve.t[-1] if result.stopped_at is None else result.stopped_at
-        self._span = (float(result.curve.t[0]), float(end))
+        end = result.interpolant.t[-1] if result.stopped_at is None else result.stopped_at
+        self._span = (float(result.interpolant.t[0]), float(end))
         self._sign, self._samples = 1 if end >= self._span[0] else -1, description.samples
         self.t_min, self.t_max = sorted(self._span)
 
@@ -39,7 +39,7 @@ class DenseOutput:
             y = self._y(times)
             return self._values(Moments.of(self._paths(times)[:, :, None], y).mean(y)[..., 0])
 
-        return self._at(t, mean) if self._result.sample_curves else self(t)
+        return self._at(t, mean) if self._result.sample_interpolants else self(t)
 
     def std(self, t: ArrayLike) -> Array:
         """Their standard deviation: (dim,)."""
@@ -54,7 +54,7 @@ class DenseOutput:
 
     def error_estimate(self, t: ArrayLike) -> Array:
         """The exact solution minus the noise-free path: (dim,). Needs ``estimate_error=True``."""
-        corrected = self._result.corrected_curve
+        corrected = self._result.corrected_interpolant
         if corrected is None:
             raise ValueError("solve with estimate_error=True to have the error_estimate")
         return self._at(t, lambda x: self._values((corrected.within(x) - self._y(x))[..., 0]))
@@ -68,14 +68,14 @@ class DenseOutput:
         return as_complex(states.T, -2) if self._is_complex else states.T
 
     def _paths(self, times: Array) -> Array:
-        parts = [curve(times) for curve in self._result.sample_curves]
+        parts = [interpolant(times) for interpolant in self._result.sample_interpolants]
         paths = np.concatenate([np.empty((len(times), len(self._y0), 0)), *parts], axis=-1)
         sign = self._sign
-        for path, curve in self._result.own_curves.items():
-            is_own = (times - curve.t[0]) * sign > 0
-            is_reached = (times[is_own] - curve.t[-1]) * sign <= 0
+        for path, interpolant in self._result.own_interpolants.items():
+            is_own = (times - interpolant.t[0]) * sign > 0
+            is_reached = (times[is_own] - interpolant.t[-1]) * sign <= 0
             paths[is_own, :, path] = np.where(
-                is_reached[:, None], curve(times[is_own])[..., 0], np.nan
+                is_reached[:, None], interpolant(times[is_own])[..., 0], np.nan
             )
         return np.where(np.isfinite(paths), paths, np.nan)
 

@@ -11,7 +11,7 @@ _PLACES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class Curve:
+class Interpolant:
     """Consecutive nodes of a run. It interpolates as `_kernels.history.Interpolator` does."""
 
     t: Array  # (nodes,)
@@ -22,16 +22,18 @@ class Curve:
     from_y: Array  # (nodes,): whether values of y interpolate that step, and not those of f
 
     @staticmethod
-    def joined(curves: "list[Curve]") -> "Curve":
-        parts = zip(*((c.t, c.y, c.f, c.terms, c.earlier, c.from_y) for c in curves), strict=True)
-        return Curve(*map(np.concatenate, parts))
+    def joined(interpolants: "list[Interpolant]") -> "Interpolant":
+        parts = zip(
+            *((c.t, c.y, c.f, c.terms, c.earlier, c.from_y) for c in interpolants), strict=True
+        )
+        return Interpolant(*map(np.concatenate, parts))
 
-    def __getitem__(self, nodes: slice) -> "Curve":
+    def __getitem__(self, nodes: slice) -> "Interpolant":
         t, y, f = self.t[nodes], self.y[nodes], self.f[nodes]
-        return Curve(t, y, f, self.terms[nodes], self.earlier[nodes], self.from_y[nodes])
+        return Interpolant(t, y, f, self.terms[nodes], self.earlier[nodes], self.from_y[nodes])
 
     def __call__(self, times: Array) -> Array:
-        """Every lane at times within the curve, as (times, size, lanes)."""
+        """Every lane at times within the interpolant, as (times, size, lanes)."""
         if self.t[0] == self.t[-1]:
             return np.repeat(self.y[:1], len(times), axis=0)
         return self.inside(*self.steps_at(times))

@@ -1,4 +1,4 @@
-"""What `plmm.solve_ivp` returns: a `Solution` with the form and habits of SciPy's result."""
+"""What `plmm.solve_ivp` returns: a `Solution` with the form and policy of SciPy's result."""
 
 from functools import cached_property
 from typing import Any
@@ -66,7 +66,11 @@ class EstimatedSolution(Solution):
 
     @cached_property
     def sol(self) -> DenseOutput | None:
-        return None if self._result.curve is None else OdeSolution(self._result, self._description)
+        return (
+            None
+            if self._result.interpolant is None
+            else OdeSolution(self._result, self._description)
+        )
 
     @property
     def t_events_std(self) -> list[Array] | None:
@@ -92,7 +96,7 @@ class OdeSolution(DenseOutput):
         return states.reshape(len(states), *times.shape)
 
     def std(self, t: ArrayLike) -> Array:
-        if self._samples > 1 or self._result.corrected_curve is None:
+        if self._samples > 1 or self._result.corrected_interpolant is None:
             return super().std(t)
         return _spread(self.error_estimate(t), self(t))
 

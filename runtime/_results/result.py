@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.floats import EPS, TINY, Array
 from .._problem.problem import Problem, Tolerances
-from .interpolant import Curve
+from .interpolant import Interpolant
 
 _VALUES_AT_ONCE = 2**15
 _LONG_ROW = 256
@@ -134,7 +134,7 @@ class Result:
     released: dict[int, float] = field(default_factory=dict)
     stopped_at: float | None = None  # by a terminal event
     corrected: Array | None = None  # y plus its estimated error
-    corrected_curve: Curve | None = None
+    corrected_interpolant: Interpolant | None = None
     corrected_hits: list[Hit] = field(default_factory=list)
     # By member: when it lost all its digits, or up to when gtol holds.
     lost: dict[int, float] = field(default_factory=dict)
@@ -152,13 +152,22 @@ class Result:
     alone: dict[int, "Result"] = field(default_factory=dict)  # members with events or dense output
     hits: list[Hit] = field(default_factory=list)
     sample_hits: list[Hit] = field(default_factory=list)
-    curve: Curve | None = None
-    own_curves: dict[int, Curve] = field(default_factory=dict)  # of paths once they left the grid
-    sample_curves: list[Curve] = field(default_factory=list)  # of some paths each, in order
+    interpolant: Interpolant | None = None
+    own_interpolants: dict[int, Interpolant] = field(
+        default_factory=dict
+    )  # of paths once they left the grid
+    sample_interpolants: list[Interpolant] = field(
+        default_factory=list
+    )  # of some paths each, in order
 
     def copy(self) -> "Result":
         """Of a noise-free path's, for some sample paths to be added to."""
-        blank: dict[str, Any] = {"failed": {}, "drifted": {}, "own_curves": {}, "sample_curves": []}
+        blank: dict[str, Any] = {
+            "failed": {},
+            "drifted": {},
+            "own_interpolants": {},
+            "sample_interpolants": [],
+        }
         return replace(self, warnings=dict(self.warnings), **blank)
 
     def has_used_bdf(self, members: int | slice = slice(None)) -> bool:

@@ -161,7 +161,11 @@ class Solution(Arrays):
     @cached_property
     def sol(self) -> DenseOutput | None:
         """With ``dense_output=True``, the solution as a function of time."""
-        return None if self._result.curve is None else DenseOutput(self._result, self._description)
+        return (
+            None
+            if self._result.interpolant is None
+            else DenseOutput(self._result, self._description)
+        )
 
     @property
     def t_events(self) -> list[Array] | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._kernels.adaptive.own_steps import Nodes
 from .._kernels.noise.local_errors import LocalErrors
 from .._problem.floats import Array
@@ -23,16 +23,16 @@ NODES_PAST_THE_END = 3  # for the second solve, whose terminal event may be late
 
 
 def find_path(
-    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None
+    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None
 ) -> tuple[AdaptivePath, Result]:
     """Take the path to the end, to its failure, or some way past its terminal event."""
     options, (start, end) = problem.options, problem.times.span
-    path, last_node = AdaptivePath(problem, engine), None
-    observer = Observer(problem, engine, range(1)) if options.needs_nodes else None
+    path, last_node = AdaptivePath(problem, backend), None
+    observer = Observer(problem, backend, range(1)) if options.needs_nodes else None
     # A Python function may be undefined past a terminal event, so look after every step.
-    is_careful = observer is not None and engine.calls_python and options.has_terminal_event
-    most = int(min(2**20, 256 + options.habits.steps_an_output))
-    size = ChunkSize(10 * engine.step_seconds, 1, 1 if is_careful else most)
+    is_careful = observer is not None and backend.calls_python and options.has_terminal_event
+    most = int(min(2**20, 256 + options.policy.steps_an_output))
+    size = ChunkSize(10 * backend.step_seconds, 1, 1 if is_careful else most)
     while not path.is_over and (last_node is None or path.count < last_node):
         known = path.count
         try:
@@ -42,11 +42,11 @@ def find_path(
                 raise
             break
         if observer is not None and last_node is None and path.count > known:
-            observer.feed(path.curve(known))
+            observer.feed(path.interpolant(known))
             if (stop := observer.stopped_at()) is not None:
                 earlier = int(((path.t - stop) * problem.times.direction < 0).sum())
                 last_node = overrun(earlier) if problem.paths else earlier + NODES_PAST_THE_END
-        if options.habits.steps_an_output < path.count:
+        if options.policy.steps_an_output < path.count:
             path.limit_steps_between_outputs()
         if reconsider is not None:
             reconsider(path.count, path.is_stiff or path.is_unsuited)
@@ -100,7 +100,7 @@ class AdaptiveRun:
 
     @staticmethod
     def along(
-        problem: Problem, engine: Engine, path: AdaptivePath, result: Result, report: Report
+        problem: Problem, backend: Backend, path: AdaptivePath, result: Result, report: Report
     ) -> "AdaptiveRun":
         count = path.count
         t, order, y = path.t, path.order, path.store.values.y[:count]
@@ -108,14 +108,14 @@ class AdaptiveRun:
         times = t[_reported(path)] if times is None else times
         require_room_for_paths(problem, len(times), count)
 
-        errors = LocalErrors(True, engine.table(count, 1), engine.table(count, 1))
+        errors = LocalErrors(True, backend.table(count, 1), backend.table(count, 1))
         whole = Chunk(
             Nodes(0, count, t, order), errors, y, path.store.values.f[:count], path.store.notes
         )
-        for chunk in _cut(whole, ChunkSize(25 * engine.step_seconds, 1, count), count, report):
+        for chunk in _cut(whole, ChunkSize(25 * backend.step_seconds, 1, count), count, report):
             assert isinstance(chunk.nodes, Nodes)
             path.measure(chunk.nodes, chunk.errors)
-        is_careful = engine.calls_python and result.stopped_at is not None
+        is_careful = backend.calls_python and result.stopped_at is not None
         careful_from = len(result.nodes[0]) if is_careful and result.nodes else count
         return AdaptiveRun(whole, times, result.stopped_at, result, careful_from)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._backends.backend import Engine, Paths, counts_for
+from .._backends.backend import Backend, Paths, counts_for
 from .._kernels.adaptive.modified_newton import DIVERGED, SINGULAR
 from .._kernels.adaptive.own_steps import FINISHED, NOT_FINITE, RUNNING, STALLED, UNSUITED, Nodes
 from .._kernels.history import Outputs, Record
@@ -15,8 +15,8 @@ from .._problem.floats import Array
 from .._problem.limits import MAX_STEPS
 from .._problem.options import Noise
 from .._problem.problem import Problem
-from .._results.interpolant import Curve
-from .chunks import curve_through
+from .._results.interpolant import Interpolant
+from .chunks import interpolant_through
 from .diagnose import stability
 from .diagnose.stalls import Stalls
 from .families import Families
@@ -56,30 +56,30 @@ class AdaptivePath:
     def __init__(
         self,
         problem: Problem,
-        engine: Engine,
+        backend: Backend,
         departure: Departure | None = None,
         *,
         may_forget: bool = False,
     ) -> None:
         self._may_forget, self.forgotten = may_forget, 0
-        self._problem, self._engine = problem, engine
+        self._problem, self._backend = problem, backend
         self._settings = problem.tolerances, problem.times.segments
-        counts = counts_for(problem, engine.guards)
+        counts = counts_for(problem, backend.guards)
         switches, self.stalls = counts.switches, Stalls(problem, counts)
         self._has_segments = switches > 0 or len(problem.times.segments.end) > 1
         if departure is None:
-            self.families = Families(problem, engine, NO_NOISE, 0)
+            self.families = Families(problem, backend, NO_NOISE, 0)
         else:
             number = problem.paths.start + departure.lane
-            self.families = Families(problem, engine, departure.noise, number)
+            self.families = Families(problem, backend, departure.noise, number)
             self.families.paths.set("randomness.z", np.array([departure.z]))
             self.families.paths.set("steps", departure.node)
         self._reference: Paths | None = None
-        self.store = NodeStore(problem, engine, switches)
+        self.store = NodeStore(problem, backend, switches)
         times = problem.times.clipped_t_eval
         self._outputs = _NO_OUTPUTS
         if times is not None:
-            self._outputs = Outputs(len(times), times, engine.table(len(times), 1))
+            self._outputs = Outputs(len(times), times, backend.table(len(times), 1))
         self.count = self._checked = 0
         self.is_over = self.has_chattered = self.is_unsuited = False
         self.failure: str | None = None
@@ -109,14 +109,16 @@ class AdaptivePath:
     def nodes(self, first: int, stop: int) -> Nodes:
         return self.store.grid(first, stop).nodes
 
-    def curve(self, first: int) -> Curve:
+    def interpolant(self, first: int) -> Interpolant:
         """Through the nodes from that one on."""
         assert self.store.stride == 1
         record = Record(True, self.store.values.y[first:], self.store.values.f[first:])
-        curve = curve_through(self._problem.method, self.nodes(first, self.count), record)
+        interpolant = interpolant_through(
+            self._problem.method, self.nodes(first, self.count), record
+        )
         if self.families.has_used_bdf:
-            curve.from_y[:] = self.families.is_bdf(first, self.count)
-        return curve
+            interpolant.from_y[:] = self.families.is_bdf(first, self.count)
+        return interpolant
 
     def extend(self, nodes: int) -> None:
         """Find up to that many more nodes."""
@@ -138,7 +140,7 @@ class AdaptivePath:
             paths.set("status", RUNNING)
             # Newton's iteration cannot settle on a jump, where Adams takes far longer steps.
             method = self.families.method
-            self.is_unsuited = method.is_bdf and method.switches and self.stalls.is_unmended
+            self.is_unsuited = method.is_bdf and method.changes_family and self.stalls.is_unmended
         if self.count == review and not self.is_over:
             self._review_stall()
 
@@ -190,7 +192,7 @@ class AdaptivePath:
 
     def limit_steps_between_outputs(self) -> None:
         """End the path where it first took too many steps from one output time to the next."""
-        most = int(self._problem.options.habits.steps_an_output)
+        most = int(self._problem.options.policy.steps_an_output)
         sign = self._problem.times.direction
         first = max(self._checked - most, 0)
         passed = np.searchsorted(sign * self._outputs.t, sign * self.t[first:], "right")
@@ -204,7 +206,7 @@ class AdaptivePath:
         """Write the local errors at those nodes. Each must be measured once, in order."""
         if self._reference is None:
             problem = self._problem
-            self._reference = self._engine.paths(
+            self._reference = self._backend.paths(
                 problem, reference.measure, (problem.method,), range(1)
             )
             self._reference.set("family.y", problem.y0)
@@ -229,7 +231,7 @@ class AdaptivePath:
                 f"its {count:,} steps reach the limit of memory. Pass t_eval, or shorten the span"
             )
         method, refusal = self.families.method, self.families.refusal
-        has_no_bdf = refusal is not None or not (method.is_bdf or method.switches)
+        has_no_bdf = refusal is not None or not (method.is_bdf or method.changes_family)
         if (
             has_no_bdf
             and self.order[-_STIFF_WINDOW:].all()
@@ -243,10 +245,10 @@ class AdaptivePath:
                     return f'{cause}. Leave out the method, or use "bdf"'
                 return f"{cause}, and {refusal.removesuffix('.')}"
         patience = STEPS_BEFORE_DESPAIR
-        if self.families.has_used_bdf and not problem.options.habits.is_terse:
+        if self.families.has_used_bdf and not problem.options.policy.is_terse:
             is_speeding_up = abs(t[-1] - t[0]) > 3 * abs(t[count // 2] - t[0])
             patience = MAX_STEPS if is_speeding_up else _STIFF_STEPS_BEFORE_DESPAIR
-        most = problem.options.habits.most_steps
+        most = problem.options.policy.most_steps
         if count >= patience and self._steps_left(count // 2) > most:
             if most >= MAX_STEPS and self.stalls.hasten(self.families.paths, count):
                 return None

@@ -12,7 +12,7 @@ from .._kernels.history import Record
 from .._kernels.noise.local_errors import LocalErrors
 from .._problem.floats import Array
 from .._problem.method import Method
-from .._results.interpolant import Curve
+from .._results.interpolant import Interpolant
 from .._results.result import Result
 from .progress import Report
 
@@ -78,8 +78,8 @@ class NoiseFree(Protocol):
     def result(self) -> Result: ...
 
 
-def curve_through(method: Method, nodes: Nodes, record: Record) -> Curve:
-    """The curve of a call's nodes. Any further rows of the record are left out."""
+def interpolant_through(method: Method, nodes: Nodes, record: Record) -> Interpolant:
+    """The interpolant of a call's nodes. Any further rows of the record are left out."""
     if isinstance(nodes, fixed_steps.Nodes):
         t = nodes.segment.times(nodes.first, nodes.stop)
         terms, earlier = np.full(len(t), method.order + 1), np.arange(nodes.first, nodes.stop)
@@ -88,7 +88,7 @@ def curve_through(method: Method, nodes: Nodes, record: Record) -> Curve:
         earlier = nodes.order[nodes.first : nodes.stop].astype(int)
         terms = earlier + 1
     from_y = np.full(len(t), method.stiff)
-    return Curve(t, record.y[: len(t)], record.f[: len(t)], terms, earlier, from_y)
+    return Interpolant(t, record.y[: len(t)], record.f[: len(t)], terms, earlier, from_y)
 
 
 def overrun(nodes: int) -> int:

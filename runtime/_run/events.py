@@ -5,7 +5,7 @@ import numpy as np
 from .._problem.floats import Array
 from .._problem.options import Event
 from .._problem.problem import Problem
-from .._results.interpolant import Curve
+from .._results.interpolant import Interpolant
 from .._results.result import Hit, Result
 from .event_function import EventFunction
 from .roots import Along, Pieces, monotone_pieces, roots
@@ -31,20 +31,24 @@ class Events:
         self._counts[:, path] = np.bincount(events, minlength=len(self._events))
         self.ended[path] = np.nan
 
-    def scan(self, curve: Curve, is_wanted: Array | bool, paths: Array) -> None:
+    def scan(self, interpolant: Interpolant, is_wanted: Array | bool, paths: Array) -> None:
         """Search the steps between wanted nodes. Both arrays broadcast to (nodes, lanes)."""
         sign, is_batch = self._problem.times.direction, self._problem.members > 1
-        is_live = is_wanted & np.isfinite(curve.y).all(axis=1) & np.isnan(self.ended[paths])
+        is_live = is_wanted & np.isfinite(interpolant.y).all(axis=1) & np.isnan(self.ended[paths])
         paths = np.broadcast_to(paths, is_live.shape)
         before, lanes = np.nonzero(is_live[:-1] & is_live[1:] & (paths[:-1] == paths[1:]))
         if not len(before):
             return
         members, (nodes, live) = paths[:, 0] * is_batch, np.nonzero(is_live)
-        is_start = (np.diff(members, prepend=-1) != 0) & (curve.t == self._problem.times.span[0])
+        is_start = (np.diff(members, prepend=-1) != 0) & (
+            interpolant.t == self._problem.times.span[0]
+        )
         found, gaps = [], []
         for index, (event, function) in enumerate(zip(self._events, self._functions, strict=True)):
-            along, g = Along(curve, function, members), np.full(is_live.shape, np.nan)
-            g[nodes, live] = function(curve.t[nodes], curve.y[nodes, :, live].T, members[nodes])
+            along, g = Along(interpolant, function, members), np.full(is_live.shape, np.nan)
+            g[nodes, live] = function(
+                interpolant.t[nodes], interpolant.y[nodes, :, live].T, members[nodes]
+            )
             ends = np.array([g[before, lanes], g[before + 1, lanes]])
             steps = Pieces(before + 1, lanes, np.array([0 * before, 0 * before + 1.0]), ends)
             pieces = monotone_pieces(along, steps)

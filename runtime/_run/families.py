@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.backend import Engine, Paths, Routine
+from .._backends.backend import Backend, Paths, Routine
 from .._kernels.adaptive import own_steps
 from .._kernels.adaptive.own_steps import LEAST_LEFT, PATIENCE, RUNNING, Keep
 from .._problem.floats import Array
@@ -16,7 +16,13 @@ from .._results.result import Work
 # What one family hands on to the other.
 NUMBERS = (
     *("family.t", "model.low", "model.high", "segment", "end", "nodes", "steps"),
-    *("interpolator.written", "watch.time_scale", "watch.longest", "watch.released", "damped_at"),
+    *(
+        "interpolator.written",
+        "detector.time_scale",
+        "detector.longest",
+        "detector.released",
+        "damped_at",
+    ),
 )
 ARRAYS = ("family.y", "model.modes", "randomness.z")
 KEEP_NODES = Keep(nodes=True)
@@ -29,37 +35,37 @@ def routine_for(method: Method) -> Routine:
     return own_steps.by_bdf if method.is_bdf else own_steps.by_adams
 
 
-def outlay_of_bdf(engine: Engine) -> float:
+def jacobian_cost_of_bdf(backend: Backend) -> float:
     """In steps of Adams. It raises ValueError if there is no room for a Jacobian."""
-    jacobians = engine.jacobians
+    jacobians = backend.jacobians
     return float(_STEPS_A_DIFFERENCE * jacobians.columns * (jacobians.exact is None))
 
 
-def repays(problem: Problem, t: Any, h: Any, outlay: float) -> Any:
+def repays(problem: Problem, t: Any, h: Any, jacobian_cost: float) -> Any:
     """Whether enough steps of that length are left."""
-    return abs(problem.times.span[1] - t) > (LEAST_LEFT + outlay) * abs(h) * (1 - 1e-9)
+    return abs(problem.times.span[1] - t) > (LEAST_LEFT + jacobian_cost) * abs(h) * (1 - 1e-9)
 
 
-def reluctance_after(nodes: Any, reluctance: Any) -> Any:
+def switch_delay_after(nodes: Any, switch_delay: Any) -> Any:
     """After a family has had that many."""
-    return reluctance + (nodes < _BRIEF * (PATIENCE + reluctance)) * (reluctance + PATIENCE)
+    return switch_delay + (nodes < _BRIEF * (PATIENCE + switch_delay)) * (switch_delay + PATIENCE)
 
 
 class Families:
     """``paths`` is the state of the one whose turn it is."""
 
-    def __init__(self, problem: Problem, engine: Engine, noise: Noise, number: int) -> None:
-        self._problem, self._engine, self._noise, self._number = problem, engine, noise, number
+    def __init__(self, problem: Problem, backend: Backend, noise: Noise, number: int) -> None:
+        self._problem, self._backend, self._noise, self._number = problem, backend, noise, number
         self._rested = _NO_WORK  # of the earlier turns
         self._turns: list[int] = []  # the first node of each after the first
-        self._reluctance = 0
+        self._switch_delay = 0
         self.refusal: str | None = None  # why BDF cannot take over
         self.method, self.paths = problem.method, self._fresh(problem.method)
         self.paths.set("family.y", problem.y0)
 
     def _fresh(self, method: Method) -> Paths:
         paths = range(self._number, self._number + 1)
-        return self._engine.paths(
+        return self._backend.paths(
             self._problem, routine_for(method), (method, self._noise, KEEP_NODES), paths
         )
 
@@ -84,7 +90,9 @@ class Families:
         if not self.method.is_bdf and not self._repays_bdf():
             return
         if self._turns:
-            self._reluctance = int(reluctance_after(nodes - self._turns[-1], self._reluctance))
+            self._switch_delay = int(
+                switch_delay_after(nodes - self._turns[-1], self._switch_delay)
+            )
         self._rested, self.method = self.work, SWITCHING[not self.method.is_bdf]
         self._turns.append(nodes)
         self.paths = self._fresh(self.method)
@@ -93,17 +101,19 @@ class Families:
         for name in ARRAYS:
             self.paths.set(name, old.get(name))
         self.paths.set("takes_over", 1)
-        self.paths.set("reluctance", self._reluctance)
+        self.paths.set("switch_delay", self._switch_delay)
 
     def _repays_bdf(self) -> bool:
         paths = self.paths
         try:
-            outlay = outlay_of_bdf(self._engine)
+            jacobian_cost = jacobian_cost_of_bdf(self._backend)
         except ValueError as error:
             self.refusal = str(error)
-            paths.set("outlay", np.inf)
+            paths.set("jacobian_cost", np.inf)
             return False
-        paths.set("outlay", outlay)
+        paths.set("jacobian_cost", jacobian_cost)
         return bool(
-            repays(self._problem, paths.number("family.t"), paths.number("control.h"), outlay)
+            repays(
+                self._problem, paths.number("family.t"), paths.number("control.h"), jacobian_cost
+            )
         )

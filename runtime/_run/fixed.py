@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._backends.backend import Constants, Engine, Routine
+from .._backends.backend import Backend, Constants, Routine
 from .._kernels.fixed import fixed_steps
 from .._kernels.fixed.start_up import extrapolation_for
 from .._kernels.history import Outputs, Record
@@ -13,7 +13,7 @@ from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
 from .._results.result import Result
-from .chunks import Chunk, curve_through
+from .chunks import Chunk, interpolant_through
 from .diagnose.fixed_warnings import Signs, has_signs
 from .diagnose.jumps import JumpFinder
 from .observer import Observer
@@ -32,18 +32,18 @@ def routine_for(method: Method) -> tuple[Routine, Constants]:
 class FixedRun:
     """One noise-free path for each member."""
 
-    def __init__(self, problem: Problem, engine: Engine) -> None:
+    def __init__(self, problem: Problem, backend: Backend) -> None:
         times = problem.times
         assert times.grid is not None
-        self._problem, self._engine, self._grid = problem, engine, times.grid
-        self._paths = engine.paths(problem, *routine_for(problem.method), range(1))
+        self._problem, self._backend, self._grid = problem, backend, times.grid
+        self._paths = backend.paths(problem, *routine_for(problem.method), range(1))
         self._paths.set("y", problem.y0)
         self.output_times = times.grid.t if times.clipped_t_eval is None else times.clipped_t_eval
         count = len(self.output_times)
-        self._outputs = Outputs(count, self.output_times, engine.table(count, problem.members))
+        self._outputs = Outputs(count, self.output_times, backend.table(count, problem.members))
         needs_nodes = problem.options.needs_nodes
-        self._observer = Observer(problem, engine, range(1)) if needs_nodes else None
-        guards = engine.guards
+        self._observer = Observer(problem, backend, range(1)) if needs_nodes else None
+        guards = backend.guards
         self._jumps = (
             JumpFinder(problem, guards) if guards is not None and guards.may_jump else None
         )
@@ -52,10 +52,10 @@ class FixedRun:
         self.stopped_at: float | None = None
 
     def chunks(self, seconds: float, most: int, report: Report) -> Iterator[Chunk]:
-        problem, engine = self._problem, self._engine
+        problem, backend = self._problem, self._backend
         if self._observer is not None and problem.options.has_terminal_event:
             # A Python function may be undefined past the event, so look after every step.
-            most = min(most, 1 if engine.calls_python else 1024)
+            most = min(most, 1 if backend.calls_python else 1024)
         if self._jumps is not None:
             most = min(most, max(_JUMP_VALUES // (problem.members * problem.system.size), 1))
         for segment in self._grid.segments:
@@ -76,7 +76,7 @@ class FixedRun:
 
     def _advance(self, nodes: fixed_steps.Nodes) -> Chunk:
         """The chunk of those nodes, up to where the last member fails."""
-        problem, table, observer = self._problem, self._engine.table, self._observer
+        problem, table, observer = self._problem, self._backend.table, self._observer
         shape, options = (nodes.stop - nodes.first, problem.members), problem.options
         errors, record = _NO_ERRORS, _NO_RECORD
         if options.estimate_error or any(options.noise):
@@ -95,7 +95,7 @@ class FixedRun:
             t = np.clip(segment.times(nodes.first, chunk.nodes.stop), segment.low, segment.high)
             self._jumps.feed(t, chunk.y, starts_segment=nodes.first == 0)
         if observer is not None and chunk.size:
-            observer.feed(curve_through(problem.method, chunk.nodes, record))
+            observer.feed(interpolant_through(problem.method, chunk.nodes, record))
             self.stopped_at = observer.stopped_at()
         return chunk
 

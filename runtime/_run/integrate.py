@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._kernels.noise import collocation, reference
 from .._problem.problem import Problem
 from .._results.result import Result
@@ -20,37 +20,37 @@ from .samples.stiff import StiffRun
 
 
 def integrate(
-    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None = None
+    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None = None
 ) -> Result:
-    lanes = parts.lanes_in_a_part(problem, engine)
+    lanes = parts.lanes_in_a_part(problem, backend)
     if not problem.method.adaptive:
         if problem.members > 1 and problem.options.needs_nodes:
-            return parts.one_by_one(integrate, problem, engine, report)
-        return parts.run(_fixed_part, problem, engine, lanes, report)
+            return parts.one_by_one(integrate, problem, backend, report)
+        return parts.run(_fixed_part, problem, backend, lanes, report)
     if problem.members > 1:
         if reconsider is not None:
-            adaptive.find_path(problem.part(range(1), range(0)), engine, quiet, reconsider)
-        if not sweep.suits(problem, engine) or lanes < 2 * len(problem.paths):
-            return parts.one_by_one(integrate, problem, engine, report)
+            adaptive.find_path(problem.part(range(1), range(0)), backend, quiet, reconsider)
+        if not sweep.suits(problem, backend) or lanes < 2 * len(problem.paths):
+            return parts.one_by_one(integrate, problem, backend, report)
         if problem.options.executor is not None:
-            return parts.run(integrate, problem, engine, lanes, report)
-        lanes = min(lanes, sweep.most_members(problem, engine) * (len(problem.paths) or 1))
-        return parts.run(_sweep_part, problem, engine, lanes, report)
+            return parts.run(integrate, problem, backend, lanes, report)
+        lanes = min(lanes, sweep.most_members(problem, backend) * (len(problem.paths) or 1))
+        return parts.run(_sweep_part, problem, backend, lanes, report)
 
     first_part = part_of(report, 0, 0.1) if problem.paths else report
-    path, result = adaptive.find_path(problem, engine, first_part, reconsider)
+    path, result = adaptive.find_path(problem, backend, first_part, reconsider)
     if (damped := growth.damped_mode(problem, path)) and not problem.system.may_keep_state:
         tighter = growth.following(problem, damped)
-        again = adaptive.find_path(tighter, engine, first_part, reconsider)
+        again = adaptive.find_path(tighter, backend, first_part, reconsider)
         still = growth.damped_mode(tighter, again[0])
         if not (again[0].failure or (still and still.is_lasting)):
             problem, (path, result), damped = tighter, again, None
     options, second = problem.options, None
     if options.estimate_error or (options.noise.coherent and path.is_stiff):
         course = second_solve.course_of(problem, path, result)
-        second = second_solve.second_solve(problem, engine, path, course)
+        second = second_solve.second_solve(problem, backend, path, course)
         if options.estimate_error:
-            second_solve.add_estimate(problem, engine, path, second, result)
+            second_solve.add_estimate(problem, backend, path, second, result)
     if damped and damped.is_lasting:
         growth.report(problem, damped, result)
     if not problem.paths:
@@ -59,16 +59,16 @@ def integrate(
     if path.is_stiff:
         task = StiffRun.along(problem, path, second, result).follow
     else:
-        noise_free = AdaptiveRun.along(problem, engine, path, result, part_of(report, 0.1, 0.2))
+        noise_free = AdaptiveRun.along(problem, backend, path, result, part_of(report, 0.1, 0.2))
         task = partial(_adaptive_part, noise_free)
-    return parts.run(task, problem, engine, lanes, part_of(report, 0.3, 0.7))
+    return parts.run(task, problem, backend, lanes, part_of(report, 0.3, 0.7))
 
 
-def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
+def _sweep_part(problem: Problem, backend: Backend, report: Report) -> Result:
     if problem.members == 1 and trails.are_needed(problem):
-        return integrate(problem, engine, report)
-    result, left = sweep.sweep(problem, engine, report)
-    again = side_by_side.results_of(integrate, problem, engine, left, lambda _: report(1.0))
+        return integrate(problem, backend, report)
+    result, left = sweep.sweep(problem, backend, report)
+    again = side_by_side.results_of(integrate, problem, backend, left, lambda _: report(1.0))
     for member, alone in zip(left, again, strict=True):
         parts.overwrite(result, np.array([member]), alone, np.ones(1, dtype=bool))
         parts.replace_member(result, member, alone)
@@ -77,38 +77,38 @@ def _sweep_part(problem: Problem, engine: Engine, report: Report) -> Result:
     return result
 
 
-def _fixed_part(problem: Problem, engine: Engine, report: Report) -> Result:
-    result, rough = ensemble.follow(problem, engine, fixed.FixedRun(problem, engine), report)
+def _fixed_part(problem: Problem, backend: Backend, report: Report) -> Result:
+    result, rough = ensemble.follow(problem, backend, fixed.FixedRun(problem, backend), report)
     for member in rough:
         members = range(member, member + 1)
-        alone = _fixed_part(problem.part(members, problem.paths), engine, quiet)
+        alone = _fixed_part(problem.part(members, problem.paths), backend, quiet)
         parts.replace_member(result, member, alone)
     return result
 
 
 def _adaptive_part(
-    noise_free: AdaptiveRun, problem: Problem, engine: Engine, report: Report
+    noise_free: AdaptiveRun, problem: Problem, backend: Backend, report: Report
 ) -> Result:
-    return ensemble.follow(problem, engine, noise_free, report)[0]
+    return ensemble.follow(problem, backend, noise_free, report)[0]
 
 
-def prepare(problem: Problem, engine: Engine) -> None:
+def prepare(problem: Problem, backend: Backend) -> None:
     """Have the back end compile now whatever the problem is sure to need."""
     method, options = problem.method, problem.options
     if not method.adaptive:
-        engine.prepare(*fixed.routine_for(method), 1)
+        backend.prepare(*fixed.routine_for(method), 1)
     else:
         for each in (method, second_solve.second_method(method))[: 1 + options.estimate_error]:
-            engine.prepare(families.routine_for(each), (each, NO_NOISE, families.KEEP_NODES), 1)
+            backend.prepare(families.routine_for(each), (each, NO_NOISE, families.KEEP_NODES), 1)
         if method.stiff:
             return
         if problem.paths:
-            engine.prepare(reference.measure, (method,), 1)
+            backend.prepare(reference.measure, (method,), 1)
     if options.noise.coherent:
-        engine.prepare(*shared_steps.routine_for(method, options.noise), len(LEVELS[0].z))
-        engine.prepare(collocation.check, LEVELS[:1], 1)
-        engine.prepare(collocation.interpolate, LEVELS[:1], len(problem.paths))
+        backend.prepare(*shared_steps.routine_for(method, options.noise), len(LEVELS[0].z))
+        backend.prepare(collocation.check, LEVELS[:1], 1)
+        backend.prepare(collocation.interpolate, LEVELS[:1], len(problem.paths))
     elif problem.paths:
-        engine.prepare(*shared_steps.routine_for(method, options.noise), len(problem.paths))
+        backend.prepare(*shared_steps.routine_for(method, options.noise), len(problem.paths))
     if options.estimate_error and not method.adaptive:
-        engine.prepare(*shared_steps.routine_for(method, ensemble.ESTIMATE), 1)
+        backend.prepare(*shared_steps.routine_for(method, ensemble.ESTIMATE), 1)

@@ -1,11 +1,11 @@
-"""Watch some paths as they advance: find their events, and keep their curve if asked."""
+"""Find the events of some paths as they advance, and keep their interpolant if asked."""
 
 import numpy as np
 
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._problem.floats import Array
 from .._problem.problem import Problem
-from .._results.interpolant import Curve
+from .._results.interpolant import Interpolant
 from .._results.result import Result
 from .events import Events, end_at
 
@@ -13,15 +13,17 @@ from .events import Events, end_at
 class Observer:
     """Fed the nodes of some paths in order, one chunk at a time.
 
-    Without an engine it looks for no events and keeps no curve, and serves only to `reach` a time.
+    Without a back end it serves only to `reach` a time.
     """
 
-    def __init__(self, problem: Problem, engine: Engine | None, paths: range) -> None:
+    def __init__(self, problem: Problem, backend: Backend | None, paths: range) -> None:
         self._problem, self._paths = problem, paths
-        self.events = Events(problem, problem.options.events or () if engine else (), paths)
+        self.events = Events(problem, problem.options.events or () if backend else (), paths)
         self._final_time = np.nan
-        self._kept: list[Curve] | None = [] if engine and problem.options.dense_output else None
-        self.window: Curve | None = None  # the last chunk, and enough nodes before it
+        self._kept: list[Interpolant] | None = (
+            [] if backend and problem.options.dense_output else None
+        )
+        self.window: Interpolant | None = None  # the last chunk, and enough nodes before it
         self.final_state: Array | None = None  # at the time at which the noise-free path ended
 
     @property
@@ -33,15 +35,15 @@ class Observer:
             (np.isnan(self.events.ended) & np.isfinite(self.window.y[-1]).all(axis=0)).any()
         )
 
-    def curve(self) -> Curve:
+    def interpolant(self) -> Interpolant:
         assert self._kept is not None
-        return Curve.joined(self._kept)
+        return Interpolant.joined(self._kept)
 
-    def feed(self, chunk: Curve) -> None:
+    def feed(self, chunk: Interpolant) -> None:
         if self.window is None:
             self.window, known = chunk, 1
         else:
-            self.window = Curve.joined([self.window[-self._problem.method.depth :], chunk])
+            self.window = Interpolant.joined([self.window[-self._problem.method.depth :], chunk])
             known = len(self.window.t) - len(chunk.t)
         if self._kept is not None:
             self._kept.append(chunk)
@@ -49,8 +51,8 @@ class Observer:
             is_wanted = np.arange(len(self.window.t))[:, None] >= known - 1
             self.events.scan(self.window, is_wanted, np.arange(len(self._paths))[None])
 
-    def replace(self, lane: int, own: Curve) -> None:
-        """From the start of this curve on, it is the lane's path."""
+    def replace(self, lane: int, own: Interpolant) -> None:
+        """From the start of this interpolant on, it is the lane's path."""
         sign = self._problem.times.direction
         if self.final_state is not None and (self._final_time - own.t[0]) * sign > 0:
             is_reached = (self._final_time - own.t[-1]) * sign <= 0
@@ -76,11 +78,11 @@ class Observer:
         return end
 
     def complete(self, result: Result) -> None:
-        """Add a noise-free path's events and curve, and end its outputs at a terminal event."""
+        """Add a noise-free path's events and interpolant, and end its outputs at a terminal one."""
         result.hits, end = self.events.hits, self.stopped_at()
         if self.events.doubts:
             result.warn(0, self.events.doubts[0])
-        result.curve = None if self._kept is None else self.curve()
+        result.interpolant = None if self._kept is None else self.interpolant()
         if end is None:
             return
         end_at(self._problem, result, end)
@@ -91,6 +93,6 @@ class Observer:
             result.y = np.concatenate([result.y[is_earlier], self.final_state[None]])
 
     def correct(self, result: Result) -> None:
-        """Add the events and curve of the path that estimates the error."""
+        """Add the events and interpolant of the path that estimates the error."""
         result.corrected_hits = self.events.hits
-        result.corrected_curve = None if self._kept is None else self.curve()
+        result.corrected_interpolant = None if self._kept is None else self.interpolant()

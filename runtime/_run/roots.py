@@ -1,4 +1,4 @@
-"""The zeros of an event function along a curve, also several within one step."""
+"""The zeros of an event function along an interpolant, also several within one step."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.floats import EPS, HUGE, Array
-from .._results.interpolant import Curve
+from .._results.interpolant import Interpolant
 
 # Of times (n,), states (size, n) and the members that they belong to. NaN where it is undefined.
 EventValues = Callable[[Array, Array, Array], Array]
@@ -36,22 +36,24 @@ def _joined(pieces: list[Pieces]) -> Pieces:
 
 
 class Along(NamedTuple):
-    """An event function along a curve."""
+    """An event function along an interpolant."""
 
-    curve: Curve
+    interpolant: Interpolant
     function: EventValues
-    members: Array  # of each node. The curves of several may lie end to end
+    members: Array  # of each node. The interpolants of several may lie end to end
 
     def place(self, after: Array, lanes: Array, theta: Array) -> tuple[Array, Array]:
         """The times, and the states as rows."""
-        curve = self.curve
-        start, end = curve.t[after - 1], curve.t[after]
-        t, width = np.where(theta == 1, end, start + theta * (end - start)), curve.y.shape[2]
+        interpolant = self.interpolant
+        start, end = interpolant.t[after - 1], interpolant.t[after]
+        t, width = np.where(theta == 1, end, start + theta * (end - start)), interpolant.y.shape[2]
         if width > 1:  # lanes at the same place share the weights
             is_new = np.append(True, (after[1:] != after[:-1]) | (theta[1:] != theta[:-1]))
             if is_new.sum() * width <= 4 * len(after):
-                return t, curve.inside(after[is_new], theta[is_new])[is_new.cumsum() - 1, :, lanes]
-        return t, curve.inside(after, theta, lanes)[..., 0]
+                return t, interpolant.inside(after[is_new], theta[is_new])[
+                    is_new.cumsum() - 1, :, lanes
+                ]
+        return t, interpolant.inside(after, theta, lanes)[..., 0]
 
     def values(self, after: Array, lanes: Array, theta: Array) -> Array:
         t, y = self.place(after, lanes, theta)
@@ -96,7 +98,7 @@ def roots(along: Along, pieces: Pieces) -> tuple[Array, Array]:
     (low, high), (at_low, at_high) = pieces.theta.copy(), pieces.g.copy()
     sign, kept = np.sign(at_low), np.zeros(len(low))  # which end stayed in the last round
     high = np.where(sign == 0, low, high)
-    start, end = along.curve.t[pieces.after - 1], along.curve.t[pieces.after]
+    start, end = along.interpolant.t[pieces.after - 1], along.interpolant.t[pieces.after]
     with np.errstate(all="ignore"):  # Below the spacing of times, the function is mostly noise.
         grain = EPS * np.fmin(np.fmax(np.abs(start / (end - start)) / 2, 1), _COARSEST)
     for count in range(200):

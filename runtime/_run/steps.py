@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._kernels.adaptive.own_steps import Grid, Nodes, Path
 from .._kernels.adaptive.switches import Switchings
 from .._problem.floats import Array
@@ -26,8 +26,8 @@ class NodeStore:
     The stride exceeds 1 only in a large run that needs nothing but its outputs.
     """
 
-    def __init__(self, problem: Problem, engine: Engine, switches: int) -> None:
-        self._table, self._switches = engine.table, switches
+    def __init__(self, problem: Problem, backend: Backend, switches: int) -> None:
+        self._table, self._switches = backend.table, switches
         self._most_rows = np.inf
         if not (problem.times.t_eval is None or problem.paths or problem.options.needs_nodes):
             fitting = 1 << (_MOST_VALUES // problem.system.size).bit_length()
@@ -36,7 +36,7 @@ class NodeStore:
         self._lengthen(_FIRST_ROOM)
         rows = int(min(_FIRST_ROOM, self._most_rows))
         # Only sample paths need the local errors. Without them, f is written over each.
-        self._tables = [engine.table(rows, 1) for _ in range(3 if problem.paths else 2)]
+        self._tables = [backend.table(rows, 1) for _ in range(3 if problem.paths else 2)]
         self.errors, self.stride = np.empty(rows), _FIRST_ROOM // rows
 
     def _lengthen(self, room: int) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._results.result import Result
@@ -24,30 +24,30 @@ _FEWEST = 8  # members for whose nodes there must be room
 _MOST_PATHS = 1024  # of a member. More keep all lanes and threads busy by themselves
 
 
-def suits(problem: Problem, engine: Engine) -> bool:
-    if engine.name == "numpy":
+def suits(problem: Problem, backend: Backend) -> bool:
+    if backend.name == "numpy":
         return False
     if not trails.are_needed(problem):
         return True
     if problem.paths and (problem.options.needs_nodes or not problem.method.predicts):
         return False
     # A Python function gains little, and may be undefined past a terminal event.
-    is_small = len(problem.paths) <= _MOST_PATHS and most_members(problem, engine) >= _FEWEST
-    return is_small and not engine.calls_python
+    is_small = len(problem.paths) <= _MOST_PATHS and most_members(problem, backend) >= _FEWEST
+    return is_small and not backend.calls_python
 
 
-def most_members(problem: Problem, engine: Engine) -> int:
+def most_members(problem: Problem, backend: Backend) -> int:
     """In one sweep."""
-    return trails.most_members(problem, engine) if trails.are_needed(problem) else _MOST_MEMBERS
+    return trails.most_members(problem, backend) if trails.are_needed(problem) else _MOST_MEMBERS
 
 
-def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, list[int]]:
+def sweep(problem: Problem, backend: Backend, report: Report) -> tuple[Result, list[int]]:
     """The result, and the members that must be solved again alone."""
     wants_estimate, t_eval = problem.options.estimate_error, problem.times.t_eval
-    is_terse = problem.options.habits.is_terse
+    is_terse = problem.options.policy.is_terse
     assert t_eval is not None
     share = 0.2 if problem.paths else 1.0  # of the time, that the noise-free paths take
-    first = Sweep(problem, engine, part_of(report, 0, share * (0.4 if wants_estimate else 1)))
+    first = Sweep(problem, backend, part_of(report, 0, share * (0.4 if wants_estimate else 1)))
     if problem.paths:  # which cannot follow stiff steps, so those members go alone
         first.is_done &= ~first.used_bdf
     result = Result(t_eval.copy(), first.y, first.work, used_bdf=first.used_bdf)
@@ -62,7 +62,7 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
         np.copyto(result.y, np.nan, where=is_over)
     if wants_estimate:
         corrected, is_estimated = _second_solves(
-            problem, engine, first, result.alone, part_of(report, 0.4 * share, 0.6 * share)
+            problem, backend, first, result.alone, part_of(report, 0.4 * share, 0.6 * share)
         )
         np.copyto(corrected, np.nan, where=is_over)
         sizes = np.minimum(first.sizes, np.fmax.reduce(np.abs(corrected), initial=0))
@@ -71,7 +71,7 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
         result.corrected, is_settled = corrected, is_estimated & is_sound.all(axis=(0, 1))
     if first.trails is not None and problem.paths:
         members, rest = np.flatnonzero(is_settled), part_of(report, share, 1 - share)
-        is_settled = add_samples(problem, engine, first.trails, result, members, rest)
+        is_settled = add_samples(problem, backend, first.trails, result, members, rest)
     elif is_terse:
         result.failures = dict.fromkeys(np.flatnonzero(has_failed).tolist(), ("", 0))
         is_settled = is_settled | has_failed
@@ -79,7 +79,7 @@ def sweep(problem: Problem, engine: Engine, report: Report) -> tuple[Result, lis
 
 
 def _second_solves(
-    problem: Problem, engine: Engine, first: Sweep, alone: dict[int, Result], report: Report
+    problem: Problem, backend: Backend, first: Sweep, alone: dict[int, Result], report: Report
 ) -> tuple[Array, Array]:
     """Their outputs, and which members have them. Results of their own are corrected too."""
     corrected, members = np.full_like(first.y, np.nan), np.flatnonzero(first.is_done)
@@ -97,7 +97,7 @@ def _second_solves(
             replace(
                 problem.of_members(alike), method=method, tolerances=tolerances, paths=range(0)
             ),
-            engine,
+            backend,
             part_of(report, k / kinds.shape[1], 1 / kinds.shape[1]),
             most_steps(int(first.nodes[alike].max())),
             None if ends is None else ends[alike],
@@ -108,5 +108,5 @@ def _second_solves(
             for member, found in zip(alike.tolist(), second.trails.corrections(), strict=True):
                 own = alone[member]
                 own.corrected = corrected[: len(own.t), :, member : member + 1]
-                own.corrected_hits, own.corrected_curve = found
+                own.corrected_hits, own.corrected_interpolant = found
     return corrected, is_done

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends.backend import Engine, Paths
+from .._backends.backend import Backend, Paths
 from .._kernels.adaptive.own_steps import (
     FINISHED,
     RUNNING,
@@ -27,7 +27,7 @@ from .progress import ChunkSize, Report
 
 _FIRST_SEARCH = 32  # nodes, after which to look for terminal events
 _WORK = ("model.evaluations", "model.jacobians", "model.factorisations")
-_OWN = ("error_sum", "largest", "reluctance", "origin")
+_OWN = ("error_sum", "largest", "switch_delay", "origin")
 _CARRIED = (*families.NUMBERS, *families.ARRAYS, *_WORK, *_OWN)
 
 
@@ -46,17 +46,17 @@ class Sweep:
     def __init__(
         self,
         problem: Problem,
-        engine: Engine,
+        backend: Backend,
         report: Report,
         most_nodes: int = MAX_STEPS,
         ends: Array | None = None,
     ) -> None:
-        self._problem, self._engine, self._report = problem, engine, report
+        self._problem, self._backend, self._report = problem, backend, report
         self._settings = problem.tolerances, problem.times.segments
         self._most_nodes, count = most_nodes, problem.members
         self.is_done, self.is_left, self.used_bdf = np.zeros((3, count), dtype=bool)
         self.sizes, self._work = np.zeros((problem.system.size, count)), np.zeros((3, count), int)
-        self.trails = trails.Trails(problem, engine, ends) if trails.are_needed(problem) else None
+        self.trails = trails.Trails(problem, backend, ends) if trails.are_needed(problem) else None
         self.nodes, self.mean_error, self._covered = np.zeros((3, count))
         self._changed_at = np.full(count, -np.inf)  # the node of the last change of family
         self._looked_at = np.full(count, problem.times.span[0])  # the time at the last review
@@ -88,7 +88,7 @@ class Sweep:
         has_trail = self.trails is not None
         keep = Keep(has_trail, problem.options.estimate_error and not has_trail, is_sweep=True)
         constants = method, Noise(), keep
-        paths = self._engine.paths(problem, families.routine_for(method), constants, range(1))
+        paths = self._backend.paths(problem, families.routine_for(method), constants, range(1))
         self.used_bdf[members] |= method.is_bdf
         return _Turn(members, method, paths)
 
@@ -96,12 +96,12 @@ class Sweep:
         """Step until each member has finished or failed, or asks for the other family."""
         problem, paths, times = self._problem, turn.paths, self._problem.times.clipped_t_eval
         assert times is not None
-        outputs = Outputs(len(times), times, self._engine.table(len(times), paths.lanes))
-        size = ChunkSize(self._engine.step_seconds * paths.lanes, 16, 2**20)
-        may_be_stiff = not (turn.method.stiff or turn.method.switches)
+        outputs = Outputs(len(times), times, self._backend.table(len(times), paths.lanes))
+        size = ChunkSize(self._backend.step_seconds * paths.lanes, 16, 2**20)
+        may_be_stiff = not (turn.method.stiff or turn.method.changes_family)
         review = 128 if may_be_stiff else STEPS_BEFORE_DESPAIR // 2
-        habits = problem.options.habits
-        most_left = MOST_STIFF_STEPS if may_be_stiff and not habits.is_terse else habits.most_steps
+        policy = problem.options.policy
+        most_left = MOST_STIFF_STEPS if may_be_stiff and not policy.is_terse else policy.most_steps
         (start, end), field = problem.times.span, paths.by_block
         while (is_running := field("status") == RUNNING).any():
             first = int(field("nodes")[is_running].min())
@@ -152,12 +152,14 @@ class Sweep:
         """Send on those that ask for BDF, but would not repay it."""
         field = turn.paths.by_block
         status = field("status")
-        if self._engine.jacobians.is_large:  # all at once might not fit in memory
+        if self._backend.jacobians.is_large:  # all at once might not fit in memory
             self.is_left[turn.members[status == UNSUITED]] = True
             status[status == UNSUITED] = STEP_TOO_SMALL
             return
-        outlay = field("outlay")[:] = families.outlay_of_bdf(self._engine)
-        repays = families.repays(self._problem, field("family.t"), field("control.h"), outlay)
+        jacobian_cost = field("jacobian_cost")[:] = families.jacobian_cost_of_bdf(self._backend)
+        repays = families.repays(
+            self._problem, field("family.t"), field("control.h"), jacobian_cost
+        )
         status[(status == UNSUITED) & ~repays] = RUNNING
 
     def _hand_over(self, old: _Turn) -> _Turn | None:
@@ -169,6 +171,6 @@ class Sweep:
         for name in _CARRIED:
             field(name)[:] = old.paths.by_block(name)[chosen]
         lasted = field("nodes") - self._changed_at[new.members]
-        field("reluctance")[:] = families.reluctance_after(lasted, field("reluctance"))
+        field("switch_delay")[:] = families.switch_delay_after(lasted, field("switch_delay"))
         field("takes_over")[:], self._changed_at[new.members] = 1, field("nodes")
         return new

@@ -4,12 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._backends.backend import Engine, counts_for
+from .._backends.backend import Backend, counts_for
 from .._kernels.adaptive.own_steps import Grid, Nodes, Path
 from .._kernels.adaptive.switches import Switchings
 from .._problem.floats import Array
 from .._problem.problem import Problem
-from .._results.interpolant import Curve
+from .._results.interpolant import Interpolant
 from .._results.result import Hit, Result
 from .adaptive import NODES_PAST_THE_END
 from .events import Events, end_at
@@ -23,21 +23,21 @@ def are_needed(problem: Problem) -> bool:
     return problem.options.needs_nodes or bool(problem.paths)
 
 
-def most_members(problem: Problem, engine: Engine) -> int:
-    tables, switches = 3 + 2 * bool(problem.paths), counts_for(problem, engine.guards).switches
+def most_members(problem: Problem, backend: Backend) -> int:
+    tables, switches = 3 + 2 * bool(problem.paths), counts_for(problem, backend.guards).switches
     return _MOST_VALUES // (ROOM * (3 + tables * problem.system.size + switches))
 
 
 class Trails:
     """``ends`` are times at which the members may stop. If none are given, terminal events tell."""
 
-    def __init__(self, problem: Problem, engine: Engine, ends: Array | None = None) -> None:
+    def __init__(self, problem: Problem, backend: Backend, ends: Array | None = None) -> None:
         self._problem, self._ends, members = problem, ends, problem.members
-        rows, switches = members * ROOM, counts_for(problem, engine.guards).switches
+        rows, switches = members * ROOM, counts_for(problem, backend.guards).switches
         self._t, self._order, errors = np.empty((3, rows))
         time_scale, crossed = np.empty((2, rows * (switches > 0)))
         notes = Switchings(time_scale, crossed, np.empty(rows * switches))
-        path = Path(*(engine.table(rows, 1) for _ in Path._fields))
+        path = Path(*(backend.table(rows, 1) for _ in Path._fields))
         self.grid = Grid(Nodes(0, 0, self._t, self._order), notes, path, errors, 1)
         self._is_stiff = np.zeros(rows, dtype=bool)
         self.origins = np.arange(members) * ROOM
@@ -82,8 +82,8 @@ class Trails:
             owners, stops = some.repeat(lengths[some]), np.cumsum(lengths[some])
             nodes = np.arange(stops[-1]) + (self.counts[some] - stops).repeat(lengths[some])
             is_wanted = nodes >= self._searched[owners] - 1
-            curve = self._curve(self.origins[owners] + nodes)
-            self.events.scan(curve, is_wanted[:, None], owners[:, None])
+            interpolant = self._interpolant(self.origins[owners] + nodes)
+            self.events.scan(interpolant, is_wanted[:, None], owners[:, None])
         self._searched[members] = self.counts[members]
 
     def last_times(self) -> Array:
@@ -96,19 +96,19 @@ class Trails:
         return largest, np.array([self.grid.errors[own].sum() for own in rows]) / self.counts
 
     def complete(self, results: dict[int, Result]) -> None:
-        """Add to some members' own results their nodes, events and curves."""
+        """Add to some members' own results their nodes, events and interpolants."""
         hits = self._hits()
         for member, result in results.items():
             own = self._of(member)
             result.nodes = self._t[own].copy(), self._order[own].copy()
-            result.hits, result.curve = hits[member], self._dense(member)
+            result.hits, result.interpolant = hits[member], self._dense(member)
             if result.has_used_bdf():
                 result.bdf_steps = self._is_stiff[own][self._order[own] > 0]
             if not np.isnan(end := float(self.events.ended[member])):
                 end_at(self._problem, result, end)
 
-    def corrections(self) -> list[tuple[list[Hit], Curve | None]]:
-        """Of second solves: each member's events and curve."""
+    def corrections(self) -> list[tuple[list[Hit], Interpolant | None]]:
+        """Of second solves: each member's events and interpolant."""
         hits = self._hits()
         return [(hits[member], self._dense(member)) for member in range(len(self.counts))]
 
@@ -121,12 +121,12 @@ class Trails:
             hits[hit.path].append(Hit(hit.event, 0, hit.t, hit.state))
         return hits
 
-    def _dense(self, member: int) -> Curve | None:
+    def _dense(self, member: int) -> Interpolant | None:
         if not self._problem.options.dense_output:
             return None
-        return self._curve(self.origins[member] + np.arange(self.counts[member]))
+        return self._interpolant(self.origins[member] + np.arange(self.counts[member]))
 
-    def _curve(self, nodes: Array) -> Curve:
+    def _interpolant(self, nodes: Array) -> Interpolant:
         y, f = (table.take(nodes, axis=0) for table in self.grid.path[:2])
         order = self._order[nodes].astype(int)
-        return Curve(self._t[nodes], y, f, order + 1, order, self._is_stiff[nodes])
+        return Interpolant(self._t[nodes], y, f, order + 1, order, self._is_stiff[nodes])

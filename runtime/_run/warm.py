@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
-from .._backends.backend import Engine
+from .._backends.backend import Backend
 from .._kernels.adaptive.own_steps import FINISHED
 from .._kernels.fixed.fixed_steps import Nodes
 from .._kernels.history import Outputs, Record
@@ -32,10 +32,10 @@ class Reruns:
         return {**vars(self), "_latest": []}
 
     def note(
-        self, problem: Problem, engine: Engine, traced: TracedSystem | None, result: Result
+        self, problem: Problem, backend: Backend, traced: TracedSystem | None, result: Result
     ) -> None:
         if problem.times is self._times and traced is not None and traced.is_confirmed:
-            rerun = _after(problem, engine, result)
+            rerun = _after(problem, backend, result)
             self._latest[:] = [(traced, rerun)] if rerun else []
 
     def run(self, problem: Problem, tracing: Tracing) -> tuple[Result, Description] | None:
@@ -49,30 +49,30 @@ class Reruns:
         if tracing.known(problem) is not traced or (result := rerun(problem)) is None:
             return None
         self._latest.append((traced, rerun))
-        return result, Description.of(problem, rerun.engine.name)
+        return result, Description.of(problem, rerun.backend.name)
 
 
-def _after(problem: Problem, engine: Engine, result: Result) -> "_Rerun | None":
+def _after(problem: Problem, backend: Backend, result: Result) -> "_Rerun | None":
     """For more runs like this one, if it was a plain one."""
     options, times = problem.options, problem.times
     has_extras = problem.paths or options.needs_nodes or options.estimate_error
     has_extras = has_extras or options.sensitivities
-    is_smooth = engine.guards is None and len(times.segments.end) == 1
+    is_smooth = backend.guards is None and len(times.segments.end) == 1
     is_explicit = not problem.method.implicit and result.used_bdf is None
     if has_extras or problem.members > 1 or result.failures or not (is_smooth and is_explicit):
         return None
     steps = times.grid.steps if times.grid else len(result.nodes[0]) if result.nodes else 0
-    if not 0 < steps <= _MOST_STEPS or engine.step_seconds > _LONGEST_STEP:
+    if not 0 < steps <= _MOST_STEPS or backend.step_seconds > _LONGEST_STEP:
         return None
-    return _Fixed(problem, engine) if times.grid else _Adaptive(problem, engine, steps)
+    return _Fixed(problem, backend) if times.grid else _Adaptive(problem, backend, steps)
 
 
 class _Rerun(ABC):
     """The room and packed settings for one call of a kernel."""
 
-    def __init__(self, problem: Problem, engine: Engine) -> None:
+    def __init__(self, problem: Problem, backend: Backend) -> None:
         assert problem.parameters is not None
-        self.times, self.engine = problem.times, engine
+        self.times, self.backend = problem.times, backend
         self._parameters = problem.parameters.copy()
         self._problem = replace(problem, parameters=self._parameters)
 
@@ -86,16 +86,16 @@ class _Rerun(ABC):
 
 
 class _Adaptive(_Rerun):
-    def __init__(self, problem: Problem, engine: Engine, steps: int) -> None:
-        super().__init__(problem, engine)
+    def __init__(self, problem: Problem, backend: Backend, steps: int) -> None:
+        super().__init__(problem, backend)
         method, times = problem.method, problem.times
-        store = self._store = NodeStore(problem, engine, 0)
+        store = self._store = NodeStore(problem, backend, 0)
         while len(store.t) < 2 * steps:
             store.double()
         t = store.t[:0] if times.clipped_t_eval is None else times.clipped_t_eval
-        self._outputs = Outputs(len(t), t, engine.table(len(t), 1))
+        self._outputs = Outputs(len(t), t, backend.table(len(t), 1))
         routine, constants = families.routine_for(method), (method, Noise(), families.KEEP_NODES)
-        self._paths = engine.paths(self._problem, routine, constants, range(1))
+        self._paths = backend.paths(self._problem, routine, constants, range(1))
         settings = problem.tolerances, times.segments, store.grid(0, len(store.t)), self._outputs
         self._run = self._paths.afresh("family.y", *settings)
 
@@ -111,14 +111,14 @@ class _Adaptive(_Rerun):
 
 
 class _Fixed(_Rerun):
-    def __init__(self, problem: Problem, engine: Engine) -> None:
-        super().__init__(problem, engine)
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        super().__init__(problem, backend)
         _, _, t_eval, clipped, grid = problem.times
         assert grid is not None
         self._grid, self._t = grid, grid.t if t_eval is None else t_eval
         t = grid.t if clipped is None else clipped
-        self._outputs = Outputs(len(t), t, engine.table(len(t), 1))
-        self._paths = engine.paths(self._problem, *fixed.routine_for(problem.method), range(1))
+        self._outputs = Outputs(len(t), t, backend.table(len(t), 1))
+        self._paths = backend.paths(self._problem, *fixed.routine_for(problem.method), range(1))
         nodes = Nodes(grid.segments[0], 0, grid.steps + 1)
         self._run = self._paths.afresh("y", nodes, LocalErrors(), self._outputs, Record())
 

@@ -26,7 +26,7 @@ from .._problem.problem import Problem
 from .._problem.system import Args, System, is_part_of
 from . import arguments, branches
 from .arguments import Numbers
-from .proxies import StandIns
+from .proxies import Proxies
 from .scope import Snapshot, contents_of
 from .selections import entries_of
 from .tracer import Tracer, traced, value_in
@@ -183,12 +183,12 @@ def capture(
 def _buffers(
     system: System, function: Callable[..., Any], point: Point, scope: Snapshot
 ) -> list[Array]:
-    """The arrays that the function writes to, found by calling its stand-in on copies of them."""
+    """The arrays that the function writes to, found by calling its proxy on copies of them."""
     (times, states), copies = point.nearby(), [array.copy() for _, array, _ in scope.arrays]
-    stand_in = StandIns(
+    proxy = Proxies(
         {id(array): copy for (_, array, _), copy in zip(scope.arrays, copies, strict=True)}
     )
-    twin, args = stand_in(function), tuple(map(stand_in, point.args))
+    twin, args = proxy(function), tuple(map(proxy, point.args))
 
     def after(calls: slice) -> list[bytes]:
         values_of(system, twin, times[calls], states[:, calls], args)
@@ -246,7 +246,7 @@ def _record(
 
 
 class _Call:
-    """A call of the function's stand-in on fresh tracers. It returns the nodes of the outputs."""
+    """A call of the function's proxy on fresh tracers. It returns the nodes of the outputs."""
 
     def __init__(
         self,
@@ -264,8 +264,8 @@ class _Call:
         self._buffers = [
             (b, traced(b.astype(object)), mask) for b, mask in zip(buffers, written, strict=True)
         ]
-        self._stand_in = StandIns({id(buffer): copy for buffer, copy, _ in self._buffers})
-        self._function = self._stand_in(function)
+        self._proxy = Proxies({id(buffer): copy for buffer, copy, _ in self._buffers})
+        self._function = self._proxy(function)
 
     def _symbols(self, name: str) -> Callable[[bool], Tracer]:
         graph, index = self._graph, itertools.count()
@@ -285,13 +285,13 @@ class _Call:
         state, parameter = self._symbols("state"), self._symbols("parameter")
         y = np.empty(system.dim, dtype=object)
         y[:] = [state(system.is_complex) for _ in y]
-        stand_in = self._stand_in
+        proxy = self._proxy
         args = arguments.Replacer(
             self._numbers,
             lambda x: parameter(isinstance(x, complex)),
-            stand_in,
+            proxy,
             array=self._argument_array,
-            container=stand_in.adopt,
+            container=proxy.adopt,
         )(self._args)
         for buffer, copy, is_written in self._buffers:
             copy[...] = buffer
@@ -312,7 +312,7 @@ class _Call:
         values = [value_in(graph, x) for x in flat]
         if graph.refusal is not None:
             raise graph.refusal
-        self._stand_in.check_unchanged()
+        self._proxy.check_unchanged()
         for _, copy, is_written in self._buffers:
             is_written |= np.reshape([type(x) is Tracer for x in copy.flat], copy.shape)
         if len(values) != self._count:

@@ -1,4 +1,4 @@
-"""Stand-ins for the arrays, lists and tuples that a function reads, which take traced indices."""
+"""Proxies for the arrays, lists and tuples that a function reads, which take traced indices."""
 
 from typing import Any
 

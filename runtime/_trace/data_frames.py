@@ -1,4 +1,4 @@
-"""Stand-ins for pandas' tables: copies that also take a traced mask, label or position.
+"""Proxies for pandas' tables: copies that also take a traced mask, label or position.
 
 pandas itself compares a column with a traced number, by a branch for each row.
 """
@@ -11,7 +11,7 @@ from .selections import among
 from .tracer import Tracer
 
 
-def stand_in(value: Any) -> Any:
+def proxy(value: Any) -> Any:
     """For an object of pandas'. What is not known here stays as it is."""
     kind = _kinds().get(type(value))
     return value if kind is None else kind(value.copy())

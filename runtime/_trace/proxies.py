@@ -34,8 +34,8 @@ _CODE = (ModuleType, FunctionType)
 _KEYED = {kind: keyed(kind) for kind in (dict, OrderedDict, Counter, defaultdict, set, frozenset)}
 
 
-class StandIns:
-    """``buffers`` are the stand-ins of arrays that the function writes to, by their ids."""
+class Proxies:
+    """``buffers`` are the proxies of arrays that the function writes to, by their ids."""
 
     def __init__(self, buffers: dict[int, Array]) -> None:
         self._known: dict[int, tuple[Any, Any]] = {key: (None, b) for key, b in buffers.items()}
@@ -50,7 +50,7 @@ class StandIns:
         return self._known[id(value)][1]
 
     def adopt(self, container: Any) -> Any:
-        """For a list, dictionary or dataclass that holds stand-ins already."""
+        """For a list, dictionary or dataclass that holds proxies already."""
         if type(container) in (list, dict):
             return self._watched((_KEYED[dict] if type(container) is dict else list)(container))
         for field in dataclasses.fields(container):
@@ -114,9 +114,9 @@ class StandIns:
         if is_namespace(value) or isinstance(value, ModuleType) or _is_users_object(value):
             return _Proxy(value, self)
         if kind.__module__.startswith("pandas"):
-            return data_frames.stand_in(value)
+            return data_frames.proxy(value)
         home = value.__module__ if isinstance(value, FunctionType | type) else kind.__module__
-        return scipy_objects.stand_in(value) if home.startswith("scipy") else value
+        return scipy_objects.proxy(value) if home.startswith("scipy") else value
 
     def _function(self, function: FunctionType) -> FunctionType:
         scope = {**function.__globals__, "__builtins__": BUILT_INS}
@@ -155,19 +155,19 @@ _OPERATORS = ("__add__", "__mul__", "__matmul__", "__float__", "__array__", "__l
 
 
 class _Proxy:
-    """A module or an object, whose attributes are stand-ins and whose methods get this as self."""
+    """A module or an object, whose attributes are proxies and whose methods get this as self."""
 
-    def __init__(self, original: Any, stand_in: StandIns) -> None:
-        object.__setattr__(self, "_parts", (original, stand_in))
+    def __init__(self, original: Any, proxy: Proxies) -> None:
+        object.__setattr__(self, "_parts", (original, proxy))
 
     def __getattribute__(self, name: str) -> Any:
-        original, stand_in = object.__getattribute__(self, "_parts")
+        original, proxy = object.__getattribute__(self, "_parts")
         if name == "__class__":
             return type(original)
         member = getattr(type(original), name, None)
         if type(member) is property:
-            return stand_in(member.fget)(self)
-        return stand_in(getattr(original, name))
+            return proxy(member.fget)(self)
+        return proxy(getattr(original, name))
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise Untraceable(f"it keeps state between calls, in {name}")

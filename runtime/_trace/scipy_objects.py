@@ -1,4 +1,4 @@
-"""Stand-ins for SciPy's interpolants in one variable, its waveforms and its sparse matrices."""
+"""Proxies for SciPy's interpolants in one variable, its waveforms and its sparse matrices."""
 
 import operator
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from . import tables
 from .tracer import Tracer, is_traced, plain, traced
 
 
-def stand_in(value: Any) -> Any:
+def proxy(value: Any) -> Any:
     """For an object or function of SciPy's. What is not known here stays as it is."""
     home = type(value).__module__
     if home.startswith("scipy.sparse") and hasattr(value, "tocoo"):
@@ -34,7 +34,7 @@ class _Interpolant:
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._original, name)
         is_maker = name in ("derivative", "antiderivative")
-        return (lambda *args, **options: stand_in(value(*args, **options))) if is_maker else value
+        return (lambda *args, **options: proxy(value(*args, **options))) if is_maker else value
 
     def __call__(self, x: Any, nu: int = 0, **options: Any) -> Any:
         if not is_traced(x):
@@ -164,7 +164,7 @@ def _splev(original: Any, x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
 
 
 def _sparse_function(original: Any, *args: Any, **options: Any) -> Any:
-    return stand_in(
+    return proxy(
         original(*(getattr(x, "_original", x) if _is_constant(x) else x for x in args), **options)
     )
 
@@ -216,7 +216,7 @@ def _on_matrices(operation: Callable[[Any, Any], Any], step: int) -> Callable[..
                 return _Sparse(matrix, self._factor / other)
         if is_traced([other, self._factor, getattr(other, "_factor", 1)]):
             raise Untraceable("it makes a sparse matrix that depends on its input")
-        return stand_in(operation(*(matrix, getattr(other, "_original", other))[::step]))
+        return proxy(operation(*(matrix, getattr(other, "_original", other))[::step]))
 
     return method
 

@@ -13,7 +13,7 @@ from .._graph.graph import Graph, Value
 from .._graph.program import SPECIAL, Untraceable
 from .._graph.special import has_scalar_form
 
-_MOST_INDICES = 64  # that are tried in turn, for a table that no stand-in has replaced
+_MOST_INDICES = 64  # that are tried in turn, for a table that no proxy has replaced
 
 # What a NumPy function does with traced arguments. `numpy_functions` fills it.
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}

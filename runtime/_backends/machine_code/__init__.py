@@ -1,6 +1,6 @@
 """The compiled back ends. LLVM, through llvmlite, makes their machine code.
 
-    engine        paths in SIMD blocks, and the choice between the stepper and a fused kernel
+    backend        paths in SIMD blocks, and the choice between the stepper and a fused kernel
     kernels       the stepper, traced functions and fused kernels, from the `cache` or from `build`
     callback      a Python function behind the pointer that the stepper calls
     layout        where a state and its settings lie in memory

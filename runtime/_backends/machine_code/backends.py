@@ -28,7 +28,9 @@ _MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to 
 _SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
 _FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
 _FUSING_NEWTON = 5  # times as long
-_MOST_IN_A_GANG = 8000  # words of one member's state, since a gang lies on the stack
+_MOST_IN_A_MASKED_BATCH = (
+    8000  # words of one member's state, since a masked batch lies on the stack
+)
 _MANY = 32  # lanes
 
 
@@ -48,17 +50,22 @@ class _Binding:
     """A routine with its constants, on the stepper."""
 
     def __init__(
-        self, engine: "_MachineEngine", routine: Routine, constants: Constants, lanes: int
+        self, backend: "_MachineBackend", routine: Routine, constants: Constants, lanes: int
     ) -> None:
-        self.routine, self._engine, self._constants, self._lanes = routine, engine, constants, lanes
+        self.routine, self._backend, self._constants, self._lanes = (
+            routine,
+            backend,
+            constants,
+            lanes,
+        )
         method = method_in(constants)
-        jacobians = self.jacobians = engine.jacobians if method and method.implicit else None
-        self.calls_python = engine.calls_python or bool(jacobians and jacobians.calls_python)
-        self.step_seconds = engine.step_seconds
+        jacobians = self.jacobians = backend.jacobians if method and method.implicit else None
+        self.calls_python = backend.calls_python or bool(jacobians and jacobians.calls_python)
+        self.step_seconds = backend.step_seconds
         columns = jacobians.columns if jacobians else 0
-        unknowns = engine.size if jacobians and not jacobians.is_large else 0
+        unknowns = backend.size if jacobians and not jacobians.is_large else 0
         depth = method.depth if method else 0
-        self._lengths = Lengths(engine.size, depth, columns, unknowns, engine.counts)
+        self._lengths = Lengths(backend.size, depth, columns, unknowns, backend.counts)
         self._packed_constants, self._keep = _packed(constants)
         self._lasting: dict[type, tuple[Any, bytes, list[Any]]] = {}
         self._use(self._first_kernel())
@@ -83,7 +90,7 @@ class _Binding:
         keep: list[Any],
     ) -> bytes:
         (kernel, layout), callbacks = compiled, Callbacks(problem) if self.calls_python else None
-        functions, parameters = self._engine.functions(problem, kernel.is_fused, callbacks)
+        functions, parameters = self._backend.functions(problem, kernel.is_fused, callbacks)
         stride = parameters.shape[1] if len(parameters) > 1 else 0
         keep += parameters, callbacks
         link = (
@@ -105,7 +112,7 @@ class _Binding:
         assert jacobians is not None
         exact, python = (0, 0), (0, 0, 0, 0, 0)
         if jacobians.exact is not None:
-            function = 0 if kernel.is_fused else self._engine.exact_code.addresses()["jacobian"]
+            function = 0 if kernel.is_fused else self._backend.exact_code.addresses()["jacobian"]
             exact = function, address_of(jacobians.exact.constants)
         if systems is not None and callbacks is not None:
             python = _trampoline(), *callbacks.linear(jacobians, systems)
@@ -134,18 +141,18 @@ class _Binding:
 class _FusingBinding(_Binding):
     """It moves to a fused kernel once the stepper has taken about as long as fusing would."""
 
-    _engine: "CompiledEngine"
+    _backend: "CompiledBackend"
 
     def _first_kernel(self) -> loader.Kernel:
         self._has_looked = self._has_tried = self.calls_python  # a fused kernel cannot
-        engine = self._engine
+        backend = self._backend
         is_small = self._is_sweep and self._lanes < _MANY and loader.stepper(build=False)
-        is_quick = engine.operations <= _MOST_FUSED_AT_ONCE and not is_small
-        if engine.fuses_at_once and is_quick and not self._has_tried:
+        is_quick = backend.operations <= _MOST_FUSED_AT_ONCE and not is_small
+        if backend.fuses_at_once and is_quick and not self._has_tried:
             kernel = self._fused(build=True)
             assert kernel is not None
             return kernel
-        engine.code.addresses()
+        backend.code.addresses()
         return super()._first_kernel()
 
     @property
@@ -155,20 +162,24 @@ class _FusingBinding(_Binding):
 
     def _width(self) -> int:
         """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
-        engine, size = self._engine, self._engine.size
+        backend, size = self._backend, self._backend.size
         if self._is_sweep:
-            return 8 if layout_for(self.routine, self._lengths, 1).length <= _MOST_IN_A_GANG else 1
-        rows = size * (3 if engine.is_adaptive else 1)
+            return (
+                8
+                if layout_for(self.routine, self._lengths, 1).length <= _MOST_IN_A_MASKED_BATCH
+                else 1
+            )
+        rows = size * (3 if backend.is_adaptive else 1)
         return min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
 
     def _fused(self, *, build: bool) -> loader.Kernel | None:
-        engine, width = self._engine, self._width()
+        backend, width = self._backend, self._width()
         exact = self.jacobians.exact if self.jacobians else None
-        code = engine.code if exact is None else engine.code.with_jacobian(exact.program)
+        code = backend.code if exact is None else backend.code.with_jacobian(exact.program)
         return code.fused(self.routine, width, self._constants, self._lengths, build=build)
 
     def note(self, seconds: float) -> None:
-        code, key = self._engine.code, (self.routine, self._constants, self._lanes)
+        code, key = self._backend.code, (self.routine, self._constants, self._lanes)
         spent = code.seconds_unfused[key] = code.seconds_unfused.get(key, 0.0) + seconds
         wait = _FUSING_SECONDS + _FUSING_AN_OPERATION * code.operations
         pays = spent > wait * (1 if self.jacobians is None else _FUSING_NEWTON) / 2
@@ -181,7 +192,7 @@ class _FusingBinding(_Binding):
                     self._use(kernel)
 
 
-class _MachineEngine:
+class _MachineBackend:
     calls_python: bool
     step_seconds: float
     _binding: type[_Binding]
@@ -240,7 +251,7 @@ class _MachineEngine:
         raise NotImplementedError
 
 
-class CallbackEngine(_MachineEngine):
+class CallbackBackend(_MachineBackend):
     """The stepper calls the user's function itself, so it takes any."""
 
     name, calls_python, _binding = "callback", True, _Binding
@@ -262,7 +273,7 @@ class CallbackEngine(_MachineEngine):
         return (call, fun, call, alpha, 0), members
 
 
-class CompiledEngine(_MachineEngine):
+class CompiledBackend(_MachineBackend):
     """fun is machine code too. The numbers in its args are the problem's ``parameters``."""
 
     name, calls_python, _binding = "compiled", False, _FusingBinding

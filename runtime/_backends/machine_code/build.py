@@ -9,7 +9,7 @@ from typing import Any, get_type_hints
 from ..._compiler import function as traced
 from ..._compiler import mathematics, refill
 from ..._compiler.ir import FLOAT, INT, POINTER, Function, Module, Value
-from ..._compiler.masks import Gang, MaskedFrame
+from ..._compiler.masks import MaskedBatch, MaskedFrame
 from ..._compiler.translate import Emitter, Frame, call
 from ..._compiler.views import Block, StateView, TableView, View, data_of, gather, load_each, unpack
 from ..._graph.program import Program
@@ -45,16 +45,20 @@ def fused(
     programs: dict[str, Program],
 ) -> None:
     """One routine, with its constants, lengths and functions written into it."""
-    is_gang = width > 1 and has_own_steps(routine)
+    is_masked = width > 1 and has_own_steps(routine)
     for role, program in programs.items():
-        is_rare = role == "jacobian"  # and so is called for one lane at a time, outside a gang
-        lanes = width if is_gang else 1 if is_rare else _at_once(module, width, lengths.size)
-        traced.define(module, role, program, lanes, fused=True, inline=not is_rare, in_gang=is_gang)
-    if not is_gang:
+        is_rare = (
+            role == "jacobian"
+        )  # and so is called for one lane at a time, outside a masked batch
+        lanes = width if is_masked else 1 if is_rare else _at_once(module, width, lengths.size)
+        traced.define(
+            module, role, program, lanes, fused=True, inline=not is_rare, is_masked=is_masked
+        )
+    if not is_masked:
         return _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
-    out = Gang(module, f"{name}.gang", width)
+    out = MaskedBatch(module, f"{name}.masked", width)
     length = _run(out, routine, 1, constants, {"lengths": lengths}, programs)
-    refill.define(module, name, f"{name}.gang", width, length, 2 * lengths.depth * lengths.size)
+    refill.define(module, name, f"{name}.masked", width, length, 2 * lengths.depth * lengths.size)
 
 
 def _at_once(module: Module, width: int, size: int) -> int:
@@ -91,7 +95,7 @@ def _run(
     known: dict[str, Any],
     programs: dict[str, Program],
 ) -> Any:
-    """Write the routine for one block of that width, or a gang. Returns the length of a block."""
+    """Write the routine for one block or a masked batch, and return the length of a block."""
     memory, packed, index = out.arguments[:3]
     places, blocks = map(packed.offset, itertools.count()), out.width
     out.is_one_path = width == blocks == 1
@@ -184,21 +188,25 @@ def _direct_calls(
     used = sorted(
         {k[0] for p in programs.values() for operation, k in p.nodes if operation == "parameter"}
     )
-    is_gang, size, count = isinstance(out, Gang), link.lengths.size, max(used, default=0) + 1
-    width = block.width if is_gang else _at_once(out.module, block.width, size)
+    is_masked, size, count = (
+        isinstance(out, MaskedBatch),
+        link.lengths.size,
+        max(used, default=0) + 1,
+    )
+    width = block.width if is_masked else _at_once(out.module, block.width, size)
     parameters, rows = out.variable(FLOAT, block.width, count), block.member * link.parameter_stride
     for k in used:
         column = link.parameters.at(k).address
-        values = load_each(column.offset(rows)) if is_gang else gather(column, rows)
+        values = load_each(column.offset(rows)) if is_masked else gather(column, rows)
         for lane in range(0, block.width, width):
             parameters.offset(lane * count + k * width).store(values.lanes(lane, width))
 
     def direct(name: str, context: Value, t: Any, y: View, f: View) -> None:
         if name not in programs:
             return
-        time, outputs = out.value(t, FLOAT, width if is_gang else 1), len(programs[name].outputs)
+        time, outputs = out.value(t, FLOAT, width if is_masked else 1), len(programs[name].outputs)
         call_with = partial(out.call, name, None, out.value(context, POINTER), time)
-        if not is_gang and size > _MOST_COPIED:
+        if not is_masked and size > _MOST_COPIED:
             call_with(y.address, parameters, f.address, modes)
             return
         # Copies can be masked, and leave LLVM free to keep the state in registers.
@@ -218,5 +226,5 @@ def _direct_calls(
         "evaluate": Emitter(partial(direct, "fun", link.fun_context)),
         "evaluate_guards": Emitter(partial(direct, "guards", link.fun_context)),
         "alpha": Emitter(partial(direct, "alpha", link.alpha_context)),
-        **({"jacobian": Emitter(jacobian)} if is_gang else {}),
+        **({"jacobian": Emitter(jacobian)} if is_masked else {}),
     }

@@ -27,7 +27,7 @@ _READERS: dict[type, Any] = {
 }
 _WORTH_A_THREAD = 4e-3  # seconds by `step_seconds`, which is several times too high
 _LANES_A_BLOCK = 16  # that even the narrowest costs
-_LEAST_FOR_A_GANG = 64  # blocks, as its lanes fall idle at the end of a piece
+_LEAST_FOR_A_MASKED_BATCH = 64  # blocks, as its lanes fall idle at the end of a piece
 
 
 class Layout(NamedTuple):
@@ -75,9 +75,9 @@ class Binding(Protocol):
         """Told how long a call of the stepper took. It may then change its kernel."""
 
 
-def _cuts(blocks: int, threads: int, is_gang: bool) -> Iterator[int]:
+def _cuts(blocks: int, threads: int, is_masked: bool) -> Iterator[int]:
     """Between the pieces that threads take in turn. They shrink, so that all finish together."""
-    done, least = 0, min(_LEAST_FOR_A_GANG, -(-blocks // threads)) if is_gang else 1
+    done, least = 0, min(_LEAST_FOR_A_MASKED_BATCH, -(-blocks // threads)) if is_masked else 1
     while done < blocks:
         yield done
         done += blocks if threads == 1 else max((blocks - done) // (2 * threads), least)
@@ -155,15 +155,15 @@ class CompiledPaths(Paths):
     def _share(self, packed: bytes, settings: tuple[Any, ...], keep: list[Any]) -> None:
         spans = (getattr(each, "nodes", each) for each in settings)
         steps = next(each.stop - each.first for each in spans if hasattr(each, "stop"))
-        is_gang = has_own_steps(self.routine)
-        lanes = self.lanes if is_gang else max(self.lanes, _LANES_A_BLOCK * self._blocks)
+        is_masked = has_own_steps(self.routine)
+        lanes = self.lanes if is_masked else max(self.lanes, _LANES_A_BLOCK * self._blocks)
         seconds = steps * lanes * self._binding.step_seconds
         count = min(self._problem.options.threads, self._blocks, 1 + int(seconds / _WORTH_A_THREAD))
 
         def work(piece: tuple[int, int], keep_alive: object = (settings, keep)) -> None:
             self._kernel.call(id(self._memory), packed, *piece)
 
-        share(work, pairwise(_cuts(self._blocks, count, is_gang)), count)
+        share(work, pairwise(_cuts(self._blocks, count, is_masked)), count)
 
     def _move_to_new_kernel(self) -> None:
         """Both kernels compute the same bits, so a run may change from one to the other."""

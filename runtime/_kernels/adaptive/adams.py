@@ -131,7 +131,7 @@ class Adams(Family):
 
     def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
         """A pair has two values of f at the new time. Their difference over that of y is λ."""
-        if not method.switches:
+        if not method.changes_family:
             return False
         for c in model.components:
             self.response[c] = self.f_new[c] - self.f_predicted[c] - self.correction[c]

@@ -144,4 +144,4 @@ class Bdf(Family):
     def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
         newton, correction = self.newton, self.newton.equation.correction
         self.oscillation.observe(model, norm, correction, newton.factored_gain, self.order)
-        return method.switches and self.fastest.reach(model, norm, correction) < _MILD
+        return method.changes_family and self.fastest.reach(model, norm, correction) < _MILD

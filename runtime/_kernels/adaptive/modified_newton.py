@@ -92,13 +92,13 @@ class ModifiedNewton(State):
         """Have factors of I - gain J that are near enough."""
         gain = self.equation.gain
         if is_fresh:
-            # LSODE's least nudge keeps the rounding errors of gain J below a thousandth.
+            # LSODE's least increment keeps the rounding errors of gain J below a thousandth.
             self.norm.scale(model, tolerances, y_old, self.y)
             share = max(1000 * EPS * model.size * only(self.norm.of(model, gain, self.f)), EPS**0.5)
             for c in model.components:
                 least = min(share, 1.0) / self.norm.weight[c]
                 least = where(least <= HUGE, least, EPS**0.5)  # where atol is infinite
-                self.jacobian.least_nudge[c] = where(least > 1e-290, least, 1e-100)
+                self.jacobian.least_increment[c] = where(least > 1e-290, least, 1e-100)
             self.jacobian.update(model, self.equation.t, self.y, self.f, model.full(1.0) > 0.0)
             self.life = _OLD_AGE if model.has_jacobian else _OLD_AGE + 10 * model.columns
         if is_fresh or abs(gain - self.factored_gain) > _GAIN_DRIFT * abs(self.factored_gain):

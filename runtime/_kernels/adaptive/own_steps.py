@@ -20,7 +20,7 @@ from .bdf import Bdf
 from .family import Family
 from .saltation import Saltation
 from .step_control import StepControl
-from .switches import NO_SWITCH, Crossing, Switchings, Watch
+from .switches import NO_SWITCH, Crossing, SwitchDetector, Switchings
 
 RUNNING, FINISHED, STEP_TOO_SMALL, NOT_FINITE, STALLED, UNSUITED = range(6)
 PATIENCE = 24  # trials that the other family would have suited, before the run asks for it
@@ -73,7 +73,7 @@ class Keep(NamedTuple):
 
     nodes: bool
     sizes: bool = False  # of y and of the local errors
-    is_sweep: bool = False  # whether it is one of many members, which may form a gang
+    is_sweep: bool = False  # whether it is one of many members, which may form a masked batch
 
 
 class Stepper(State):
@@ -148,9 +148,9 @@ class Reporting(Stepper):
             interpolator.write_due(model, history, outputs, order + 1, True, direction, 0.0)
 
 
-class OwnGrid(Reporting):
+class OwnSteps(Reporting):
     control: StepControl
-    watch: Watch
+    detector: SwitchDetector
     saltation: Saltation
     nodes: int  # so far
     status: int
@@ -166,15 +166,15 @@ class OwnGrid(Reporting):
     damped_at: int  # the node at which those first became too many, or 0
     takes_over: int  # whether the next node is this family's first after the other one
     unsuited: int  # recent trials that the other family would have suited
-    reluctance: int  # what the run adds to PATIENCE
-    outlay: float  # and to LEAST_LEFT
+    switch_delay: int  # what the run adds to PATIENCE
+    jacobian_cost: float  # and to LEAST_LEFT
 
 
-class AdamsGrid(OwnGrid):
+class AdamsSteps(OwnSteps):
     family: Adams
 
 
-class BdfGrid(OwnGrid):
+class BdfSteps(OwnSteps):
     family: Bdf
 
 
@@ -184,7 +184,7 @@ def direction_of(segments: Segments) -> float:
 
 def by_adams(
     model: Model,
-    state: AdamsGrid,
+    state: AdamsSteps,
     method: Method,
     noise: Noise,
     keep: Keep,
@@ -193,12 +193,12 @@ def by_adams(
     grid: Grid,
     outputs: Outputs,
 ) -> None:
-    _own_grid(model, state, method, noise, keep, tolerances, segments, grid, outputs)
+    _take_steps(model, state, method, noise, keep, tolerances, segments, grid, outputs)
 
 
 def by_bdf(
     model: Model,
-    state: BdfGrid,
+    state: BdfSteps,
     method: Method,
     noise: Noise,
     keep: Keep,
@@ -207,12 +207,12 @@ def by_bdf(
     grid: Grid,
     outputs: Outputs,
 ) -> None:
-    _own_grid(model, state, method, noise, keep, tolerances, segments, grid, outputs)
+    _take_steps(model, state, method, noise, keep, tolerances, segments, grid, outputs)
 
 
-def _own_grid(
+def _take_steps(
     model: Model,
-    state: OwnGrid,
+    state: OwnSteps,
     method: Method,
     noise: Noise,
     keep: Keep,
@@ -228,7 +228,11 @@ def _own_grid(
     ):
         order, is_due = 0, state.beat == _REVIEW_EVERY - 1
         state.beat, state.owes_review = 0 if is_due else state.beat + 1, state.owes_review | is_due
-        if state.nodes == 0 or family.t == state.end or state.takes_over | state.watch.has_crossed:
+        if (
+            state.nodes == 0
+            or family.t == state.end
+            or state.takes_over | state.detector.has_crossed
+        ):
             _restart(model, state, tolerances, segments)
         elif _try_step(model, method, noise, tolerances, state):
             _accept(model, method, tolerances, state)
@@ -248,28 +252,28 @@ def _own_grid(
             state.status = FINISHED
         elif state.setbacks > _SETBACK * (_MOST_SETBACKS + state.stall_delay):
             state.status = STALLED
-        elif order > 0 and state.unsuited >= PATIENCE + state.reluctance:
+        elif order > 0 and state.unsuited >= PATIENCE + state.switch_delay:
             _ask_for_other_family(state, last)
 
 
-def _ask_for_other_family(state: OwnGrid, last: float) -> None:
+def _ask_for_other_family(state: OwnSteps, last: float) -> None:
     t = state.family.t
-    is_smooth = t != state.end and not state.watch.has_crossed
-    if is_smooth and abs((last - t) / state.control.h) > LEAST_LEFT + state.outlay:
+    is_smooth = t != state.end and not state.detector.has_crossed
+    if is_smooth and abs((last - t) / state.control.h) > LEAST_LEFT + state.jacobian_cost:
         state.status = UNSUITED
 
 
 def _try_step(
-    model: Model, method: Method, noise: Noise, tolerances: Tolerances, state: OwnGrid
+    model: Model, method: Method, noise: Noise, tolerances: Tolerances, state: OwnSteps
 ) -> bool:
     """Whether the next trial is good. If not, prepare another, or fail."""
-    family, control, watch = state.family, state.control, state.watch
+    family, control, detector = state.family, state.control, state.detector
     is_guarded = model.counts.margins + model.counts.phases > 0
     if is_guarded and not state.is_retrying:
-        watch.begin_step(model, family)
+        detector.begin_step(model, family)
     state.is_retrying = 1
-    if is_guarded and watch.is_aiming:
-        t_new, watch.is_aiming = watch.target, 0
+    if is_guarded and detector.is_aiming:
+        t_new, detector.is_aiming = detector.target, 0
     else:
         t_new = control.next_time(tolerances, family.t, state.end)
     if t_new == family.t:
@@ -283,10 +287,10 @@ def _try_step(
         _add_own_noise(model, method, noise, state)
         family.complete(model, method)
         if anywhere(model.is_finite(family.y_new) & model.is_finite(family.f_new)):
-            if is_guarded and not watch.resolves(model, family):
-                control.shorten(watch.coarseness)
+            if is_guarded and not detector.resolves(model, family):
+                control.shorten(detector.coarseness)
                 return False
-            return model.counts.switches == 0 or watch.ends_well(model, family)
+            return model.counts.switches == 0 or detector.ends_well(model, family)
         control.squared_error = NAN
     if not control.squared_error <= HUGE:
         state.setbacks += _SETBACK
@@ -294,7 +298,7 @@ def _try_step(
     return False
 
 
-def _accept(model: Model, method: Method, tolerances: Tolerances, state: OwnGrid) -> None:
+def _accept(model: Model, method: Method, tolerances: Tolerances, state: OwnSteps) -> None:
     family, control = state.family, state.control
     if method.is_bdf and state.damped_at == 0:
         signs = family.signs_of_missed_growth(model)
@@ -304,15 +308,15 @@ def _accept(model: Model, method: Method, tolerances: Tolerances, state: OwnGrid
     if state.owes_review:
         is_unsuited = family.review(model, method, control.norm)
         state.unsuited = max(state.unsuited + (_REVIEW_EVERY if is_unsuited else -_REVIEW_EVERY), 0)
-        state.unsuited = min(state.unsuited, PATIENCE + state.reluctance)
-    coarseness, is_review = state.watch.coarseness, state.owes_review > 0
+        state.unsuited = min(state.unsuited, PATIENCE + state.switch_delay)
+    coarseness, is_review = state.detector.coarseness, state.owes_review > 0
     control.prepare_next_step(model, method, tolerances, family, coarseness, is_review)
     state.steps, state.is_retrying, state.owes_review = state.steps + 1, 0, 0
-    crawl, state.watch.has_looked_ahead = state.watch.crawl, 0
+    crawl, state.detector.has_looked_ahead = state.detector.crawl, 0
     state.setbacks = max(state.setbacks + (crawl if crawl > 0 else -1), 0)
 
 
-def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: Grid) -> None:
+def _keep_node(model: Model, method: Method, state: OwnSteps, order: int, grid: Grid) -> None:
     family, (nodes, notes, path, errors, stride) = state.family, grid
     n, count = state.origin + state.nodes, model.counts.switches
     row = n // stride
@@ -323,14 +327,14 @@ def _keep_node(model: Model, method: Method, state: OwnGrid, order: int, grid: G
             path.estimate[row, c] = constant * difference[c]
     Record(True, path.y, path.f).write(model, row, family.y, family.f_new)
     if count > 0:
-        notes.time_scale[n] = state.watch.time_scale
+        notes.time_scale[n] = state.detector.time_scale
         if order == 0:
-            notes.crossed[n] = state.watch.restarted_by
+            notes.crossed[n] = state.detector.restarted_by
             for i in range(count):
                 notes.modes[n * count + i] = model.modes[i]
 
 
-def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -> None:
+def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnSteps) -> None:
     """A multiple of the step's own local error, which keeps every linear invariant."""
     if noise.coherent or noise.independent:
         randomness = state.randomness
@@ -339,29 +343,32 @@ def _add_own_noise(model: Model, method: Method, noise: Noise, state: OwnGrid) -
         state.family.perturb(model, method, randomness.z if noise.coherent else drawn)
 
 
-def _restart(model: Model, state: OwnGrid, tolerances: Tolerances, segments: Segments) -> None:
+def _restart(model: Model, state: OwnSteps, tolerances: Tolerances, segments: Segments) -> None:
     """Begin a segment: a given one, or one that follows a switch."""
-    family, watch, n, count = state.family, state.watch, state.nodes, model.counts.switches
-    if watch.has_crossed and abs(family.t - state.restarted_at) < _INSTANT * watch.first_length:
+    family, detector, n, count = state.family, state.detector, state.nodes, model.counts.switches
+    if (
+        detector.has_crossed
+        and abs(family.t - state.restarted_at) < _INSTANT * detector.first_length
+    ):
         state.setbacks += _SETBACK
 
-    crossed = NO_SWITCH if state.takes_over else watch.crossed
-    switch = state.leave_segment(model, segments, n, crossed, watch.time_scale)
+    crossed = NO_SWITCH if state.takes_over else detector.crossed
+    switch = state.leave_segment(model, segments, n, crossed, detector.time_scale)
     if count > 0 and not state.takes_over:
         if model.counts.jumps:
             if n == 0:
-                state.saltation.look_back(model, watch, family, state.end)
+                state.saltation.look_back(model, detector, family, state.end)
             is_start = family.t == segments.start[0]
-            state.saltation.settle(model, watch, family, direction_of(segments), is_start)
+            state.saltation.settle(model, detector, family, direction_of(segments), is_start)
         else:
-            watch.settle(model, family)
-    state.enter_segment(model, switch, watch.time_scale)
+            detector.settle(model, family)
+    state.enter_segment(model, switch, detector.time_scale)
     state.control.start(model, tolerances, family, state.end)
-    state.restarted_at, watch.has_crossed, state.takes_over = family.t, 0, 0
+    state.restarted_at, detector.has_crossed, state.takes_over = family.t, 0, 0
     state.is_retrying = 0
-    watch.restarted_by = switch
-    watch.lingerings = 0 if switch == NO_SWITCH else watch.lingerings + 1
-    if watch.lingerings > MOST_LINGERINGS + model.counts.state_switches:
+    detector.restarted_by = switch
+    detector.lingerings = 0 if switch == NO_SWITCH else detector.lingerings + 1
+    if detector.lingerings > MOST_LINGERINGS + model.counts.state_switches:
         state.setbacks += _MOST_SETBACKS * _SETBACK
     if model.counts.state_switches > 0 and switch == NO_SWITCH:
-        watch.look_ahead(model, family, state.control.h, _LOOK_AHEAD * state.control.longest)
+        detector.look_ahead(model, family, state.control.h, _LOOK_AHEAD * state.control.longest)

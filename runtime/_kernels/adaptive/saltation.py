@@ -4,7 +4,7 @@ from ..._problem.floats import EPS, NAN
 from ..model import Model
 from ..state import GuardValues, Modes, State, Vector, anywhere, maximum, only, peak, where
 from .family import Family
-from .switches import Watch
+from .switches import SwitchDetector
 
 _SLOPES = -1.0
 _LOOK_BACK = 1e-10  # of the segment
@@ -23,7 +23,7 @@ class Saltation(State):
     after: Vector
     jump: Vector
 
-    def look_back(self, model: Model, watch: Watch, family: Family, end: float) -> None:
+    def look_back(self, model: Model, detector: SwitchDetector, family: Family, end: float) -> None:
         """Take the modes of just before the start, so that a switch at the start counts too."""
         span = end - family.t
         back = max(_LOOK_BACK * min(abs(span), 1.0), 64 * EPS * abs(family.t))
@@ -31,14 +31,19 @@ class Saltation(State):
         model.release_modes()
         model.slope(family.t, family.y, self.before)
         for c in model.components:
-            watch.y[c] = family.y[c] - back * self.before[c]
-        watch.take_modes(model, family.t - back)
-        watch.time_scale = min(abs(span), 1.0)
+            detector.y[c] = family.y[c] - back * self.before[c]
+        detector.take_modes(model, family.t - back)
+        detector.time_scale = min(abs(span), 1.0)
 
     def settle(
-        self, model: Model, watch: Watch, family: Family, direction: float, is_start: bool
+        self,
+        model: Model,
+        detector: SwitchDetector,
+        family: Family,
+        direction: float,
+        is_start: bool,
     ) -> None:
-        """As `Watch.settle`, but one switch at a time, since each has a shift of its own.
+        """As `SwitchDetector.settle`, but one switch at a time, since each has a shift of its own.
 
         Only a switch whose margin falls to 0 here has one. Any other changes because its operands
         do, and so with the switch that changes those. At the start only a switch that moves into
@@ -48,12 +53,14 @@ class Saltation(State):
         model.guards(family.t, family.y, self.margins)
         _copy(model, modes, self.old_modes)
         _copy(model, modes, self.modes_so_far)
-        watch.settle(model, family)
+        detector.settle(model, family)
         _copy(model, modes, self.new_modes)
         _copy(model, self.old_modes, modes)
         for i in range(count):
-            is_here = anywhere(self.margins[i] <= 2 * self._slack(model, i)) and i >= watch.released
-            if is_here and self.new_modes[i] != self.old_modes[i] and i != watch.crossed:
+            is_here = (
+                anywhere(self.margins[i] <= 2 * self._slack(model, i)) and i >= detector.released
+            )
+            if is_here and self.new_modes[i] != self.old_modes[i] and i != detector.crossed:
                 self._evaluate(model, family, float(i), self.shift)
                 is_here = anywhere(self.shift[0] != 0.0)
             self.is_own[i] = 1.0 if is_here and self.new_modes[i] != self.old_modes[i] else 0.0
@@ -65,11 +72,11 @@ class Saltation(State):
             if self.is_own[i] > 0:
                 _copy(model, self.old_modes, modes)
                 self._evaluate(model, family, float(i), self.shift)
-                fall = -direction * only(self.shift[0]) * watch.time_scale
+                fall = -direction * only(self.shift[0]) * detector.time_scale
                 least_fall = _GRAZING * self._slack(model, i)
                 is_grazing = not abs(fall) > least_fall
-                least_gap = _CONTINUOUS * only(largest) / watch.time_scale if is_grazing else 0.0
-                self._change(model, watch, family, i)
+                least_gap = _CONTINUOUS * only(largest) / detector.time_scale if is_grazing else 0.0
+                self._change(model, detector, family, i)
                 if not (is_start and fall < -least_fall):
                     self._add_jump(model, least_gap, direction if is_start else 0.0)
         _copy(model, self.new_modes, modes)
@@ -81,7 +88,7 @@ class Saltation(State):
         slack = only(self.margins[min(counts.first_slack + i, counts.first_mode)])
         return slack if i < counts.state_switches else 0.0
 
-    def _change(self, model: Model, watch: Watch, family: Family, switch: int) -> None:
+    def _change(self, model: Model, detector: SwitchDetector, family: Family, switch: int) -> None:
         """Find the slopes on both sides of that switch."""
         modes, so_far = model.modes, self.modes_so_far
         _copy(model, so_far, modes)
@@ -89,9 +96,9 @@ class Saltation(State):
         so_far[switch] = self.new_modes[switch]
         for i in range(model.counts.switches):
             modes[i] = so_far[i] if self.is_own[i] > 0 else NAN
-        model.guards(watch.target, watch.y, watch.probe)
-        for i in range(watch.released, model.counts.switches):
-            so_far[i] = only(watch.probe[model.counts.first_mode + i])
+        model.guards(detector.target, detector.y, detector.probe)
+        for i in range(detector.released, model.counts.switches):
+            so_far[i] = only(detector.probe[model.counts.first_mode + i])
         _copy(model, so_far, modes)
         self._evaluate(model, family, _SLOPES, self.after)
 

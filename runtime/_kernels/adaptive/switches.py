@@ -28,7 +28,7 @@ from .family import Family
 
 _OVERSHOOT = 1e-9  # of the step: how far past a switch in the state a segment may end
 _FINEST = 1e-9  # of t: the shortest step that a dip in a margin may ask for
-_NUDGE = 1e-6  # of the time scale, for the rate at which a margin falls
+_INCREMENT = 1e-6  # of the time scale, for the rate at which a margin falls
 _NEAR = 1e3  # slacks, within which a margin is close to rounding
 _DIPPING = 0.01  # a dip that has a part in choosing the step
 _CRAWL = 1e-3  # of the longest step: a step that dips in the state hold below this is a crawl
@@ -57,11 +57,11 @@ class Crossing(State):
         self, model: Model, family: Family, switch: int, time_scale: float, direction: float
     ) -> None:
         """Find the lag, by one step of Newton's method on the margin. The old modes still hold."""
-        nudge, f = max(_NUDGE * time_scale, 64 * EPS * abs(family.t)), family.slope()
+        increment, f = max(_INCREMENT * time_scale, 64 * EPS * abs(family.t)), family.slope()
         model.guards(family.t, family.y, self.guards)
         margin = self.guards[switch] + 0.0
         slack = self.guards[model.counts.first_slack + switch] + 0.0
-        earlier = family.t - direction * nudge
+        earlier = family.t - direction * increment
         for c in model.components:
             self.y[c] = family.y[c] + (earlier - family.t) * f[c]
         model.guards(earlier, self.y, self.guards)
@@ -79,7 +79,7 @@ class Crossing(State):
             family.y[c] = family.y[c] + where(is_usable, gain, 0.0)
 
 
-class Watch(State):
+class SwitchDetector(State):
     """Tests the steps of a block of one path."""
 
     samples: Annotated[Array, "samples", "guards", "lanes"]  # at thirds of the step

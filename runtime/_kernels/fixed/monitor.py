@@ -1,4 +1,4 @@
-"""Watch whether the local error estimates of fixed steps vary smoothly, as valid ones do."""
+"""A check that the local error estimates of fixed steps vary smoothly, as valid ones do."""
 
 from ..._problem.floats import EPS, HUGE, TINY
 from ..._problem.grid import Segment
@@ -75,8 +75,8 @@ class ShortSegments(State):
     earlier_steps: Lanes  # of that segment
     y: Vector  # at its start
     direction: Vector
-    nudged_y: Vector
-    nudged_f: Vector
+    shifted_y: Vector
+    shifted_f: Vector
 
     def observe(self, model: Model, segment: Segment, y: Vector, f: Vector) -> None:
         """Power iteration on the Jacobian, by differences."""
@@ -84,18 +84,18 @@ class ShortSegments(State):
         for j in range(model.size):
             self.direction[j] = model.full(1.0 / (1 + j % 7) - j % 2)
             norm = maximum(norm, abs(y[j]))
-        nudge, length, rate = (
+        increment, length, rate = (
             EPS**0.5 * where(norm > 0.0, norm, 1.0),
             model.full(1.0),
             model.full(0.0),
         )
         for _ in range(_POWER_ITERATIONS):
             for c in model.components:
-                self.nudged_y[c] = y[c] + nudge * self.direction[c] / length
-            model.slope(segment.start, self.nudged_y, self.nudged_f)
+                self.shifted_y[c] = y[c] + increment * self.direction[c] / length
+            model.slope(segment.start, self.shifted_y, self.shifted_f)
             former, length = length, model.full(TINY)
             for c in model.components:
-                self.direction[c] = (self.nudged_f[c] - f[c]) / nudge
+                self.direction[c] = (self.shifted_f[c] - f[c]) / increment
                 length = maximum(length, peak(abs(self.direction[c])))
             rate = (former * length) ** 0.5  # two iterations, for a pair of complex eigenvalues
         is_worst = rate * abs(segment.h) > self.stiffness

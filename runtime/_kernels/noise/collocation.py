@@ -1,6 +1,6 @@
-"""Coherent paths as a polynomial in their z, through a few paths that are stepped: the *anchors*.
+"""Coherent paths as a polynomial in z, through a few that are stepped: the *collocation points*.
 
-z = 0 is no anchor, which makes the noise-free path a free check of that polynomial.
+z = 0 is no point, which makes the noise-free path a free check of that polynomial.
 """
 
 from typing import NamedTuple
@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ..._problem.floats import EPS, Array
 from ..model import Model
 from ..state import (
-    AnchorWeights,
     Component,
+    LagrangeWeights,
     Lanes,
     MemberTable,
     State,
@@ -29,13 +29,13 @@ _FADING, _MOST_BORROWED = 0.98, 200.0
 _ROUNDINGS = 200  # the error allowed for each √step, in rounding errors of y
 
 
-class Anchors(NamedTuple):
+class Collocation(NamedTuple):
     z: tuple[float, ...]  # in order, from -c to c
     leniency: float  # a factor on the error that is allowed
 
 
-class AnchorValues(NamedTuple):
-    """Rows ``first`` up to ``stop`` of something. Row r of anchor j is row r * anchors + j here."""
+class PointValues(NamedTuple):
+    """Rows ``first`` up to ``stop`` of something. Row r of point j is row r * points + j here."""
 
     first: int
     stop: int
@@ -55,23 +55,23 @@ class Comparison(NamedTuple):
 
 class Polynomial(State):
     z: Lanes
-    weights: AnchorWeights
+    weights: LagrangeWeights
 
-    def set_weights(self, model: Model, anchors: Anchors) -> None:
+    def set_weights(self, model: Model, points: Collocation) -> None:
         """Lagrange's polynomials at z."""
-        for j in range(len(anchors.z)):
+        for j in range(len(points.z)):
             weight = model.full(1.0)
-            for m in range(len(anchors.z)):
+            for m in range(len(points.z)):
                 if m != j:
-                    weight = weight * ((self.z - anchors.z[m]) / (anchors.z[j] - anchors.z[m]))
+                    weight = weight * ((self.z - points.z[m]) / (points.z[j] - points.z[m]))
             self.weights[j] = weight
 
-    def at(self, anchors: Anchors, values: AnchorValues, row: int, c: Component) -> Lanes:
-        """It is exact where the anchors agree."""
-        first = row * len(anchors.z)
+    def at(self, points: Collocation, values: PointValues, row: int, c: Component) -> Lanes:
+        """It is exact where the points agree."""
+        first = row * len(points.z)
         base = values.table[first, c]
         rest = self.weights[1] * (values.table[first + 1, c] - base)
-        for j in unrolled(2, len(anchors.z)):
+        for j in unrolled(2, len(points.z)):
             rest = rest + self.weights[j] * (values.table[first + j, c] - base)
         return base + rest
 
@@ -85,31 +85,31 @@ class Check(Polynomial):
 
 
 def interpolate(
-    model: Model, state: Polynomial, anchors: Anchors, values: AnchorValues, target: Target
+    model: Model, state: Polynomial, points: Collocation, values: PointValues, target: Target
 ) -> None:
-    state.set_weights(model, anchors)
+    state.set_weights(model, points)
     for row in range(values.first, values.stop):
         for c in model.components:
-            target.table[row, c] = state.at(anchors, values, row, c)
+            target.table[row, c] = state.at(points, values, row, c)
 
 
 def check(
-    model: Model, state: Check, anchors: Anchors, values: AnchorValues, noise_free: Comparison
+    model: Model, state: Check, points: Collocation, values: PointValues, noise_free: Comparison
 ) -> None:
     """Hold the polynomial to the noise-free path, in each component and at each node."""
-    state.set_weights(model, anchors)
+    state.set_weights(model, points)
     state.good_nodes = model.full(0.0)
-    count, is_good = len(anchors.z), model.full(0.0) < 1.0
+    count, is_good = len(points.z), model.full(0.0) < 1.0
     for row in range(values.first, values.stop):
         rounding = _ROUNDINGS * EPS * (noise_free.earlier_nodes + row + 1) ** 0.5
         for c in model.components:
             y = noise_free.y[row, c]
             low, high = values.table[row * count, c], values.table[row * count + count - 1, c]
-            spread = (abs(low - y) + abs(high - y)) / (2 * anchors.z[count - 1])
-            allowed = anchors.leniency * (_ALLOWED * spread + rounding * abs(y))
+            spread = (abs(low - y) + abs(high - y)) / (2 * points.z[count - 1])
+            allowed = points.leniency * (_ALLOWED * spread + rounding * abs(y))
             allowed += noise_free.relative[c] * spread
             most = maximum(allowed, _FADING * state.most_allowed[c])
-            excess = abs(state.at(anchors, values, row, c) - y) - minimum(
+            excess = abs(state.at(points, values, row, c) - y) - minimum(
                 most, _MOST_BORROWED * allowed
             )
             is_good = is_good & (peak(excess - noise_free.absolute[c]) <= 0.0)

@@ -30,7 +30,7 @@ def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool
     result.known_nodes = None
     # Where the trace is NaN, fun may have something of its own to say.
     has_failed = (result.failures or result.failed) and not result.has_chattered
-    if has_failed and traced.fun.is_partial and not problem.options.habits.is_terse:
+    if has_failed and traced.fun.is_partial and not problem.options.policy.is_terse:
         if problem.options.backend != "compiled":
             return False
         _call_at_the_end(problem, result, t, states)

@@ -66,9 +66,9 @@ class Stalls:
 
     def _is_lingering(self, paths: Paths, t: Array) -> bool:
         """Whether it swings about a switch at rounding level, with far to go at that pace."""
-        if paths.number("watch.lingerings") <= MOST_LINGERINGS + self._counts.state_switches:
+        if paths.number("detector.lingerings") <= MOST_LINGERINGS + self._counts.state_switches:
             return False
-        paths.set("watch.lingerings", 0)
+        paths.set("detector.lingerings", 0)
         recent = t[-_RECENT:]
         return bool(abs(paths.number("end") - t[-1]) > _FAR * abs(recent[-1] - recent[0]))
 
@@ -79,16 +79,16 @@ class Stalls:
             self._in_a_row += 1
             return
         span = abs(paths.number("end") - t[0])
-        least = _SHARE_OF_SPAN * span if span < np.inf else paths.number("watch.time_scale")
+        least = _SHARE_OF_SPAN * span if span < np.inf else paths.number("detector.time_scale")
         self.crawl = _CRAWL * float(np.abs(np.diff(t[-_RECENT:])).max(initial=least))
         self._in_a_row, self.stuck_at = 1, None
         paths.set("stall_delay", 0)
 
     def _release(self, paths: Paths, count: int, guards: int) -> bool:
         """Stop following that many guards from that node on. False if that is so already."""
-        if guards <= paths.number("watch.released"):
+        if guards <= paths.number("detector.released"):
             return False
-        paths.set("watch.released", guards)
+        paths.set("detector.released", guards)
         if guards > self._counts.state_switches:
             self.blind_from = paths.number("family.t")
         self.released_at = count
@@ -96,18 +96,18 @@ class Stalls:
         return True
 
     def _restart(self, paths: Paths) -> None:
-        paths.set("watch.has_crossed", 1)
-        paths.set("watch.crossed", NO_SWITCH)
-        paths.set("watch.looks_ahead", 0)
+        paths.set("detector.has_crossed", 1)
+        paths.set("detector.crossed", NO_SWITCH)
+        paths.set("detector.looks_ahead", 0)
         self.has_restarted = True
 
     def _come_to_rest(self, paths: Paths, earlier: Array) -> bool:
         """Move each component that is all but at rest to where its slope is exactly 0."""
         number, y = paths.number, paths.get("family.y")[:, 0]
         t = min(max(number("family.t"), number("model.low")), number("model.high"))
-        h = max(abs(number("control.h")), number("watch.first_length"))
+        h = max(abs(number("control.h")), number("detector.first_length"))
         search = RestSearch(self._problem, t)
-        rests = search.near(y, earlier[..., 0], h, number("watch.time_scale"))
+        rests = search.near(y, earlier[..., 0], h, number("detector.time_scale"))
         paths.set("model.evaluations", number("model.evaluations") + search.evaluations)
         if rests:
             y[list(rests)] = list(rests.values())

@@ -87,10 +87,10 @@ def _fastest_growth(
 
 def following(problem: Problem, mode: DampedMode) -> Problem:
     """The problem with no atol in the mode's components, so that its steps follow the mode."""
-    atol, habits = problem.tolerances.atol.copy(), problem.options.habits
+    atol, policy = problem.tolerances.atol.copy(), problem.options.policy
     atol[mode.components] = 0
-    habits = habits._replace(most_steps=min(habits.most_steps, _MOST_STEPS))
-    options = problem.options._replace(habits=habits)
+    policy = policy._replace(most_steps=min(policy.most_steps, _MOST_STEPS))
+    options = problem.options._replace(policy=policy)
     return replace(problem, options=options, tolerances=problem.tolerances._replace(atol=atol))
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._problem.floats import EPS, Array
 from ..._problem.options import LEAST_RTOL, Noise
 from ..._problem.problem import Problem, Tolerances
@@ -24,19 +24,19 @@ _FAILED = -1
 
 
 def within_gtol(
-    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None = None
+    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None = None
 ) -> Result:
     """`integrate`, with each member at tolerances of its own if there is a gtol."""
     if problem.options.gtol is None:
-        return integrate(problem, engine, report, reconsider)
-    if problem.members > 1 and (trails.are_needed(problem) or not sweep.suits(problem, engine)):
-        return parts.one_by_one(within_gtol, problem, engine, report)
+        return integrate(problem, backend, report, reconsider)
+    if problem.members > 1 and (trails.are_needed(problem) or not sweep.suits(problem, backend)):
+        return parts.one_by_one(within_gtol, problem, backend, report)
 
     plain = replace(problem, paths=range(0))
     plain.options = problem.options._replace(samples=0, noise=Noise())
-    result, holds = _attempt(plain, engine, quiet if problem.paths else report, reconsider, 1)
+    result, holds = _attempt(plain, backend, quiet if problem.paths else report, reconsider, 1)
     if problem.paths and (found := result.tolerances):
-        result = integrate(replace(problem, tolerances=found), engine, report)
+        result = integrate(replace(problem, tolerances=found), backend, report)
         result.tolerances = found
     if len(beyond := np.flatnonzero(np.isfinite(holds))):
         _fail(problem, result, {member: float(holds[member]) for member in beyond.tolist()})
@@ -58,15 +58,15 @@ def for_next_call(problem: Problem, result: Result, loosest: Tolerances) -> Tole
 
 
 def _attempt(
-    problem: Problem, engine: Engine, report: Report, reconsider: Reconsider | None, count: int
+    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None, count: int
 ) -> tuple[Result, Array]:
     """The best result of this attempt and of those that it calls for, and its `_holds_for`."""
-    result = integrate(problem, engine, report, reconsider)
+    result = integrate(problem, backend, report, reconsider)
     result.tolerances = problem.tolerances if problem.members == 1 else None
     is_near_rounding = problem.tolerances.rtol.min() <= 20 * LEAST_RTOL
     excess = _shares(problem, result) / (_ALLOWED_NEAR_ROUNDING if is_near_rounding else _ALLOWED)
     if is_near_rounding and len(result.t):
-        excess = np.maximum(excess, _shares(problem, _by_a_third_solve(problem, engine, result)))
+        excess = np.maximum(excess, _shares(problem, _by_a_third_solve(problem, backend, result)))
     holds = _holds_for(problem, result, excess)
     if np.isinf(holds).all():
         return result, holds
@@ -76,7 +76,7 @@ def _attempt(
         members = np.flatnonzero(needs == need)
         tighter = problem.of_members(members)
         tighter.tolerances = _tightened(problem.tolerances, need)
-        again, longer = _attempt(tighter, engine, quiet, reconsider, count + 1)
+        again, longer = _attempt(tighter, backend, quiet, reconsider, count + 1)
         is_better = longer >= holds[members]
         if need != _FAILED:
             is_better[list(again.failures)] = False
@@ -87,13 +87,13 @@ def _attempt(
     return result, holds
 
 
-def _by_a_third_solve(problem: Problem, engine: Engine, result: Result) -> Result:
+def _by_a_third_solve(problem: Problem, backend: Backend, result: Result) -> Result:
     """With an estimate from looser tolerances, as near rounding a tighter solve may err alike."""
     rtol, atol, *others = problem.tolerances
     third = problem.at_times(result.t)
     third.tolerances = Tolerances(_LOOSER * rtol, _LOOSER * atol, *others)
     third.options = problem.options._replace(estimate_error=False, dense_output=False)
-    y, corrected = integrate(third, engine, quiet).y, result.y.copy()
+    y, corrected = integrate(third, backend, quiet).y, result.y.copy()
     corrected[: len(y)] += (corrected[: len(y)] - y) / (_LOOSER - 1)
     return replace(result, corrected=corrected)
 

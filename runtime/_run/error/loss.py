@@ -34,7 +34,7 @@ def judge(problem: Problem, path: AdaptivePath, second: AdaptivePath, result: Re
         return
 
     if path.store.stride == second.store.stride == 1 and len(t):
-        errors = np.abs(second.curve(0).within(t) - y)
+        errors = np.abs(second.interpolant(0).within(t) - y)
     else:
         t, errors = np.append(path.t[0], result.t), np.concatenate([0 * limits[None], errors])
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._problem.floats import Array
 from ..._problem.method import SWITCHING, Method
 from ..._problem.options import LEAST_RTOL
@@ -37,19 +37,19 @@ def second_method(method: Method) -> Method:
 
 
 def second_solve(
-    problem: Problem, engine: Engine, path: AdaptivePath, course: Course
+    problem: Problem, backend: Backend, path: AdaptivePath, course: Course
 ) -> AdaptivePath:
     rest = problem.from_node(problem.times.span[0], problem.y0, course.output_times, course.end)
     rest.method, y = second_method(problem.method), path.store.kept(path.count)[2]
     sizes = np.fmax.reduce(np.abs(y), initial=0)
     mean_error = path.store.errors[: len(y)].sum(keepdims=True) / max(len(y), 1)
     rest.tolerances = tighter(problem.tolerances, sizes, mean_error)
-    second = AdaptivePath(rest, engine, may_forget=True)
-    if not complete(second, engine, course):
+    second = AdaptivePath(rest, backend, may_forget=True)
+    if not complete(second, backend, course):
         barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
         barely = barely._replace(rtol=np.maximum(barely.rtol, 4 * LEAST_RTOL))
-        second = AdaptivePath(replace(rest, tolerances=barely), engine, may_forget=True)
-        complete(second, engine, course)
+        second = AdaptivePath(replace(rest, tolerances=barely), backend, may_forget=True)
+        complete(second, backend, course)
     return second
 
 
@@ -87,12 +87,12 @@ def corrected_outputs(second: AdaptivePath, result: Result) -> Array:
 
 
 def add_estimate(
-    problem: Problem, engine: Engine, path: AdaptivePath, second: AdaptivePath, result: Result
+    problem: Problem, backend: Backend, path: AdaptivePath, second: AdaptivePath, result: Result
 ) -> None:
     result.corrected = corrected_outputs(second, result)
     if problem.options.needs_nodes:
-        observer = Observer(problem, engine, range(1))
-        observer.feed(second.curve(0))
+        observer = Observer(problem, backend, range(1))
+        observer.feed(second.interpolant(0))
         observer.correct(result)
-    if not problem.options.habits.is_terse:
+    if not problem.options.policy.is_terse:
         loss.judge(problem, path, second, result)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._backends.backend import Engine, tiles
+from ..._backends.backend import Backend, tiles
 from ..._backends.jacobians import COPIES
 from ..._problem.floats import Array
 from ..._problem.limits import require_memory
@@ -28,14 +28,14 @@ _FEWEST_NODES = 6  # of any adaptive run
 _EXECUTOR_PARTS = 16
 
 
-def lanes_in_a_part(problem: Problem, engine: Engine | None = None) -> int:
+def lanes_in_a_part(problem: Problem, backend: Backend | None = None) -> int:
     """How many paths to run at once. Refuses a problem whose results cannot fit."""
     options, method, size = problem.options, problem.method, problem.system.size
     samples, grid, t_eval = len(problem.paths), problem.times.grid, problem.times.t_eval
     outputs = len(t_eval) if t_eval is not None else grid.reported_nodes if grid else _FEWEST_NODES
     working = size * (_VECTORS + (2 + method.adaptive) * method.depth)
-    if engine is not None and method.implicit:
-        working += size * COPIES * (engine.jacobians.columns or _ASSUMED_COLUMNS)
+    if backend is not None and method.implicit:
+        working += size * COPIES * (backend.jacobians.columns or _ASSUMED_COLUMNS)
     kept = outputs * size * problem.members * (2 + samples if options.keep_paths else 8)
     # The times are held twice, and an estimate comes with its size and the arrays that make those.
     kept += outputs * (2 + 4 * size * problem.members * options.estimate_error)
@@ -65,11 +65,11 @@ def require_room_for_paths(problem: Problem, outputs: int, nodes: int) -> None:
     )
 
 
-def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report) -> Result:
+def run(task: Task, problem: Problem, backend: Backend, lanes: int, report: Report) -> Result:
     """The task on parts of at most that many paths."""
     executor, total = problem.options.executor, problem.members * (len(problem.paths) or 1)
     if executor is None and total <= lanes:
-        return task(problem, engine, report)
+        return task(problem, backend, report)
 
     local = replace(problem, options=problem.options._replace(executor=None))
     pieces = partial(tiles, problem.members, problem.paths, lanes)
@@ -78,23 +78,23 @@ def run(task: Task, problem: Problem, engine: Engine, lanes: int, report: Report
         done = 0.0
         for members, paths in pieces():
             share = len(members) * (len(paths) or 1) / total
-            yield task(local.part(members, paths), engine, part_of(report, done, share))
+            yield task(local.part(members, paths), backend, part_of(report, done, share))
             done += share
 
     if executor is None:
         return _merged(problem, pieces(), here(), report)
     from .executors import results_of
 
-    calls = (partial(task, local.part(*piece), engine, quiet) for piece in pieces())
+    calls = (partial(task, local.part(*piece), backend, quiet) for piece in pieces())
     return _merged(problem, pieces(), results_of(executor, calls), report)
 
 
-def one_by_one(task: Task, problem: Problem, engine: Engine, report: Report) -> Result:
+def one_by_one(task: Task, problem: Problem, backend: Backend, report: Report) -> Result:
     """The task on each member with all its paths."""
     lanes, members = len(problem.paths) or 1, range(problem.members)
     if problem.options.executor is not None:
-        return run(task, problem, engine, lanes, report)
-    results = side_by_side.results_of(task, problem, engine, members, report)
+        return run(task, problem, backend, lanes, report)
+    results = side_by_side.results_of(task, problem, backend, members, report)
     return merged_members(problem, results, quiet)
 
 
@@ -174,8 +174,11 @@ def _blank(problem: Problem, first: Result) -> Result:
     if problem.members == 1:
         whole.known_nodes, whole.stopped_at = first.known_nodes, first.stopped_at
         whole.bdf_steps = first.bdf_steps
-        whole.nodes, whole.hits, whole.curve = first.nodes, first.hits, first.curve
-        whole.corrected_hits, whole.corrected_curve = first.corrected_hits, first.corrected_curve
+        whole.nodes, whole.hits, whole.interpolant = first.nodes, first.hits, first.interpolant
+        whole.corrected_hits, whole.corrected_interpolant = (
+            first.corrected_hits,
+            first.corrected_interpolant,
+        )
     return whole
 
 
@@ -183,7 +186,7 @@ def _without_events(part: Result, t: Array) -> Result:
     """A member's arrays at the times of its batch. A terminal event may have added one."""
     count = len(part.t) - bool(len(part.t) and part.t[-1] != t[len(part.t) - 1])
     plain = replace(part, t=part.t[:count], y=part.y[:count])
-    plain.sample_hits, plain.sample_curves, plain.own_curves = [], [], {}
+    plain.sample_hits, plain.sample_interpolants, plain.own_interpolants = [], [], {}
     plain.corrected = None if part.corrected is None else part.corrected[:count]
     plain.paths = None if part.paths is None else part.paths[:count]
     plain.moments = part.moments and Moments(*(x[:count] for x in part.moments))
@@ -215,9 +218,9 @@ def _merge(whole: Result, part: Result, members: range, paths: range) -> None:
     whole.lost.update((members[k], t) for k, t in part.lost.items())
     whole.released.update((members[k], t) for k, t in part.released.items())
     whole.has_chattered |= part.has_chattered
-    whole.own_curves |= part.own_curves
+    whole.own_interpolants |= part.own_interpolants
     for total, new in ((whole.failed, part.failed), (whole.drifted, part.drifted)):
         for member, numbers in new.items():
             total.setdefault(members[member], []).extend(numbers)
     whole.sample_hits += part.sample_hits
-    whole.sample_curves += part.sample_curves
+    whole.sample_interpolants += part.sample_interpolants

@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._backends.threads import share
 from ..._problem.problem import Problem
 from ..._results.result import Result
 from ..progress import Report, part_of
 
-Task = Callable[[Problem, Engine, Report], Result]
+Task = Callable[[Problem, Backend, Report], Result]
 
 _TIMED = 4  # members that go first, on the caller's thread
 _IN_A_ROUND = 8  # members for each thread, whose results wait to be taken
@@ -22,25 +22,25 @@ class _Abandoned(Exception):
 
 
 def results_of(
-    task: Task, problem: Problem, engine: Engine, members: Sequence[int], report: Report
+    task: Task, problem: Problem, backend: Backend, members: Sequence[int], report: Report
 ) -> Generator[Result, None, None]:
     """The task on each of those members with all its paths, in order."""
     count, threads, done = len(members), problem.options.threads, 0
     # The user's Python may not be safe on threads, and would gain nothing there.
-    calls_user = engine.calls_python or problem.options.events or problem.system.jac is not None
+    calls_user = backend.calls_python or problem.options.events or problem.system.jac is not None
     may_share, began = threads > 1 and not calls_user and count >= _TIMED + 2 * threads, 0.0
     while done < count:
         if done == _TIMED and may_share:
             seconds = (time.perf_counter() - began) / (_TIMED - 1)
             rest = part_of(report, done / count, 1 - done / count)
-            for result in _while_quicker(task, problem, engine, members[done:], seconds, rest):
+            for result in _while_quicker(task, problem, backend, members[done:], seconds, rest):
                 yield result
                 done += 1
             continue
         if done == 1:  # the first may have compiled
             began = time.perf_counter()
         yield task(
-            _member(problem, members[done]), engine, part_of(report, done / count, 1 / count)
+            _member(problem, members[done]), backend, part_of(report, done / count, 1 / count)
         )
         done += 1
 
@@ -48,7 +48,7 @@ def results_of(
 def _while_quicker(
     task: Task,
     problem: Problem,
-    engine: Engine,
+    backend: Backend,
     members: Sequence[int],
     seconds: float,
     report: Report,
@@ -67,7 +67,7 @@ def _while_quicker(
 
     def solve(k: int) -> None:
         try:
-            results[k] = task(_member(problem, members[k]), engine, pause)
+            results[k] = task(_member(problem, members[k]), backend, pause)
         except _Abandoned:
             pass
         except BaseException:

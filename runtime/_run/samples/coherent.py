@@ -1,8 +1,8 @@
 """A coherent ensemble for the cost of a few paths.
 
 A coherent path is a function of its one number z, and while errors are small it is nearly a linear
-one. So only a few anchors are stepped, whose values of z span all that can be drawn, and the paths
-are interpolated between them. Where `collocation.check` fails, more anchors take over from the
+one. So only a few points are stepped, whose values of z span all that can be drawn, and the paths
+are interpolated between them. Where `collocation.check` fails, more points take over from the
 node before, and after those the paths themselves.
 
 The check sees neither the paths nor the outputs, so path k depends on the seed and on k alone.
@@ -10,10 +10,10 @@ The check sees neither the paths nor the outputs, so path k depends on the seed 
 
 import numpy as np
 
-from ..._backends.backend import Engine, Paths
+from ..._backends.backend import Backend, Paths
 from ..._kernels.history import Record
 from ..._kernels.noise import collocation as polynomial
-from ..._kernels.noise.collocation import Anchors, AnchorValues, Comparison, Target
+from ..._kernels.noise.collocation import Collocation, Comparison, PointValues, Target
 from ..._kernels.noise.normals import LARGEST_NORMAL
 from ..._problem.floats import EPS, Array
 from ..._problem.problem import Problem
@@ -23,8 +23,8 @@ from .shared_steps import Departure, Places, Stepped
 # A quadratic, then degree 7 through Chebyshev's extrema. Both err most near z = 0. The second
 # inherits the error that the first was allowed, so it must be allowed more.
 LEVELS = (
-    Anchors((-LARGEST_NORMAL, LARGEST_NORMAL / 3, LARGEST_NORMAL), 1.0),
-    Anchors(tuple((-LARGEST_NORMAL * np.cos(np.pi * np.arange(8) / 7)).tolist()), 10.0),
+    Collocation((-LARGEST_NORMAL, LARGEST_NORMAL / 3, LARGEST_NORMAL), 1.0),
+    Collocation(tuple((-LARGEST_NORMAL * np.cos(np.pi * np.arange(8) / 7)).tolist()), 10.0),
 )
 _NEGLIGIBLE = 1e-6  # of atol
 # Rounding scatters paths by about EPS / rtol of their spread, times this, however they are found.
@@ -41,13 +41,13 @@ class Interpolated:
     def __init__(
         self,
         problem: Problem,
-        engine: Engine,
+        backend: Backend,
         normals: Array,
         times: Array,
         places: Places | None = None,
     ) -> None:
-        self._problem, self._engine, self._times, self._normals = problem, engine, times, normals
-        self.out = engine.table(len(times), problem.members * len(normals))
+        self._problem, self._backend, self._times, self._normals = problem, backend, times, normals
+        self.out = backend.table(len(times), problem.members * len(normals))
         self.rough = np.zeros(problem.members, dtype=bool)
         rtol, atol = problem.tolerances[:2]
         self._slack = (0 * rtol, 0 * atol)
@@ -60,18 +60,18 @@ class Interpolated:
         return np.array(LEVELS[level].z) if level < len(LEVELS) else self._normals
 
     def _begin(self, level: int) -> None:
-        problem, engine = self._problem, self._engine
+        problem, backend = self._problem, self._backend
         self._level, self.is_interpolating = level, level < len(LEVELS)
         noise, z = problem.options.noise, problem.options.scale * self._z_at(level)
         out = None if self.is_interpolating else self.out
-        self.stepped = Stepped(problem, engine, noise, z, self._times, out, self._places)
+        self.stepped = Stepped(problem, backend, noise, z, self._times, out, self._places)
         if self.is_interpolating:
-            self._check = engine.paths(problem, polynomial.check, (LEVELS[level],), range(1))
+            self._check = backend.paths(problem, polynomial.check, (LEVELS[level],), range(1))
             self._at_normals = self._polynomial_at(self._normals)
 
     def _polynomial_at(self, z: Array) -> Paths:
         problem, constants = self._problem, (LEVELS[self._level],)
-        paths = self._engine.paths(problem, polynomial.interpolate, constants, range(len(z)))
+        paths = self._backend.paths(problem, polynomial.interpolate, constants, range(len(z)))
         paths.set("z", z if problem.members == 1 else np.tile(z, problem.members))
         return paths
 
@@ -109,16 +109,16 @@ class Interpolated:
         y = self.stepped.newest_y
         return self._interpolate(self._at_normals, y[None])[0] if self.is_interpolating else y
 
-    def _by_member(self, values: Array) -> AnchorValues:
-        """From (rows, size, members × anchors)."""
+    def _by_member(self, values: Array) -> PointValues:
+        """From (rows, size, members × points)."""
         rows, size, members = *values.shape[:2], self._problem.members
         lanes = values.shape[2] // members
-        anchors = lanes if self._places is None else len(LEVELS[0].z)
-        table = values.reshape(rows, size, members, lanes)[..., :anchors].transpose(0, 3, 1, 2)
-        return AnchorValues(0, rows, table.copy().reshape(rows * anchors, size, members))
+        count = lanes if self._places is None else len(LEVELS[0].z)
+        table = values.reshape(rows, size, members, lanes)[..., :count].transpose(0, 3, 1, 2)
+        return PointValues(0, rows, table.copy().reshape(rows * count, size, members))
 
     def _interpolate(self, paths: Paths, values: Array, out: Array | None = None) -> Array:
-        out = self._engine.table(len(values), paths.lanes) if out is None else out
+        out = self._backend.table(len(values), paths.lanes) if out is None else out
         if len(values):
             paths.run(self._by_member(values), Target(out))
         return out
@@ -140,7 +140,7 @@ class Interpolated:
         return chunk.size
 
     def _change_over(self) -> None:
-        """Start the next level from the polynomial through all that the anchors remember."""
+        """Start the next level from the polynomial through all that the points remember."""
         old, at_next = self.stepped.paths, self._polynomial_at(self._z_at(self._level + 1))
         allowed = self._check.get("most_allowed") / LEVELS[self._level].leniency
         self._begin(self._level + 1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
 from ..adaptive_path import AdaptivePath
@@ -29,10 +29,10 @@ def most_steps(nodes: int) -> int:
     return nodes * _MOST_STEPS_A_STEP + SPARE_STEPS
 
 
-def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:
+def complete(path: AdaptivePath, backend: Backend, course: Course) -> bool:
     """Take the path along the course. False if it falls short."""
     stop, most = course.stopped_at, course.most_steps
-    size = ChunkSize(10 * engine.step_seconds, 2, most)
+    size = ChunkSize(10 * backend.step_seconds, 2, most)
 
     def has_arrived() -> bool:
         if path.count == 0:
@@ -44,7 +44,7 @@ def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:
     while not path.is_over and path.count + path.forgotten < most:
         try:
             # A Python function may be undefined past a terminal event.
-            path.extend(1 if stop is not None and engine.calls_python else size.next())
+            path.extend(1 if stop is not None and backend.calls_python else size.next())
         except Exception:
             if not has_arrived():
                 raise
@@ -54,7 +54,7 @@ def complete(path: AdaptivePath, engine: Engine, course: Course) -> bool:
 
 class OwnPath:
     def __init__(
-        self, problem: Problem, engine: Engine, course: Course, departure: Departure, start: float
+        self, problem: Problem, backend: Backend, course: Course, departure: Departure, start: float
     ) -> None:
         times, sign = course.output_times, problem.times.direction
         self._lane, self.start = departure.lane, start
@@ -62,14 +62,14 @@ class OwnPath:
             *np.searchsorted(sign * times, [sign * start, sign * course.end], "right")
         )
         rest = problem.from_node(start, departure.y, times[self._rows], course.end)
-        path = AdaptivePath(rest, engine, departure)
-        self.has_failed = not complete(path, engine, course)
+        path = AdaptivePath(rest, backend, departure)
+        self.has_failed = not complete(path, backend, course)
         self._values = path.outputs[..., 0]
-        self.curve = path.curve(0) if problem.options.needs_nodes else None
+        self.interpolant = path.interpolant(0) if problem.options.needs_nodes else None
 
     def write(self, out: Array, observer: Observer | None) -> None:
         """Put the path in place of what its lane has had since it left."""
         rows = out[self._rows, :, self._lane]
         rows[: len(self._values)], rows[len(self._values) :] = self._values, np.nan
-        if observer is not None and self.curve is not None:
-            observer.replace(self._lane, self.curve)
+        if observer is not None and self.interpolant is not None:
+            observer.replace(self._lane, self.interpolant)

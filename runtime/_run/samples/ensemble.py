@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._kernels.noise.normals import path_normals
 from ..._problem.floats import Array
 from ..._problem.limits import MAX_STEPS
 from ..._problem.options import Noise
 from ..._problem.problem import Problem
 from ..._results.result import Result
-from ..chunks import Chunk, NoiseFree, curve_through, overrun
+from ..chunks import Chunk, NoiseFree, interpolant_through, overrun
 from ..error import checks
 from ..observer import Observer
 from ..progress import Report
@@ -22,13 +22,13 @@ _CHUNK_VALUES = 2**19  # the most numbers in the tables of one chunk
 
 
 def sample_paths(
-    problem: Problem, engine: Engine, times: Array, places: Places | None = None
+    problem: Problem, backend: Backend, times: Array, places: Places | None = None
 ) -> Stepped | Interpolated:
     noise, paths = problem.options.noise, problem.paths
     if noise.coherent:
-        return Interpolated(problem, engine, path_normals(problem.key, paths), times, places)
+        return Interpolated(problem, backend, path_normals(problem.key, paths), times, places)
     return Stepped(
-        problem, engine, noise, np.full(len(paths), problem.options.scale), times, None, places
+        problem, backend, noise, np.full(len(paths), problem.options.scale), times, None, places
     )
 
 
@@ -44,9 +44,9 @@ class _Group:
     def advance(self, chunk: Chunk) -> None:
         record = self.paths.advance(chunk, with_record=self.observer is not None)
         if self.observer is not None:
-            self.observer.feed(curve_through(self._problem.method, chunk.nodes, record))
+            self.observer.feed(interpolant_through(self._problem.method, chunk.nodes, record))
 
-    def finish_departed(self, engine: Engine, noise_free: NoiseFree, has_failed: bool) -> None:
+    def finish_departed(self, backend: Backend, noise_free: NoiseFree, has_failed: bool) -> None:
         """Take the paths that left the grid to the end, by their own steps."""
         if not (departures := self.paths.departures):
             return
@@ -55,7 +55,7 @@ class _Group:
         most = most_steps(len(nodes)) if has_failed else MAX_STEPS
         course = Course(noise_free.output_times, float(nodes[-1]), noise_free.stopped_at, most)
         for departure in departures:
-            own = OwnPath(self._problem, engine, course, departure, float(nodes[departure.node]))
+            own = OwnPath(self._problem, backend, course, departure, float(nodes[departure.node]))
             own.write(self.paths.out, self.observer)
             self.departed[departure.lane] = own
 
@@ -72,17 +72,17 @@ class _Group:
 
 
 def follow(
-    problem: Problem, engine: Engine, noise_free: NoiseFree, report: Report
+    problem: Problem, backend: Backend, noise_free: NoiseFree, report: Report
 ) -> tuple[Result, list[int]]:
     """The result of a run, and the members of a batch that must be solved again alone."""
     options, times = problem.options, noise_free.output_times
     samples = estimate = None
     if problem.paths:
-        observer = Observer(problem, engine, problem.paths) if options.needs_nodes else None
-        samples = _Group(problem, sample_paths(problem, engine, times), observer)
+        observer = Observer(problem, backend, problem.paths) if options.needs_nodes else None
+        samples = _Group(problem, sample_paths(problem, backend, times), observer)
     if options.estimate_error and problem.paths.start == 0 and not problem.method.adaptive:
-        observer = Observer(problem, engine, range(1)) if options.needs_nodes else None
-        estimate = _Group(problem, Stepped(problem, engine, ESTIMATE, np.ones(1), times), observer)
+        observer = Observer(problem, backend, range(1)) if options.needs_nodes else None
+        estimate = _Group(problem, Stepped(problem, backend, ESTIMATE, np.ones(1), times), observer)
     groups = [group for group in (samples, estimate) if group is not None]
 
     lanes, last_node = problem.members * (1 + len(problem.paths)), None
@@ -91,7 +91,7 @@ def follow(
     )
     has_tables = bool(groups) or options.needs_nodes
     most = _CHUNK_VALUES // (2 * problem.system.size * recorded) if has_tables else MAX_STEPS
-    for chunk in noise_free.chunks(lanes * engine.step_seconds, most, report):
+    for chunk in noise_free.chunks(lanes * backend.step_seconds, most, report):
         for group in groups:
             group.advance(chunk)
         if noise_free.stopped_at is not None:
@@ -105,7 +105,7 @@ def follow(
 
     result = noise_free.result()
     for group in groups:
-        group.finish_departed(engine, noise_free, bool(result.failures))
+        group.finish_departed(backend, noise_free, bool(result.failures))
     if estimate is not None:
         _add_estimate(problem, result, estimate)
     if samples is None:
@@ -133,14 +133,16 @@ def _add_samples(problem: Problem, result: Result, samples: _Group) -> None:
     last_y = paths.newest_y
     if observer is not None:
         result.sample_hits = observer.events.hits
-        result.sample_curves = [observer.curve()] if problem.options.dense_output else []
+        result.sample_interpolants = (
+            [observer.interpolant()] if problem.options.dense_output else []
+        )
         last_y = last_y if observer.final_state is None else observer.final_state
 
     has_failed: Array = ~np.asarray(np.isfinite(last_y).all(axis=0))
     for lane, own in samples.departed.items():
         has_failed[lane] = own.has_failed
-        if own.curve is not None and problem.options.dense_output:
-            result.own_curves[problem.paths[lane]] = own.curve
+        if own.interpolant is not None and problem.options.dense_output:
+            result.own_interpolants[problem.paths[lane]] = own.interpolant
     if isinstance(paths, Stepped) and problem.method.milne:
         result.work = result.work.at_least(paths.paths.work(problem.method))
     checks.judge_samples(problem, result, has_failed, list(samples.departed))

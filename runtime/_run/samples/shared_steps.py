@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._backends.backend import Constants, Engine, Paths, Routine
+from ..._backends.backend import Backend, Constants, Paths, Routine
 from ..._kernels.fixed import fixed_steps
 from ..._kernels.fixed.start_up import extrapolation_for
 from ..._kernels.history import Outputs, Record
@@ -42,9 +42,14 @@ class Places(NamedTuple):
     lengths: Array
 
     def paths(
-        self, problem: Problem, engine: Engine, routine: Routine, constants: Constants, paths: range
+        self,
+        problem: Problem,
+        backend: Backend,
+        routine: Routine,
+        constants: Constants,
+        paths: range,
     ) -> Paths:
-        apart = engine.paths_apart(problem, routine, constants, paths)
+        apart = backend.paths_apart(problem, routine, constants, paths)
         for name, values in (("origin", self.origins), ("length", self.lengths)):
             field = apart.by_block(name)
             field[:] = values.repeat(len(field) // len(values))
@@ -60,34 +65,34 @@ class Stepped:
     def __init__(
         self,
         problem: Problem,
-        engine: Engine,
+        backend: Backend,
         noise: Noise,
         z: Array,
         times: Array,
         out: Array | None = None,
         places: Places | None = None,
     ) -> None:
-        self._engine, method = engine, problem.method
+        self._backend, method = backend, problem.method
         self.noise, self.z = noise, z
         numbers = range(problem.paths.start, problem.paths.start + len(z))
         if places is None:
-            self.paths = engine.paths(problem, *routine_for(method, noise), numbers)
+            self.paths = backend.paths(problem, *routine_for(method, noise), numbers)
         else:
-            self.paths = places.paths(problem, engine, *routine_for(method, noise), numbers)
+            self.paths = places.paths(problem, backend, *routine_for(method, noise), numbers)
             z = np.resize(z, self.paths.lanes // problem.members)
         self._y = "family.y" if method.adaptive else "y"
         self._settings = (problem.tolerances, problem.times.segments) if method.adaptive else ()
         y0 = problem.y0
         self.paths.set(self._y, y0 if y0.shape[1] == 1 else y0.repeat(len(z), axis=1))
         self.paths.set("randomness.z", z if problem.members == 1 else np.tile(z, problem.members))
-        self.out = engine.table(len(times), self.paths.lanes) if out is None else out
+        self.out = backend.table(len(times), self.paths.lanes) if out is None else out
         self._outputs = Outputs(len(times), times, self.out)
 
     def advance(self, chunk: Chunk, with_record: bool) -> Record:
         """Go through the chunk's nodes."""
         record = _NO_RECORD
         if with_record:
-            y, f = (self._engine.table(chunk.size, self.paths.lanes) for _ in range(2))
+            y, f = (self._backend.table(chunk.size, self.paths.lanes) for _ in range(2))
             record = Record(True, y, f)
         notes = (chunk.notes,) if self._settings else ()
         self.paths.run(*self._settings, chunk.nodes, *notes, chunk.errors, self._outputs, record)

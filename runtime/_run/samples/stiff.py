@@ -11,12 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._kernels.noise.normals import LARGEST_NORMAL, path_normals
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
 from ..._results.blend import Alignment, aligned
-from ..._results.interpolant import Curve
+from ..._results.interpolant import Interpolant
 from ..._results.result import Result
 from ..adaptive_path import AdaptivePath
 from ..error import checks
@@ -50,21 +50,21 @@ class StiffRun:
             return cls(result, course, np.zeros(0), None)
         negligible = _NEGLIGIBLE * problem.tolerances.atol
         largest_z = LARGEST_NORMAL * max(problem.options.scale, 1)
-        alignment = aligned(path.curve(0), second.curve(0), negligible, largest_z)
+        alignment = aligned(path.interpolant(0), second.interpolant(0), negligible, largest_z)
         return cls(result, course, corrected_outputs(second, result) - result.y, alignment)
 
-    def follow(self, problem: Problem, engine: Engine, report: Report) -> Result:
+    def follow(self, problem: Problem, backend: Backend, report: Report) -> Result:
         """The result with the problem's sample paths."""
         result = self.result.copy()
-        _Samples(self, problem, engine, result).take(report)
+        _Samples(self, problem, backend, result).take(report)
         return result
 
 
 class _Samples:
-    def __init__(self, run: StiffRun, problem: Problem, engine: Engine, result: Result) -> None:
-        self._run, self._problem, self._engine, self._result = run, problem, engine, result
+    def __init__(self, run: StiffRun, problem: Problem, backend: Backend, result: Result) -> None:
+        self._run, self._problem, self._backend, self._result = run, problem, backend, result
         options, count = problem.options, len(problem.paths)
-        self._observer = Observer(problem, engine, problem.paths) if options.needs_nodes else None
+        self._observer = Observer(problem, backend, problem.paths) if options.needs_nodes else None
         self._z = np.full(count, options.scale)
         self._out = result.y.repeat(count, axis=2)
         self._has_failed = np.zeros(count, dtype=bool)
@@ -77,7 +77,7 @@ class _Samples:
         for lane in range(len(self._z)):
             if problem.options.noise.independent:
                 start = Departure(lane, problem.options.noise, self._z[lane], 0, problem.y0)
-                self._add_curve(self._step_alone(start, problem.times.span[0]))
+                self._add_interpolant(self._step_alone(start, problem.times.span[0]))
             elif self._run.alignment is None:  # there is no noise
                 self._repeat_noise_free(lane)
             elif not self._watch(self._run.alignment, lane):
@@ -87,12 +87,12 @@ class _Samples:
         result.sample_hits = self._observer.events.hits if self._observer else []
         checks.judge_samples(problem, result, self._has_failed, departed)
 
-    def _add_curve(self, curve: Curve | None) -> None:
-        if curve is not None and self._problem.options.dense_output:
-            self._result.sample_curves.append(curve)
+    def _add_interpolant(self, interpolant: Interpolant | None) -> None:
+        if interpolant is not None and self._problem.options.dense_output:
+            self._result.sample_interpolants.append(interpolant)
 
     def _repeat_noise_free(self, lane: int) -> None:
-        self._add_curve(self._result.curve)
+        self._add_interpolant(self._result.interpolant)
         if self._observer is not None:
             path = self._problem.paths[lane]
             self._observer.events.hits += [hit._replace(path=path) for hit in self._result.hits]
@@ -125,21 +125,21 @@ class _Samples:
         stays = bool(self._largest_z[-1] > abs(z))
         if stays and self._observer is None:
             return True
-        curve = alignment.path(z)
-        self._add_curve(curve)
+        interpolant = alignment.path(z)
+        self._add_interpolant(interpolant)
         if self._observer is not None:
-            self._observer.replace(lane, curve)
+            self._observer.replace(lane, interpolant)
         if not stays:
             node = max(int(np.argmin(self._largest_z > abs(z))) - 1, 0)
-            departure = Departure(lane, self._problem.options.noise, z, node, curve.y[node])
-            self._step_alone(departure, float(curve.t[node]))
+            departure = Departure(lane, self._problem.options.noise, z, node, interpolant.y[node])
+            self._step_alone(departure, float(interpolant.t[node]))
         return stays
 
-    def _step_alone(self, departure: Departure, start: float) -> Curve | None:
+    def _step_alone(self, departure: Departure, start: float) -> Interpolant | None:
         problem, lane = self._problem, departure.lane
-        own = OwnPath(problem, self._engine, self._run.course, departure, start)
+        own = OwnPath(problem, self._backend, self._run.course, departure, start)
         own.write(self._out, self._observer)
         self._has_failed[lane] = own.has_failed
-        if own.curve is not None and problem.options.dense_output:
-            self._result.own_curves[problem.paths[lane]] = own.curve
-        return own.curve
+        if own.interpolant is not None and problem.options.dense_output:
+            self._result.own_interpolants[problem.paths[lane]] = own.interpolant
+        return own.interpolant

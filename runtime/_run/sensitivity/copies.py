@@ -1,6 +1,6 @@
-"""Sensitivities without a trace: differences between nudged copies that all share their steps.
+"""Sensitivities without a trace: differences between shifted copies that all share their steps.
 
-The extended state is y, then for each direction a copy nudged up and one nudged down.
+The extended state is y, then for each direction a copy shifted up and one shifted down.
 """
 
 from collections.abc import Sequence
@@ -19,10 +19,10 @@ from ..._trace.arguments import numbers_in, with_numbers
 from ..._trace.capture import values_of
 from .extension import Extension
 
-# Smooth errors cancel between the copies. Those at a jump do not, and the nudge magnifies them.
+# Smooth errors cancel between the copies. Those at a jump do not, and the increment magnifies them.
 _LOOSEST_RTOL = 1e-8
 _TIGHTER = 0.1  # since the mean over all copies hides the error of one that jumps
-_LEAST_NUDGE = 6e-6  # relative
+_LEAST_INCREMENT = 6e-6  # relative
 _ONE_SIDED = 0.1  # of their sum: quotients that differ by more give no derivative
 _LINEAR, _ROUNDINGS = 1e-3, 100  # the same for an increment that was made larger
 _MOST_EQUATIONS = 4000
@@ -34,21 +34,21 @@ class Copies(Extension):
         own, size = self._size, self._size * (1 + 2 * self._directions)
         self._require_room(size, _MOST_EQUATIONS)
         rtol = min(float(problem.tolerances.rtol.max()), _LOOSEST_RTOL) * problem.method.adaptive
-        self._nudge = max(rtol**0.5, _LEAST_NUDGE)
+        self._increment = max(rtol**0.5, _LEAST_INCREMENT)
         self._is_blind = chooser.tracing.reads_time and problem.method.adaptive
         rows = np.arange(size).repeat(own)
         blocks = Pattern(rows, rows // own * own + np.arange(len(rows)) % own)
         self._system = System(
             partial(_slopes, problem.system), None, None, False, size, False, blocks
         )
-        self._engine = chooser.engine_for(
+        self._backend = chooser.backend_for(
             self._extended(problem, self._own_scales(problem), self._sizes(problem)), None, None
         )
 
     def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
         size, bend, gap = self._bends(wide)
-        noise = self._nudge * (
-            10 * self._nudge * size + extended.tolerances.atol[: self._size] / _TIGHTER
+        noise = self._increment * (
+            10 * self._increment * size + extended.tolerances.atol[: self._size] / _TIGHTER
         )
         for member in np.flatnonzero((bend > _ONE_SIDED * gap + noise).any(axis=(0, 1))).tolist():
             found.warn(
@@ -78,30 +78,30 @@ class Copies(Extension):
         return np.asarray(sizes + problem.method.adaptive * atol / rtol)
 
     def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
-        nudges = self._nudge * self._first_slopes(problem, sizes)
-        copies = np.stack([problem.y0 + nudges, problem.y0 - nudges], axis=1)
-        args = [(self._nudged(problem.args_of(k), own),) for k, own in enumerate(scales.T)]
+        increments = self._increment * self._first_slopes(problem, sizes)
+        copies = np.stack([problem.y0 + increments, problem.y0 - increments], axis=1)
+        args = [(self._shifted(problem.args_of(k), own),) for k, own in enumerate(scales.T)]
         rtol = problem.tolerances.rtol
         wanted = np.maximum(_TIGHTER * np.minimum(rtol, _LOOSEST_RTOL), LEAST_RTOL)
         wide = self._with(problem, copies, args, wanted / rtol)
         return wide.with_unseen_forcing() if self._is_blind else wide
 
-    def _nudged(self, args: Args, scales: Array) -> list[Args]:
+    def _shifted(self, args: Args, scales: Array) -> list[Args]:
         """Those of each copy."""
         copies = [args]
         for k, scale in zip(self._varied.tolist(), scales.tolist(), strict=True):
-            for nudge in (self._nudge, -self._nudge):
-                copies.append(_moved(args, k, nudge * scale))
+            for increment in (self._increment, -self._increment):
+                copies.append(_moved(args, k, increment * scale))
         return copies + [args] * 2 * len(self._starts)
 
     def _slopes(self, blocks: Array) -> Array:
-        return np.asarray((blocks[:, 1::2] - blocks[:, 2::2]) / (2 * self._nudge))
+        return np.asarray((blocks[:, 1::2] - blocks[:, 2::2]) / (2 * self._increment))
 
     def _numbers(self, problem: Problem) -> Array:
         return np.array([numbers_in(tuple(args)) for args in problem.args], float)[:, self._varied]
 
     def _sizes(self, problem: Problem) -> Array:
-        """The nudge of a 0 must also show in the large components."""
+        """The increment of a 0 must also show in the large components."""
         sizes, y0 = super()._sizes(problem), np.abs(problem.y0)
         return np.where(y0[self._starts], sizes, np.sqrt(sizes * np.maximum(y0.max(axis=0), sizes)))
 

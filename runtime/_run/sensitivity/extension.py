@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._backends.backend import Engine
+from ..._backends.backend import Backend
 from ..._backends.choice import Chooser
 from ..._graph.guards import guards_of
 from ..._graph.program import MAX_SIZE, Inputs, TooLong
@@ -37,7 +37,7 @@ class Extension(ABC):
 
     traced: TracedSystem | None = None  # that it rests on
     _system: System
-    _engine: Engine
+    _backend: Backend
 
     def __init__(self, problem: Problem, varied: list[int], starts: Sequence[int]) -> None:
         self._varied, self._starts = np.array(varied, dtype=int), np.array(starts, dtype=int)
@@ -79,7 +79,7 @@ class Extension(ABC):
     def _solve_at(self, problem: Problem, scales: Array, sizes: Array) -> tuple[Result, Result]:
         """The extended system's own result, and that of `solve`."""
         extended = self._extended(problem, scales, sizes)
-        wide = integrate(extended, self._engine, quiet)
+        wide = integrate(extended, self._backend, quiet)
         rates = np.empty((self._directions, 1, problem.members))
         rates[: len(scales), 0], rates[len(scales) :, 0] = scales, sizes
 
@@ -201,7 +201,7 @@ class Variations(Extension):
         if variations.Singularities.may_lie_in(fun):
             self._singularities = variations.Singularities(fun, len(varied), self._directions)
         extended = self._extended(problem, self._own_scales(problem), self._sizes(problem))
-        self._engine = chooser.engine_for(extended, trace, guards)
+        self._backend = chooser.backend_for(extended, trace, guards)
 
     def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
         numbers = np.empty((scales.shape[1], 2 * len(scales)))
