@@ -13,6 +13,10 @@ _RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "n
 _ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "frame-pointer"="all"'
 
 
+class Untranslatable(TypeError):
+    """Python that the translator could not give its meaning. The message names the construct."""
+
+
 def type_of(kind: str, width: int) -> str:
     return kind if width == 1 else f"<{width} x {kind}>"
 
@@ -82,6 +86,7 @@ class Function:
         self._stack: list[str] = []
         self._lines: list[str] = []
         self._count = 0
+        self.writes = 0  # to states and tables, so far
         self.is_one_path = False  # whether it works on blocks of width 1, outside a masked batch
         self.width = 1  # the blocks that it runs side by side: more than one in a masked batch
         self.mask: Value | None = None  # there: negative in the lanes that may write, if not all
@@ -105,10 +110,12 @@ class Function:
         """A value of at least that kind and width, from a narrower one or a Python number."""
         if not isinstance(number, Value):
             kind = kind or kind_of(number)
+            if _RANKS[kind_of(number)] > _RANKS[kind]:
+                raise Untranslatable(f"cannot use {number!r} as {kind}")
             return Value(self, literal(number, kind, width), kind, width)
         value, kind = number, kind or number.kind
         if _RANKS[value.kind] > _RANKS[kind] or value.width not in (1, width):
-            raise TypeError(f"cannot use {value.type} as {type_of(kind, width)}")
+            raise Untranslatable(f"cannot use {value.type} as {type_of(kind, width)}")
         if (value.kind, kind) == (INT, FLOAT) and value.width > 1:  # AVX2 has no such conversion
             value = (value + (0x4338 << 48)).reinterpret() - 1.5 * 2.0**52
         elif value.kind != kind:
@@ -170,7 +177,7 @@ class Function:
 
     def branch(self, condition: "Value", then: str, otherwise: str) -> None:
         if condition.width > 1:
-            raise TypeError("lanes cannot steer a branch")
+            raise Untranslatable("lanes cannot steer a branch")
         self.do(f"br {condition}, label %{then}, label %{otherwise}")
 
     @contextmanager
@@ -227,6 +234,8 @@ def _operator(on_floats: str, on_ints: str, least: str = INT) -> tuple[Callable[
     def apply(function: Function, left: Any, right: Any) -> "Value":
         a, b = function.common(left, right, least=least)
         instruction = on_floats if a.kind == FLOAT else on_ints
+        if not instruction:
+            raise Untranslatable(f"only integers have the operation {on_ints}")
         result = function.emit(f"{instruction} {a}, {b.name}", a.kind, a.width)
         if instruction in ("add", "sub") and isinstance(right, int):
             base, shift = a.shifted or (a, 0)
@@ -239,7 +248,7 @@ def _operator(on_floats: str, on_ints: str, least: str = INT) -> tuple[Callable[
 class Value:
     """A number, or a vector of ``width`` of them. Operations on it emit instructions.
 
-    ``//``, ``%`` and ``>>`` take integers as unsigned, and comparisons take them as signed.
+    Integers are signed, except that ``>>`` shifts zeros in.
     """
 
     __slots__ = ("function", "kind", "name", "shifted", "width")
@@ -252,8 +261,8 @@ class Value:
     __sub__, __rsub__ = _operator("fsub", "sub")
     __mul__, __rmul__ = _operator("fmul", "mul")
     __truediv__, __rtruediv__ = _operator("fdiv", "", FLOAT)
-    __floordiv__, __rfloordiv__ = _operator("", "udiv")
-    __mod__, __rmod__ = _operator("", "urem")
+    _truncated_quotient = _operator("", "sdiv")[0]
+    _signed_shift = _operator("", "ashr")[0]
     __lshift__, __rlshift__ = _operator("", "shl")
     __rshift__, __rrshift__ = _operator("", "lshr")
     __and__, __rand__ = _operator("", "and", BOOL)
@@ -268,7 +277,7 @@ class Value:
         return f"{self.type} {self.name}"
 
     def __bool__(self) -> bool:
-        raise TypeError("a value is known only when the code runs")
+        raise Untranslatable("a value is known only when the code runs")
 
     def __neg__(self) -> "Value":
         if self.kind != FLOAT:
@@ -276,10 +285,29 @@ class Value:
         return self.function.emit(f"fneg {self}", FLOAT, self.width)
 
     def __invert__(self) -> "Value":
-        return self ^ True
+        return self ^ (True if self.kind == BOOL else -1)
 
     def __abs__(self) -> "Value":
-        return self.llvm("fabs")
+        return self.compare("<", 0).select(-self, self) if self.kind == INT else self.llvm("fabs")
+
+    def __floordiv__(self, divisor: Any) -> "Value":
+        """The quotient rounded down, as in Python."""
+        if isinstance(divisor, int) and divisor > 0 and divisor.bit_count() == 1:
+            return self._signed_shift(divisor.bit_length() - 1)
+        quotient = self._truncated_quotient(divisor)
+        rest = self - quotient * divisor
+        floor: Value = quotient - (rest.compare("!=", 0) & (rest ^ divisor).compare("<", 0))
+        return floor
+
+    def __mod__(self, divisor: Any) -> "Value":
+        rest: Value = self - self // divisor * divisor
+        return rest
+
+    def __rfloordiv__(self, dividend: Any) -> "Value":
+        return self.function.common(dividend, self)[0] // self
+
+    def __rmod__(self, dividend: Any) -> "Value":
+        return self.function.common(dividend, self)[0] % self
 
     def __pow__(self, exponent: Any) -> "Value":
         base = self.function.value(self, FLOAT, self.width)

@@ -17,7 +17,7 @@ from typing import Any
 from .._kernels import state as basics
 from .built_ins import Range
 from .ir import BOOL, INT, POINTER, Function, Module, Value, kind_of
-from .translate import Frame, Variable, call
+from .translate import Frame, Variable, call, leaves
 from .views import View
 
 _CHEAP = ("abs", "min", "max", "int", "float", "len")
@@ -117,7 +117,7 @@ class MaskedFrame(Frame):
         super().__init__(out, function, arguments)
 
     def run(self) -> Any:
-        self._statements(self._body)
+        self._whole_body()
         if isinstance(self._result, _Lanes):
             return self._out.truth_of(self._result.read())
         return self._result.read() if isinstance(self._result, Variable) else self._result
@@ -156,10 +156,10 @@ class MaskedFrame(Frame):
 
     def _statements(self, body: list[ast.stmt]) -> bool:
         for k, statement in enumerate(body):
-            leaves, rest = self._leaves, body[k + 1 :]
+            earlier, rest = self._leaves, body[k + 1 :]
             if super()._statements([statement]):
                 return True
-            if self._leaves > leaves and rest:
+            if self._leaves > earlier and rest:
                 mask = self._out.without(self._returned, *(self._left[-1] if self._left else ()))
                 with self._out.masked(mask, may_skip=_is_costly(*rest)):
                     return self._nested(rest)
@@ -174,7 +174,7 @@ class MaskedFrame(Frame):
         if self._depth == self._returns == 0:
             self._result = value
             return True
-        if value is not None and kind_of(value) == BOOL:
+        if self._returns_a_number(value) and kind_of(value) == BOOL:
             self._result = self._result or _Lanes(self._out)
             if value is not False:
                 self._result.add(value)
@@ -212,8 +212,8 @@ class MaskedFrame(Frame):
 
     def _for(self, name: str, source: Range, body: list[ast.stmt]) -> None:
         out, (start, stop, step, *_) = self._out, source
-        leaves = any(isinstance(x, ast.Break | ast.Continue | ast.Return) for x in _walk(body))
-        if not (leaves or _varies(start) or _varies(stop)):
+        may_leave = leaves(body)
+        if not (may_leave or _varies(start) or _varies(stop)):
             is_short = (
                 isinstance(start, int) and isinstance(stop, int) and abs(stop - start) <= _SHORT
             )
@@ -226,10 +226,10 @@ class MaskedFrame(Frame):
         first = self._extreme(start, -step) if _varies(start) else start
         with out.count(first, step * _FAR if _varies(stop) else stop, step) as (index, _, after):
             self._names[name] = index
-            live = out.without(broken, self._returned) if leaves else out.within_mask(True)
+            live = out.without(broken, self._returned) if may_leave else out.within_mask(True)
             if _varies(stop):
                 live &= index.compare("<" if step > 0 else ">", stop).cast("sext", INT).opaque()
-            if leaves or _varies(stop):
+            if may_leave or _varies(stop):
                 self._unless_empty(live, after)
             if _varies(start):
                 is_begun = index.compare(">" if step > 0 else "<", start - step)
@@ -280,12 +280,12 @@ class MaskedFrame(Frame):
         self._out.begin(inside)
 
     def _iteration(self, mask: Value | None, broken: _Lanes, body: list[ast.stmt]) -> None:
-        leaves, returns = self._leaves, self._returns
+        earlier, returns = self._leaves, self._returns
         self._left.append((_Lanes(self._out), broken))
         with self._out.masked(mask):
             self._nested(body)
         self._left.pop()
-        self._leaves = leaves + self._returns - returns
+        self._leaves = earlier + self._returns - returns
 
 
 class _UnrolledFrame(MaskedFrame):

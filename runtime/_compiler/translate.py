@@ -6,6 +6,8 @@ settings leaves no code, and every call is written out in place.
 
 ``a * b + c`` becomes one multiply-add exactly where the source spells it so. LLVM fuses nothing
 else, which is why the stepper and a fused kernel agree to the last bit.
+
+Whatever would mean something else in machine code than in Python raises `Untranslatable`.
 """
 
 import ast
@@ -19,7 +21,7 @@ from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
 from .built_ins import BUILT_IN, Range
-from .ir import BOOL, FLOAT, Function, Value, kind_of
+from .ir import BOOL, FLOAT, Function, Untranslatable, Value, kind_of
 from .source import text_of
 from .views import Several, StateView, TableView, View, constant_view
 
@@ -67,9 +69,20 @@ class Variable:
         return self._address.load(self._like.kind, self._like.width)
 
     def write(self, value: Any) -> None:
-        if isinstance(value, float) and self._like.kind != FLOAT:
-            raise TypeError("a name that began as an integer cannot take a float")
         self._address.update(self._like.like(value))
+
+
+class _TruthValue(ast.expr):
+    """An operand of ``and`` or ``or`` whose result is used as a value, and not as a test."""
+
+    _fields = ("operand",)
+    operand: ast.expr
+
+
+def leaves(body: list[ast.stmt]) -> bool:
+    """Whether those statements hold a ``break``, ``continue`` or ``return``."""
+    jumps = ast.Break | ast.Continue | ast.Return
+    return any(isinstance(node, jumps) for statement in body for node in ast.walk(statement))
 
 
 def is_number(value: Any) -> bool:
@@ -92,7 +105,7 @@ def _parse(function: FunctionType) -> tuple[list[ast.stmt], frozenset[str]]:
 
 def call(out: Function, callee: Any, *arguments: Any, frame: Callable[..., "Frame"]) -> Any:
     """Write the code of a call, and return its result."""
-    if isinstance(callee, MethodType) and not isinstance(callee.__self__, View):
+    if isinstance(callee, MethodType):
         return call(out, callee.__func__, callee.__self__, *arguments, frame=frame)
     if isinstance(callee, Emitter):
         return callee.emit(*arguments)
@@ -100,7 +113,9 @@ def call(out: Function, callee: Any, *arguments: Any, frame: Callable[..., "Fram
         return BUILT_IN[callee](out, *arguments)
     if isinstance(callee, FunctionType):
         return frame(out, callee, arguments).run()
-    return callee(*arguments)  # a named tuple, or a method of a view
+    if not hasattr(callee, "_fields"):
+        raise Untranslatable(f"a call of {callee}")
+    return callee(*arguments)  # a named tuple
 
 
 class Frame:
@@ -115,16 +130,23 @@ class Frame:
         self._width = out.width  # of new variables, at least
         self._exit: str | None = None
         self._result: Any = None
-        for name, value in inspect.signature(function).bind(*arguments).arguments.items():
+        self._outer: dict[str, Any] = {}  # the names from before the innermost of those
+        bound = inspect.signature(function).bind(*arguments)
+        bound.apply_defaults()
+        for name, value in bound.arguments.items():
             self._bind(name, value)
 
     def run(self) -> Any:
-        self._statements(self._body)
+        self._whole_body()
         if self._exit is None:
             return self._result
         self._out.jump(self._exit)
         self._out.begin(self._exit)
         return self._result and self._result.read()
+
+    def _whole_body(self) -> None:
+        if not self._statements(self._body) and self._result is not None:
+            raise Untranslatable(f"{self._function.__name__} does not always return a value")
 
     def _call(self, callee: Any, *arguments: Any) -> Any:
         return call(self._out, callee, *arguments, frame=type(self))
@@ -152,22 +174,33 @@ class Frame:
                 self._assign(target, self._evaluate(ast.BinOp(target, operation, value)))
             case ast.If(test, body, otherwise):
                 return self._if(self._truth(test), body, otherwise)
-            case ast.For(ast.Name(name), source, body):
-                self._for(name, self._evaluate(source), body)
-            case ast.While(test, body):
+            case ast.For(ast.Name(name), source, body, []):
+                rounds = self._evaluate(source)
+                if not isinstance(rounds, Range):
+                    raise Untranslatable(f"a loop over {ast.unparse(source)}, which is no range")
+                if rounds.is_unrolled and leaves(body):
+                    raise Untranslatable("an unrolled loop cannot be left early")
+                self._check_rebinding(name)
+                self._for(name, rounds, body)
+                self._names.pop(name, None)
+            case ast.While(test, body, []):
                 self._while(test, body)
             case ast.Continue() | ast.Break():
                 return self._leave_loop(isinstance(node, ast.Break))
             case ast.Return(value):
                 return self._return(value and self._evaluate(value))
             case _:
-                raise NotImplementedError(type(node).__name__)
+                raise Untranslatable(f"this form of statement: {ast.unparse(node)}")
         return False
 
     def _nested(self, body: list[ast.stmt]) -> bool:
+        """Statements that may or may not run. Of the names that they bind, only variables last."""
+        outer, self._outer = self._outer, dict(self._names)
         self._depth += 1
         has_left = self._statements(body)
         self._depth -= 1
+        variables = {name: x for name, x in self._names.items() if isinstance(x, Variable)}
+        self._names, self._outer = self._outer | variables, outer
         return has_left
 
     def _leave_loop(self, is_break: bool) -> bool:
@@ -183,10 +216,16 @@ class Frame:
             self._result = value
             return True
         self._exit = self._exit or self._out.label()
-        if value is not None:
+        if self._returns_a_number(value):
             self._result = self._result or Variable(self._out, value)
             self._result.write(value)
         return self._leave(self._exit)
+
+    def _returns_a_number(self, value: Any) -> bool:
+        """Check one of several ``return`` statements."""
+        if value is not None and not is_number(value):
+            raise Untranslatable("only a number can be returned from a branch or a loop")
+        return value is not None
 
     def _if(self, condition: Any, body: list[ast.stmt], otherwise: list[ast.stmt]) -> bool:
         if not isinstance(condition, Value):
@@ -240,11 +279,17 @@ class Frame:
 
     def _bind(self, name: str, value: Any) -> None:
         if name not in self._reassigned or not is_number(value):
+            self._check_rebinding(name)
             self._names[name] = value
             return
         if not isinstance(self._names.get(name), Variable):
+            self._check_rebinding(name)
             self._names[name] = Variable(self._out, value, self._width)
         self._names[name].write(value)
+
+    def _check_rebinding(self, name: str) -> None:
+        if name in self._outer:
+            raise Untranslatable(f"{name} is rebound in a branch or a loop, but is no variable")
 
     def _assign(self, target: ast.expr, value: Any) -> None:
         match target:
@@ -258,7 +303,7 @@ class Frame:
             case ast.Subscript(owner, index):
                 self._evaluate(owner).write(value, *self._indices(index))
             case _:
-                raise NotImplementedError(type(target).__name__)
+                raise Untranslatable(f"an assignment to {ast.unparse(target)}")
 
     # Expressions.
 
@@ -276,33 +321,43 @@ class Frame:
                 return self._item(self._evaluate(owner), self._indices(index))
             case ast.Call(callee, arguments, []):
                 return self._call(self._evaluate(callee), *map(self._evaluate, arguments))
-            case ast.BinOp(left, operation, right):
+            case ast.BinOp(left, operation, right) if type(operation) in _OPERATORS:
                 return self._arithmetic(left, operation, right)
             case ast.UnaryOp(ast.Not(), operand):
                 truth = self._truth(operand)
                 return ~truth if isinstance(truth, Value) else not truth
-            case ast.UnaryOp(operation, operand):
+            case ast.UnaryOp(operation, operand) if type(operation) in _OPERATORS:
                 return _OPERATORS[type(operation)](self._evaluate(operand))
-            case ast.Compare(left, [relation], [right]):
+            case ast.Compare(left, [relation], [right]) if type(relation) in _RELATIONS:
                 symbol, compare = _RELATIONS[type(relation)]
                 a, b = self._evaluate(left), self._evaluate(right)
                 if symbol and (isinstance(a, Value) or isinstance(b, Value)):
                     return self._out.common(a, b)[0].compare(symbol, b)
                 return compare(a, b)
             case ast.BoolOp(operation, operands):
-                return self._short_circuit(operands, isinstance(operation, ast.Or))
+                checked: list[ast.expr] = [_TruthValue(operand=x) for x in operands]  # type: ignore[call-arg]
+                return self._short_circuit(checked, isinstance(operation, ast.Or))
+            case _TruthValue(operand=operand):
+                if kind_of(found := self._evaluate(operand)) != BOOL:
+                    raise Untranslatable(f"and/or would give {ast.unparse(operand)}, not a bool")
+                return found
             case ast.IfExp(test, then, otherwise):
                 condition = self._truth(test)
                 if not isinstance(condition, Value):
                     return self._evaluate(then if condition else otherwise)
-                return _either(condition, self._evaluate(then), self._evaluate(otherwise))
-        raise NotImplementedError(ast.unparse(node))
+                writes, sides = self._out.writes, (self._evaluate(then), self._evaluate(otherwise))
+                if self._out.writes > writes:
+                    raise Untranslatable(f"both sides would write, in {ast.unparse(node)}")
+                return _either(condition, *sides)
+        raise Untranslatable(f"this form of expression: {ast.unparse(node)}")
 
     def _look_up(self, name: str) -> Any:
-        for scope in (self._names, self._function.__globals__, vars(builtins)):
+        code = self._function.__code__
+        is_local = name in code.co_varnames or name in code.co_freevars
+        for scope in (self._names,) if is_local else (self._function.__globals__, vars(builtins)):
             if name in scope:
                 return scope[name].read() if isinstance(scope[name], Variable) else scope[name]
-        raise NameError(name)
+        raise Untranslatable(f"{name} may have no value here")
 
     def _attribute(self, owner: Any, name: str) -> Any:
         if not isinstance(owner, StateView):
@@ -341,7 +396,11 @@ class Frame:
         return apply(self._evaluate(left), self._evaluate(right))
 
     def _truth(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.BoolOp):
+            return self._short_circuit(node.values, isinstance(node.op, ast.Or))
         value = self._evaluate(node)
+        if isinstance(value, View):
+            raise Untranslatable(f"the array {ast.unparse(node)} has no truth value")
         if not isinstance(value, Value):
             return bool(value)
         return value if value.kind == BOOL else value.compare("!=", 0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_origin
 
 from .._kernels.state import MemberTable, State, members_of
 from . import packing
-from .ir import BOOL, FLOAT, INT, POINTER, Function, Value, suffix_of
+from .ir import BOOL, FLOAT, INT, POINTER, Function, Untranslatable, Value, suffix_of
 
 
 @dataclass
@@ -33,6 +33,8 @@ class View(NamedTuple):
             return self.at(*indices[:-1], indices[-1].first)._replace(width=indices[-1].width)
         address, varying = self.address, self.varying
         for index, stride in zip(indices, self.strides, strict=False):
+            if isinstance(index, int) and index < 0:
+                raise Untranslatable("an index cannot count from the end")
             if isinstance(index, Value) and index.width > 1:
                 base, shift = index.shifted if index.shifted and self.width > 1 else (index, 0)
                 address, varying = address.offset(shift * stride), (*varying, (base, stride))
@@ -55,6 +57,7 @@ class View(NamedTuple):
 
     def write(self, value: Any, *indices: Any) -> None:
         view, function = self.at(*indices), self.address.function
+        function.writes += 1
         if not view.varying:
             return view.address.update(function.value(value, self.kind, view.width), self.memory)
         addresses, nowhere = view._by_lane(), function.variable(FLOAT)
@@ -117,6 +120,7 @@ class TableView:
             return columns.write(value, row, c, self._block.first)
         address, width = self._table.at(row, c).address.offset(self._block.first), self._block.width
         function = address.function
+        function.writes += 1
         value = function.value(value, FLOAT, width)
         if width == 1:
             return address.store(value, "tables")
