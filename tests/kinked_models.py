@@ -144,7 +144,7 @@ def check(model, **options):
             return {"SciPy disagrees"}
         sol = by_plmm(model, times, **options)
         assert sol.success, sol.message
-        found = {"solved", *(["net"] if sol._result.released else [])}
+        found = {"solved", *(["net"] if sol._outcome.released_at is not None else [])}
         if sol.nfev > max(20 * min(work, other_work), 2000):
             # Where fun chatters, RK45 may fall into a short cycle that its error test cannot see.
             assert "net" in found and sol.nfev <= 20 * other_work, (sol.nfev, work, other_work)
@@ -187,7 +187,7 @@ def check_sensitivities(model, times, options, reference):
         if len(sides) == 3 and np.ptp(sides, axis=0).max() < 1e-3 * (1 + np.abs(sides).max()):
             quotients[k] = (sides[0] + sides[1]) / 2
     sol = by_plmm(model, times, **tight | {"rtol": 1e-9, "atol": 1e-10, "sensitivities": True})
-    if "sensitivities miss" in (warning := sol._result.warnings.get(0, "")):
+    if "sensitivities miss" in (warning := sol._outcome.warning or ""):
         return {"sensitivities warned of"}
     if "sensitivities are NaN" in warning:
         quotients = {k: q for k, q in quotients.items() if np.isfinite(sol.dy_dargs[k]).all()}

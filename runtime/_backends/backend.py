@@ -5,18 +5,23 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, Protocol, Self, get_type_hints
 
+import numpy as np
+
 from .._graph.guards import GuardCounts, Guards
 from .._kernels.adaptive.own_steps import OwnSteps
 from .._kernels.model import Model
-from .._kernels.state import Field, State, fields_of
+from .._kernels.state import Field, State, fields_of, members_of, names_of
 from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
-from .._results.result import Work
 from .jacobians import Jacobians
 
 Routine = Callable[..., None]  # routine(model, state, *constants, *settings)
 Constants = tuple[tuple[Any, ...], ...]  # the settings that shape its code, such as the method
+Name = Any  # of a field. To mypy it has the field's own type
+
+MODEL = names_of(Model, "model.")  # type: ignore[type-abstract]
+WORK = MODEL.evaluations, MODEL.jacobians, MODEL.factorisations
 
 
 @cache
@@ -30,52 +35,61 @@ def has_own_steps(routine: Routine) -> bool:
     return issubclass(state_of(routine), OwnSteps)
 
 
+def finds_events(routine: Routine) -> bool:
+    return "events" in members_of(state_of(routine))
+
+
 class Paths(ABC):
     """The state of a routine, with one lane for each member and path, members outermost.
 
-    Fields go by their dotted names, such as "history.y". Those of the model begin with "model.".
+    A field is named through `names_of` its record, or through `MODEL`.
     """
 
     routine: Routine
     lanes: int
 
     @abstractmethod
-    def run(self, *settings: tuple[Any, ...]) -> None:
-        """Call the routine on every block."""
+    def run(self, *settings: tuple[Any, ...], blocks: range | None = None) -> None:
+        """Call the routine on those blocks, or on all."""
 
     @abstractmethod
-    def number(self, name: str) -> Any:
+    def number(self, name: Name) -> Any:
         """A field that is one number for all lanes, or of one for each, the first lane's."""
 
     @abstractmethod
-    def get(self, name: str) -> Array:
+    def get(self, name: Name) -> Array:
         """A copy of any other field."""
 
     @abstractmethod
-    def set(self, name: str, values: Any) -> None:
+    def set(self, name: Name, values: Any) -> None:
         """Set a field. An array with a single lane serves for all."""
 
     @abstractmethod
     def copy(self) -> Self: ...
 
-    def by_block(self, name: str) -> Array:
-        """A view of the field with a first axis for the blocks. NumPy's paths have none."""
+    @abstractmethod
+    def by_block(self, name: Name) -> Array:
+        """The field with a first axis for the blocks. It may be written, and lasts until `run`."""
+
+    @abstractmethod
+    def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
+        """Clear those blocks, and copy the carried fields that the other routine has too."""
+
+    def clear(self, problem: Problem) -> None:
+        """For one block of compiled code: start again, with that problem's parameters."""
         raise NotImplementedError
 
-    def afresh(self, name: str, *settings: tuple[Any, ...]) -> Callable[[Array], None]:
-        """For one block of compiled code: a quick `run` from a state with that field alone set."""
+    def afresh(self, name: Name, *settings: tuple[Any, ...]) -> Callable[[Problem], None]:
+        """For one block of compiled code: a quick `run` from a state with y0 in that field."""
         raise NotImplementedError
 
-    def numbers(self, name: str) -> list[float]:
+    def numbers(self, name: Name) -> list[float]:
         """A field that is one number for each lane."""
         return [self.number(name)] if self.lanes == 1 else list(self.get(name).tolist())
 
-    def work(self, method: Method) -> Work:
-        """What the first block has done so far."""
-        nfev = self.number("model.evaluations")
-        if not method.implicit:
-            return Work(nfev)
-        return Work(nfev, self.number("model.jacobians"), self.number("model.factorisations"))
+    def work(self) -> Array:
+        """The evaluations, Jacobians and factorisations of the first block, as a column."""
+        return np.array([self.number(name) for name in WORK])[:, None]
 
     def fields(self) -> Iterator[Field]:
         """All that one call leaves for the next, apart from a back end's own."""
@@ -99,14 +113,18 @@ class Backend(Protocol):
         """Compile now what `paths` would need for that many lanes."""
 
     def paths(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+        self,
+        problem: Problem,
+        routine: Routine,
+        constants: Constants,
+        paths: range,
+        *,
+        is_apart: bool = False,
     ) -> Paths:
-        """A fresh state for those paths of each member. Their numbers index the random numbers."""
+        """A fresh state for those paths of each member. Their numbers index the random numbers.
 
-    def paths_apart(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
-    ) -> Paths:
-        """The same, with spare paths so that no block holds two members."""
+        If the members are kept apart, no block holds two. That may take some spare paths.
+        """
 
     def table(self, rows: int, lanes: int) -> Array:
         """Room for that many states of each lane: (rows, size, lanes)."""
@@ -119,6 +137,20 @@ def method_in(constants: Constants) -> Method | None:
 
 def counts_for(problem: Problem, guards: Guards | None) -> GuardCounts:
     return guards.counts if guards is not None and problem.method.adaptive else GuardCounts()
+
+
+def room_for_hits(events: int, size: int) -> int:
+    """How many events a kernel notes before Python must take them."""
+    return 0 if not events else 64 if size <= 16 else 8
+
+
+def set_model(paths: Paths, problem: Problem, numbers: range) -> None:
+    """Give a fresh state the tolerances of its members, and the numbers of its paths."""
+    if problem.method.adaptive:
+        for name, values in zip((MODEL.rtol, MODEL.atol), problem.tolerances, strict=True):
+            paths.set(name, values if values.shape[1] == 1 else values.repeat(len(numbers), axis=1))
+    if problem.options.noise.independent and numbers.stop > 1:
+        paths.set(MODEL.path, np.tile(np.arange(numbers.start, numbers.stop), problem.members))
 
 
 def tiles(members: int, paths: range, lanes: int) -> Iterator[tuple[range, range]]:

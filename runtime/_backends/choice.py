@@ -177,7 +177,12 @@ class Chooser:
 
             at_once = self._is_reused and problem.options.backend == "compiled"
             backend = CompiledBackend(
-                problem, traced.fun, traced.alpha, traced.guards, fuses_at_once=at_once
+                problem,
+                traced.fun,
+                traced.alpha,
+                traced.guards,
+                traced.events,
+                fuses_at_once=at_once,
             )
             known = self._compiled = traced, backend
         return known[1]

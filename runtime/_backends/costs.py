@@ -11,6 +11,7 @@ TRACING_AN_OPERATION = 3e-5  # and compiling it
 _NUMPY_STEP, _NUMPY_ADAPTIVE_STEP = 4e-5, 3e-4  # the Python around one block's step
 _NUMPY_CALL, _CALLBACK = 1.5e-6, 5e-7  # on top of fun itself
 _NUMPY_ENTRY, _COMPILED_ENTRY = 2e-8, 1e-8  # one component of one path, for each evaluation
+_EVENT_IN_A_STEP = 3e-6  # of one event function in Python
 _STEPS_A_JACOBIAN = 100
 _SPARSE_COLUMNS = 10  # that the Jacobian of a system with a known pattern is worth
 
@@ -49,6 +50,9 @@ class Workload:
         self._python = (
             steps * blocks * (_NUMPY_ADAPTIVE_STEP / 2 if method.adaptive else _NUMPY_STEP * calls)
         )
+        searches = steps * problem.members * (1 + options.estimate_error + len(problem.paths))
+        self._events = searches * len(options.events or ()) * _EVENT_IN_A_STEP
+        self._python += steps * blocks * _NUMPY_ADAPTIVE_STEP * bool(options.events)
         self._numpy_calls = self._evaluations
         if system.vectorized and not system.is_narrow:
             self._numpy_calls = steps * calls * max(blocks, len(problem.args))
@@ -61,10 +65,11 @@ class Workload:
     def on_numpy(self, call: float) -> float:
         entries = (self._evaluations + self._differences) * self._size * _NUMPY_ENTRY
         calls = (self._numpy_calls + self._differences) * (call + _NUMPY_CALL)
-        return self._python + calls + entries
+        return self._python + calls + entries + self._events
 
     def with_callbacks(self, call: float) -> float:
-        return self._on_stepper(self._evaluations + self._differences, call + _CALLBACK)
+        calls = self._on_stepper(self._evaluations + self._differences, call + _CALLBACK)
+        return calls + self._events
 
     def compiled(self, program: Program) -> float:
         slow = sum(name in LIBRARY or name in OWN_FUNCTIONS for name, _ in program.nodes)

@@ -1,7 +1,7 @@
 """The NumPy back end: the routines run as they are, on many paths at once."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
 from typing import Any, Self, get_origin
 
@@ -13,8 +13,8 @@ from .._kernels.model import Model
 from .._kernels.noise.normals import step_normals
 from .._kernels.state import (
     FIXED_LENGTHS,
-    NO_TABLE,
     Component,
+    EventValues,
     GuardValues,
     Lanes,
     Matrix,
@@ -25,12 +25,26 @@ from .._kernels.state import (
     Vector,
     members_of,
 )
+from .._problem.events import values_of_events
 from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
 from .._problem.system import Args
 from .._trace.capture import Trace
-from .backend import Constants, Paths, Routine, counts_for, method_in, state_of, tiles
+from .backend import (
+    Constants,
+    Name,
+    Paths,
+    Routine,
+    counts_for,
+    finds_events,
+    has_own_steps,
+    method_in,
+    room_for_hits,
+    set_model,
+    state_of,
+    tiles,
+)
 from .jacobians import Jacobians, LinearSystems, Source
 
 _BLOCK_VALUES = 2**17  # in a state. Fewer would cost more in Python, and more would leave the cache
@@ -61,14 +75,15 @@ class NumpyBackend:
         pass
 
     def paths(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+        self,
+        problem: Problem,
+        routine: Routine,
+        constants: Constants,
+        paths: range,
+        *,
+        is_apart: bool = False,
     ) -> Paths:
-        return _NumpyPaths(problem, self, routine, constants, paths)
-
-    def paths_apart(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
-    ) -> Paths:
-        raise NotImplementedError("NumPy has no sweeps")
+        return _NumpyPaths(problem, self, routine, constants, paths, is_apart)
 
     def table(self, rows: int, lanes: int) -> Array:
         return _zeros(rows, self._size, lanes)
@@ -85,7 +100,7 @@ class _NumpyModel(Model):
     """fun on some paths of some members."""
 
     components = (slice(None),)
-    size = depth = columns = 0
+    size = depth = columns = event_count = room_for_hits = 0
     groups = np.zeros((0, 1))
     has_jacobian = is_large = False
     counts = GuardCounts()
@@ -94,6 +109,7 @@ class _NumpyModel(Model):
         self,
         problem: Problem,
         backend: NumpyBackend,
+        routine: Routine,
         method: Method | None,
         members: range,
         paths: range,
@@ -103,7 +119,10 @@ class _NumpyModel(Model):
         self.size, self.depth = problem.system.size, method.depth if method else 0
         self.low = self.high = 0.0
         self.evaluations = self.jacobians = self.factorisations = 0
-        self.sign = np.zeros(self._lanes)
+        self.sign, self.path = np.zeros((2, self._lanes))
+        self.rtol, self.atol = _zeros(2, self.size * problem.method.adaptive, self._lanes)
+        self.event_count = len(problem.options.events or ()) * finds_events(routine)
+        self.room_for_hits = room_for_hits(self.event_count, self.size)
         self._guards, self.counts = backend.guards, counts_for(problem, backend.guards)
         self.modes = [0.0] * (self.counts.switches + 1)
         if method is not None and method.implicit:
@@ -112,6 +131,8 @@ class _NumpyModel(Model):
         self.lengths |= {
             "lanes": self._lanes,
             "guards": self.counts.outputs,
+            "events": self.event_count,
+            "hits": self.room_for_hits,
             "switches": len(self.modes),
             **FIXED_LENGTHS,
         }
@@ -145,6 +166,14 @@ class _NumpyModel(Model):
     def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
         assert self._guards is not None
         self._guards.program.evaluate(self._inputs(self._guards.constants, t, y), guards)
+
+    def events(self, t: Lanes, y: Vector, wanted: EventValues, g: EventValues) -> None:
+        events, states = self._problem.options.events or (), self._system.unpack(y)
+        for k in np.flatnonzero(wanted.any(axis=0)).tolist():
+            args = self._problem.args_of(self._members[k // len(self._paths)])
+            g[:, k] = values_of_events(
+                events, float(t[k]), states[:, k], args, wanted[:, k].tolist()
+            )
 
     def _inputs(self, constants: Array, t: float, y: Vector) -> Inputs:
         rows = self._problem.parameters
@@ -212,7 +241,7 @@ class _NumpyModel(Model):
         rows = normals.transpose(0, 2, 1)
         is_direct = len(self._members) == 1 and rows.flags.c_contiguous
         drawn = rows if is_direct else np.empty((len(rows), len(self._paths), self.size))
-        table, first = drawn.reshape(len(rows), -1), self._paths.start * self.size
+        table, first = drawn.reshape(len(rows), -1), int(self.path[0]) * self.size
         for start in range(0, table.shape[1], _DRAWS_AT_ONCE):
             columns = table[:, start : start + _DRAWS_AT_ONCE]
             step_normals(self._problem.key, first + start, batch, columns)
@@ -253,7 +282,7 @@ class _Block:
         members: range,
         paths: range,
     ) -> None:
-        self.model = _NumpyModel(problem, backend, method, members, paths)
+        self.model = _NumpyModel(problem, backend, routine, method, members, paths)
         self.state = _allocate(state_of(routine), self.model.lengths)
         first = members.start * len(every_path) + paths.start - every_path.start
         self.lanes = slice(first, first + len(members) * len(paths))
@@ -264,9 +293,9 @@ class _Block:
         """The settings with each table cut down to this block."""
         changes: dict[str, Any] = {}
         for (name, kind), value in zip(members_of(type(settings)).items(), settings, strict=True):
-            if kind is Table and value is not NO_TABLE:
+            if kind is Table and value.shape[-1] > 1:
                 changes[name] = value[..., self.lanes]
-            elif kind is MemberTable and value is not NO_TABLE:
+            elif kind is MemberTable and value.shape[-1] > 1:
                 own = value[..., self._members]
                 changes[name] = own if self._repeats == 1 else _ByMember(own, self._repeats)
         return settings._replace(**changes) if changes else settings
@@ -278,6 +307,8 @@ class _Block:
 
 
 class _NumpyPaths(Paths):
+    """The fields are attributes of each block. `by_block` gives copies, and writes them back."""
+
     def __init__(
         self,
         problem: Problem,
@@ -285,39 +316,77 @@ class _NumpyPaths(Paths):
         routine: Routine,
         constants: Constants,
         paths: range,
+        is_apart: bool,
     ) -> None:
         self.routine, self._constants = routine, constants
         self.lanes = problem.members * len(paths)
         width = max(_BLOCK_VALUES // problem.system.size, 1)
-        pieces = tiles(problem.members, paths, width)
-        method = method_in(constants)
+        if is_apart or has_own_steps(routine):
+            width = min(width, len(paths))
+        pieces, method = tiles(problem.members, paths, width), method_in(constants)
         self._blocks = [
             _Block(problem, backend, routine, method, paths, *piece) for piece in pieces
         ]
+        self._lent: dict[str, Array] = {}
+        set_model(self, problem, paths)
 
-    def run(self, *settings: tuple[Any, ...]) -> None:
+    def run(self, *settings: tuple[Any, ...], blocks: range | None = None) -> None:
+        self._write_back()
         with np.errstate(all="ignore"):
-            for block in self._blocks:
+            for block in map(self._blocks.__getitem__, blocks or range(len(self._blocks))):
                 own = map(block.share_of, settings)
                 self.routine(block.model, block.state, *self._constants, *own)
 
-    def number(self, name: str) -> Any:
+    def by_block(self, name: Name) -> Array:
+        if name not in self._lent:
+            kind = next(field.kind for field in self.fields() if field.name == name)
+            self._lent[name] = np.array([getattr(*x.place(name)) for x in self._blocks], kind)
+        return self._lent[name]
+
+    def _write_back(self) -> None:
+        while self._lent:
+            name, values = self._lent.popitem()
+            for block, own in zip(self._blocks, values, strict=True):
+                is_array = isinstance(getattr(*block.place(name)), np.ndarray)
+                record, last = block.place(name)
+                setattr(record, last, own.copy() if is_array else own.tolist())
+
+    def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
+        self._write_back()
+        other._write_back()
+        names = {field.name for field in self.fields()} & {field.name for field in other.fields()}
+        for k in blocks.tolist():
+            new, old = self._blocks[k], other._blocks[k]
+            new.state = _allocate(state_of(self.routine), new.model.lengths)
+            for name in filter(is_carried, names):
+                value = getattr(*old.place(name))
+                if np.shape(value) == np.shape(getattr(*new.place(name))):
+                    record, last = new.place(name)
+                    setattr(record, last, copy.copy(value))
+
+    def number(self, name: Name) -> Any:
+        self._write_back()
         value = getattr(*self._blocks[0].place(name))
         return value.item(0) if isinstance(value, np.ndarray) else value
 
-    def get(self, name: str) -> Array:
+    def get(self, name: Name) -> Array:
+        self._write_back()
         values = [getattr(*block.place(name)) for block in self._blocks]
         return np.array(values[0]) if isinstance(values[0], list) else np.concatenate(values, -1)
 
-    def set(self, name: str, values: Any) -> None:
+    def set(self, name: Name, values: Any) -> None:
+        self._write_back()
         for block in self._blocks:
             old = getattr(*block.place(name))
             if isinstance(old, np.ndarray):
-                old[...] = values[..., block.lanes] if values.shape[-1] > 1 else values
+                new = np.empty_like(old)  # since two fields may hold the same array
+                new[...] = values[..., block.lanes] if values.shape[-1] > 1 else values
             else:
-                setattr(*block.place(name), values.tolist() if isinstance(old, list) else values)
+                new = values.tolist() if isinstance(old, list) else values
+            setattr(*block.place(name), new)
 
     def copy(self) -> Self:
+        self._write_back()
         twin = copy.copy(self)
-        twin._blocks = copy.deepcopy(self._blocks)
+        twin._blocks, twin._lent = copy.deepcopy(self._blocks), {}
         return twin

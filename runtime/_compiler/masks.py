@@ -112,6 +112,7 @@ class MaskedFrame(Frame):
         self, out: MaskedBatch, function: FunctionType, arguments: tuple[Any, ...]
     ) -> None:
         self._entry, self._returned = out.mask, _Lanes(out)
+        self._returned_true = _Lanes(out)  # made here, since the first return may be skipped
         self._left: list[tuple[_Lanes, _Lanes]] = []  # by loop: continued and broken
         self._returns = self._leaves = 0  # statements so far
         super().__init__(out, function, arguments)
@@ -175,7 +176,7 @@ class MaskedFrame(Frame):
             self._result = value
             return True
         if self._returns_a_number(value) and kind_of(value) == BOOL:
-            self._result = self._result or _Lanes(self._out)
+            self._result = self._result or self._returned_true
             if value is not False:
                 self._result.add(value)
         elif value is not None:

@@ -111,8 +111,11 @@ class TableView:
         address, block = self._table.at(row, c).address, self._block
         if self._by_member:
             return gather(address, block.member)
-        assert block.width == 1, "only a single path reads a table"
-        return address.offset(block.first).load(memory="tables")
+        if block.width == 1:
+            return address.offset(block.first).load(memory="tables")
+        lanes = _lane_numbers(address.function, block.width)
+        used = lanes.compare("<", block.used).select(lanes, 0)  # spare lanes repeat the first
+        return load_each(address.offset(block.first + used))
 
     def write(self, value: Any, row: Any, c: Any) -> None:
         if self._block.first.width > 1:  # a masked batch
@@ -124,7 +127,7 @@ class TableView:
         value = function.value(value, FLOAT, width)
         if width == 1:
             return address.store(value, "tables")
-        lanes = Value(function, f"<{', '.join(f'i64 {k}' for k in range(width))}>", INT, width)
+        lanes = _lane_numbers(function, width)
         is_used, alignment = lanes.compare("<", self._block.used), Value(function, "8", "i32", 1)
         name = f"llvm.masked.store.{suffix_of(width)}.p0"
         is_full = self._block.used.compare("==", width)
@@ -134,6 +137,10 @@ class TableView:
                 address.offset(self._table.strides[0] + lane).prefetch()
         with function.when(~is_full):
             function.call(name, None, value, address, alignment, is_used, memory="tables")
+
+
+def _lane_numbers(function: Function, width: int) -> Value:
+    return Value(function, f"<{', '.join(f'i64 {k}' for k in range(width))}>", INT, width)
 
 
 def load_each(addresses: Value) -> Value:

@@ -6,31 +6,27 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
+from .._kernels.history import Record
+from .._kernels.noise import reference
 from .._kernels.noise.local_errors import LocalErrors
 from .._kernels.noise.normals import path_normals
 from .._problem.floats import Array
+from .._problem.method import BDF as BDF_FAMILY
 from .._problem.options import JACOBIAN_OPTIONS, Policy
 from .._problem.system import System
 from .._results.interpolant import Interpolant
-from .._run.adaptive_path import AdaptivePath
-from .._run.chunks import Chunk, interpolant_through
-from .._run.observer import Observer
+from .._run.diagnose.failures import failure_of
+from .._run.driver import Driver
+from .._run.samples.chunks import Chunk
+from .._run.samples.diverged import Diverged, start_samples
 from .._run.samples.ensemble import sample_paths
-from .._run.samples.shared_steps import Departure
+from .._run.samples.shared_steps import SHARED
 from .api import with_defaults
 from .scipy_options import COMMON, effective
 from .solver import first_look
 
 _OPTIONS = (*COMMON, "order", "rng", "noise", "scale")
 _DIFFERS = "fun no longer does what its trace does. plmm.solve copes with such a function"
-
-
-def _never(t: float, y: Array) -> float:
-    """A proxy for the terminal events of `solve_ivp`, which allow an infinite span."""
-    return 1.0
-
-
-_never.terminal = True  # type: ignore[attr-defined]
 
 
 class _Multistep(OdeSolver):
@@ -58,25 +54,33 @@ class _Multistep(OdeSolver):
             method=self._method_of(order),
             samples=int(is_random),
             vectorized=vectorized,
-            events=_never if np.isinf(t_bound) else None,
+            dense_output=True,
         )
         given = with_defaults({**options, "backend": "numpy"})
-        given["policy"] = Policy(one_column=True)
+        given["policy"] = Policy(one_column=True, may_stop=bool(np.isinf(t_bound)))
         problem, chooser = first_look(fun, (t0, t_bound), y0, None, given, is_reused=False)
         problem = problem.varied(None, None, options.get("rng"), None, None)
         backend, self._traced = chooser.choose(problem)
         if chooser.tracing.may_be_forced:
             problem = problem.with_unseen_forcing()
-        self._problem, self._backend = problem, backend
-        self._observer = Observer(problem, None, range(1))
-        self._sample, start = None, None
-        if is_random and problem.method.is_bdf:
-            noise, z = problem.options.noise, problem.options.scale
-            z *= path_normals(problem.key, problem.paths)[0] if noise.coherent else 1
-            start = Departure(0, noise, z, 0, problem.y0)
-        elif is_random:
-            self._sample = sample_paths(problem, backend, np.empty(0))
-        self._path = AdaptivePath(problem, backend, start)
+        self._problem, self._sample = problem, None
+        self._window: Interpolant | None = None  # the last nodes
+        self._driver = Driver(problem, backend, keeps_steps=True)
+        if is_random:
+            z = (
+                path_normals(problem.key, problem.paths)
+                if problem.options.noise.coherent
+                else np.ones(1)
+            )
+            self._z = problem.options.scale * z
+            if problem.method.family == BDF_FAMILY:
+                self._take_own_steps(0, t0, problem.y0)
+            else:
+                self._sample = sample_paths(problem, backend, np.empty(0))
+                self._halves = backend.paths(
+                    problem, reference.measure, (problem.method,), range(1)
+                )
+                self._halves.set(SHARED.family.y, problem.y0)
 
     @classmethod
     def _method_of(cls, order: int | None) -> str:
@@ -84,55 +88,58 @@ class _Multistep(OdeSolver):
         return cls._family if order is None else f"{cls._prefix}{order}"
 
     def _step_impl(self) -> tuple[bool, str | None]:
-        # A restart is no step.
-        while self._observer.window is None or self._window().t[-1] == self.t:
-            path, first, before = self._path, self._path.count, self._path.families.work
-            path.extend(1)
-            for name, old, new in zip(before._fields, before, path.families.work, strict=True):
-                setattr(self, name, getattr(self, name) + new - old)
-            if path.count == first:
-                if path.is_over:
-                    return False, path.failure
-                continue  # a stall has been mended
-            if not self._trace_holds(first):
-                return False, f"Failed after t = {self.t:.10g}: {_DIFFERS}."
-            self._follow(first)
-        window = self._window()
-        self.t, self.y = float(window.t[-1]), self._problem.system.unpack(window.y[-1, :, 0]).copy()
+        while self._window is None or self._window.t[-1] == self.t:  # a restart is no step
+            driver = self._driver
+            node, before = driver.counts.item(0), driver.work()[:, 0]
+            driver.advance(1)
+            for name, more in zip(
+                ("nfev", "njev", "nlu"), driver.work()[:, 0] - before, strict=True
+            ):
+                setattr(self, name, getattr(self, name) + int(more))
+            if driver.counts.item(0) > node:
+                if not self._trace_holds(node):
+                    return False, f"Failed after t = {self.t:.10g}: {_DIFFERS}."
+                self._follow(node)
+            elif driver.failed():
+                return False, failure_of(driver, 0)
+        self.t = float(self._window.t[-1])
+        self.y = self._problem.system.unpack(self._window.y[-1, :, 0]).copy()
         return True, None
 
     def _trace_holds(self, node: int) -> bool:
         """Whether a trace that is in use agrees with fun, in the middle of the step to the node."""
-        path, step = self._path, slice(node - 1, node + 1)
-        if self._traced is None or path.order[node] == 0:
+        steps, step = self._driver.store.steps, slice(node - 1, node + 1)
+        if self._traced is None or steps.order[node] == 0:
             return True
-        middle = path.t[step].mean(keepdims=True), path.store.values.y[step].mean(axis=0)
+        middle = steps.t[step].mean(keepdims=True), steps.y[step].mean(axis=0)
         return self._traced.confirm(self._problem, 0, *middle)
 
     def _follow(self, node: int) -> None:
-        """Give the observer this node of the path, or of the sample that follows it."""
-        path, problem, table = self._path, self._problem, self._backend.table
-        if self._sample is None:
-            return self._observer.feed(path.interpolant(node))
-        nodes, errors = path.nodes(node, node + 1), LocalErrors(True, table(1, 1), table(1, 1))
-        path.measure(nodes, errors)
-        y, f = (values[node : node + 1] for values in path.store.values[:2])
-        record = self._sample.advance(
-            Chunk(nodes, errors, y, f, path.store.notes), with_record=True
-        )
-        for departure in self._sample.departures:
-            # It has been reported up to here, so it goes on from here.
-            rest = problem.from_node(self.t, self._window().y[-1], np.empty(0), self.t_bound)
-            self._path, self._sample = AdaptivePath(rest, self._backend, departure), None
+        """Add this node of the path to the window, or of the sample that follows it."""
+        problem, table = self._problem, self._driver.backend.table
+        steps = self._driver.store.steps._replace(first=node, stop=node + 1)
+        record = Record(True, steps.y[node : node + 1], steps.f[node : node + 1])
+        h = np.full((1, 1, 1), steps.t[node] - steps.t[max(node - 1, 0)])
+        chunk = Chunk(steps, LocalErrors(True, table(1, 1), table(1, 1)), record.y, record.f, h)
         if self._sample is not None:
-            self._observer.feed(interpolant_through(problem.method, nodes, record))
+            self._halves.run(problem.times.segments, steps, chunk.errors)
+            record = self._sample.advance(chunk, with_record=True)
+            paths = self._sample.stepped.paths
+            if self._window and paths.lanes == 1 and paths.number(SHARED.divergence.has_left):
+                # It has been reported up to here, so it goes on from here.
+                return self._take_own_steps(node - 1, self.t, self._window.y[-1])
+        piece = chunk.interpolant(problem.method, record)
+        earlier = [] if self._window is None else [self._window[-problem.method.depth :]]
+        self._window = Interpolant.joined([*earlier, piece])
 
-    def _window(self) -> Interpolant:
-        assert self._observer.window is not None
-        return self._observer.window
+    def _take_own_steps(self, node: int, t: float, y: Array) -> None:
+        first = np.zeros(1, int)
+        start = Diverged(first, first, self._z, first + node, np.array([t], float), y.T)
+        self._driver, self._sample = start_samples(self._problem, self._driver.backend, start), None
 
     def _dense_output_impl(self) -> Any:
-        return _Interpolant(self._window(), self._problem.system)
+        assert self._window is not None
+        return _Interpolant(self._window, self._problem.system)
 
 
 class Adams(_Multistep):

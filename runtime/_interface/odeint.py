@@ -1,6 +1,5 @@
 """`plmm.odeint`: SciPy's function, with error bars."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 from types import FunctionType
@@ -11,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._problem import checks as check
 from .._problem.floats import Array
+from .._problem.options import Policy
 from .._problem.problem import initial_value
 from .._results.solution import Solution
-from .drop_in import is_real_after_all, solve_as_scipy
+from .drop_in import is_real_after_all, solve_as_scipy, time_first
 
 _TOLERANCE = 1.49012e-8
 _STEPS_A_STEP = 2  # of ours that mxstep allows for one of LSODA's
+_NO_LIMIT = Policy().steps_an_output
 _SUCCESS = "Integration successful."  # programs compare with this
 
 
@@ -60,8 +61,7 @@ def odeint(
     times = np.atleast_1d(check.finite_array("t", t))
     if times.ndim > 1:
         raise ValueError(f"t must be one-dimensional, got shape {times.shape}")
-    gaps = np.diff(times)
-    if gaps.min(initial=0) < 0 < gaps.max(initial=0):
+    if (times[1:] < times[:-1]).any() and (times[1:] > times[:-1]).any():
         raise ValueError("t must be monotonically increasing or decreasing; repeats are allowed")
     if not (len(times) and np.size(y0)):
         y = np.empty((len(times), len(initial_value(y0)) if np.size(y0) else 0))
@@ -74,20 +74,21 @@ def odeint(
         "atol": _TOLERANCE if atol is None else atol,
         "first_step": abs(h0) or None,
         "max_step": hmax or None,
-        "jac": None if Dfun is None else _jacobian(Dfun, bool(col_deriv), bool(tfirst)),
+        "jac": None
+        if Dfun is None
+        else (_known_jacobian if type(Dfun) is FunctionType else _jacobian)(
+            Dfun, bool(col_deriv), bool(tfirst)
+        ),
         "lband": lband,
         "uband": uband,
         "discontinuities": None if tcrit is None else np.extract(np.isfinite(tcrit), tcrit),
     }
-    if callable(func) and not tfirst:
-        func = (_known_time_first if type(func) is FunctionType else _time_first)(func)
-    most = _STEPS_A_STEP * mxstep if mxstep > 0 else math.inf
-    solution = solve_as_scipy(
-        func, times[[0, -1]], y0, args, options, steps_an_output=most, method="LSODA"
-    )
-
+    most = min(_STEPS_A_STEP * mxstep, _NO_LIMIT) if mxstep > 0 else _NO_LIMIT
+    policy = Policy(one_column=True, is_impatient=True, method="LSODA", steps_an_output=int(most))
+    span = times.item(0), times.item(-1)
+    solution = solve_as_scipy(func, span, y0, args, options, policy, is_time_last=not tfirst)
     y, message = _rows(solution.y, len(times)), _SUCCESS if solution.success else solution.message
-    error = _rows(solution.error_estimate, len(times))
+    error = _rows(solution.error_estimate, len(times)) if full_output else y[:0]
     if is_real_after_all(solution.y, y0):
         y, error = y.real.copy(), error.real
     if printmessg or not solution.success:
@@ -97,21 +98,19 @@ def odeint(
     return (y, _report(solution, times, error, message)) if full_output else y
 
 
-def _time_first(func: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda t, y, *args: func(y, t, *args)
-
-
-_known_time_first = lru_cache(maxsize=8)(_time_first)  # so that its trace is known again
-
-
 def _jacobian(Dfun: Callable[..., Any], by_columns: bool, tfirst: bool) -> Callable[..., Any]:
     if not callable(Dfun):
         raise TypeError(f"Dfun must be a function or None, got {Dfun!r}")
-    jac = Dfun if tfirst else _time_first(Dfun)
+    jac = Dfun if tfirst else time_first(Dfun)
     return (lambda t, y, *args: np.transpose(jac(t, y, *args))) if by_columns else jac
 
 
+_known_jacobian = lru_cache(maxsize=8)(_jacobian)  # so that a call is known to be like the last
+
+
 def _rows(values: Array, count: int) -> Array:
+    if values.shape[1] == count:
+        return values.T.copy()
     rows = np.full((count, len(values)), np.nan, values.dtype)
     rows[: values.shape[1]] = values.T
     return rows

@@ -1,30 +1,46 @@
-"""The traces of the last few functions, for a script that solves in a loop, as a fit does."""
+"""The solvers of the last few functions, for a script that calls SciPy's interface in a loop."""
 
 from collections.abc import Hashable
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from types import FunctionType
+from typing import Any
 
-from .._backends.choice import Chooser
-from .._problem.problem import Problem
+import numpy as np
+
+from .solver import Solver
+
+_PLAIN = frozenset((float, int, bool, str, type(None)))
 
 
-@lru_cache(maxsize=8)
-def _place(key: Hashable) -> list[Chooser]:
-    return []
+@dataclass
+class Recent:
+    """What is known of one piece of code. A solver is taken out while in use, for threads."""
+
+    solvers: list[tuple[Any, Solver]] = field(default_factory=list)  # the last, with its options
+    is_opened: bool = False  # whether the numbers in its closures are passed as args
+    may_open: bool = True
 
 
-def recalled(problem: Problem, fresh: Chooser) -> Chooser:
-    """An earlier call's chooser, if its trace is sure to hold for this one too."""
-    system = problem.system
-    is_plain = system.alpha is None and (system.pattern is None or system.band is not None)
-    if not (is_plain and type(system.fun) is FunctionType and fresh.tracing.is_stateless):
-        return fresh
-    shape = system.dim, system.is_complex, system.vectorized, system.jac is None, system.band
-    place = _place((system.fun, shape, problem.method))
-    for earlier in place[:1]:
-        if traced := earlier.tracing.known(problem):
-            traced.is_confirmed = False  # this run may go where none has been
-            return earlier
-        fresh.earlier_seconds = earlier.earlier_seconds * fresh.tracing.is_watchable
-    place[:] = [fresh]
-    return fresh
+@lru_cache(maxsize=16)
+def _recent(key: Hashable) -> Recent:
+    return Recent()
+
+
+def recent_for(fun: Any, is_time_last: bool) -> Recent:
+    """It goes by the function's code, so that each new closure of a fit finds the last one's."""
+    function = fun.func if type(fun) is partial else getattr(fun, "__func__", fun)
+    return (
+        _recent((function.__code__, is_time_last)) if type(function) is FunctionType else Recent()
+    )
+
+
+def frozen(value: Any) -> Any:
+    """What tells whether an option is as it was, though it may have been changed in place."""
+    if type(value) in _PLAIN:
+        return type(value), value
+    if type(value) in (list, tuple):
+        return list(map(frozen, value))
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype, value.shape, value.tobytes()
+    return value if type(value) is FunctionType else object()

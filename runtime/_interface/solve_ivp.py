@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._problem import checks as check
 from .._problem.floats import Array
-from .._problem.options import JACOBIAN_OPTIONS, LEAST_RTOL
+from .._problem.options import JACOBIAN_OPTIONS, LEAST_RTOL, Policy
 from .._results.ode_result import MESSAGES, EstimatedSolution, OdeResult
 from .api import OPTIONS
 from .drop_in import is_real_after_all, solve_as_scipy
@@ -73,7 +73,8 @@ def solve_ivp(
     if np.shape(y0) == (0,):
         return _of_empty_state(t_span, t_eval, dense_output, events)
     options |= stated | {"method": method}
-    solution = solve_as_scipy(fun, t_span, y0, args, options, method=scipys, broadcasts=True)
+    policy = Policy(one_column=True, broadcasts=True, is_impatient=True, method=scipys)
+    solution = solve_as_scipy(fun, t_span, y0, args, options, policy)
     return _in_scipys_form(solution, t_eval, y0)
 
 

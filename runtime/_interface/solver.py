@@ -14,7 +14,9 @@ from .._backends.choice import ASSUMED_STEPS, Chooser, refusal
 from .._backends.notice import is_silenced
 from .._graph.program import Unshared
 from .._problem.checks import warn
+from .._problem.events import Event
 from .._problem.problem import Problem, as_args, batch_of, initial_value, pose
+from .._problem.system import Args
 from .._results.batch import Batch
 from .._results.messages import warnings_of
 from .._results.result import Description, Result
@@ -25,13 +27,13 @@ from .._run.integrate import prepare
 from .._run.parallel.parts import Results, lanes_in_a_part, merged_members
 from .._run.progress import Progress, Report, quiet
 from .._run.sensitivity.derivatives import Extensions, add_sensitivities
-from .._run.warm import Reruns
+from .._run.warm import WarmAdaptive, WarmFixed, warm_call
 from .._trace.arguments import numbers_in
 from .._trace.capture import DIFFERS
 from .._trace.scope import Snapshot
 from .._trace.time_use import TimeWatch
+from .._trace.traced_system import TracedSystem
 from .._trace.tracing import Tracing
-from .recent import recalled
 
 _TOO_LONG = "it is too long"
 _WRITES = (
@@ -61,6 +63,15 @@ def first_look(
     return problem, Chooser(tracing, call_seconds, is_reused=is_reused)
 
 
+def _shape_of(problem: Problem) -> object:
+    """All about a problem that its trace and its back end are made for, besides the functions."""
+    system, options = problem.system, problem.options
+    if system.alpha is not None or (system.pattern is not None and system.band is None):
+        return object()
+    shape = system.dim, system.is_complex, system.vectorized, system.jac is None, system.band
+    return shape, problem.method, len(options.events or ()), options.backend
+
+
 class Solver:
     """A problem that is traced once and solved many times. `plmm.compile` makes one.
 
@@ -77,15 +88,16 @@ class Solver:
         given: Mapping[str, Any],
         *,
         is_reused: bool = False,
-        recalls: bool = False,
+        earlier: "Solver | None" = None,
     ) -> None:
         self._problem, self._chooser = first_look(fun, t_span, y0, args, given, is_reused)
-        if recalls:
-            self._chooser = recalled(self._problem, self._chooser)
+        if earlier is not None:
+            self._take_over(earlier)
         self._extensions = Extensions(self._chooser, range(self._problem.system.size))
         self._rng, self._loosest = given["rng"], self._problem.tolerances
-        may_rerun = is_reused and given["backend"] == "compiled" and not given["progress"]
-        self._reruns = Reruns(self._problem.times if may_rerun else None)
+        # The warm call, with its trace. It is taken out while in use, so that threads need no lock.
+        self._warm: list[tuple[TracedSystem, WarmAdaptive | WarmFixed]] = []
+        self._is_outdated = False  # whether a call like the last has needed another trace
         if is_reused and given["backend"] in ("callback", "compiled"):
             problem = self._problem.varied(None, None, 0, None, None)
             notices = is_silenced.set(problem.options.progress is False)
@@ -93,6 +105,21 @@ class Solver:
                 prepare(problem, self._chooser.choose(problem)[0])
             finally:
                 is_silenced.reset(notices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_warm": []}
+
+    def _take_over(self, earlier: "Solver") -> None:
+        """Use the trace of an earlier call of the same code, if it is sure to hold for this one."""
+        fresh, old = self._chooser, earlier._chooser
+        if not fresh.tracing.is_stateless or _shape_of(earlier._problem) != _shape_of(
+            self._problem
+        ):
+            return
+        if traced := old.tracing.known(self._problem):
+            self._chooser, traced.is_confirmed = old, False  # this run may go where none has been
+        else:
+            fresh.earlier_seconds = old.earlier_seconds * fresh.tracing.is_watchable
 
     def __call__(
         self,
@@ -108,7 +135,7 @@ class Solver:
         members = None if args is None else [as_args(args)]
         rng = self._rng if rng is None else rng
         problem = self._problem.varied(rows, members, rng, t_span, t_eval)
-        return Solution(*self._reruns.run(problem, self._chooser.tracing) or self._run(problem), 0)
+        return Solution(*self._run_warm(problem, is_checked=False) or self._run(problem), 0)
 
     def batch(
         self,
@@ -132,6 +159,40 @@ class Solver:
             problem = problem.at_times(ends)
         return Batch(*self._run(problem))
 
+    def _repeat(
+        self,
+        fun: Callable[..., Any],
+        events: tuple[Event, ...] | None,
+        args: Args,
+        t_span: Any,
+        y0: Any,
+        t_eval: Any,
+    ) -> tuple[Result, Description] | None:
+        """The warm call for a function of the same code. None if it must take the usual way."""
+        problem = self._problem.like(fun, events, args, t_span, y0, t_eval) if self._warm else None
+        return None if problem is None else self._run_warm(problem, is_checked=True)
+
+    def _run_warm(self, problem: Problem, *, is_checked: bool) -> tuple[Result, Description] | None:
+        """If it ``is_checked``, the trace is held to fun anew, as it may go where none has been."""
+        try:
+            traced, warm = self._warm.pop()
+        except IndexError:
+            return None
+        self._is_outdated = self._chooser.tracing.known(problem) is not traced
+        if self._is_outdated:
+            return None
+        progress = Progress(problem.options.progress)
+        try:
+            result = warm(problem, progress)
+        finally:
+            progress.close()
+        if result is not None and is_checked and not warm.has_slopes_of_fun(problem):
+            traced.is_confirmed = False
+        if result is None or not is_confirmed(problem, traced, result):
+            return None
+        self._warm.append((traced, warm))
+        return self._described(problem, warm.backend.name, result)
+
     def _run(self, problem: Problem) -> tuple[Result, Description]:
         wanted, watched = problem.options.progress, problem.system.watched
         progress, notices = Progress(wanted), is_silenced.set(wanted is False)
@@ -144,13 +205,15 @@ class Solver:
             progress.close()
             is_silenced.reset(notices)
         if watched is not None and watched.first is not None:
-            result.warn(0, _WRITES.format(watched.first))
+            result[0].warn(_WRITES.format(watched.first))
             watched.first = None
         if problem.options.gtol is not None:
-            rtol, atol, *_ = for_next_call(problem, result, self._loosest)
-            self._problem.tolerances = self._loosest._replace(rtol=rtol, atol=atol)
+            self._problem.tolerances = for_next_call(problem, result, self._loosest)
+        return self._described(problem, name, result)
+
+    def _described(self, problem: Problem, name: str, result: Result) -> tuple[Result, Description]:
         description = Description.of(problem, name)
-        if result.warnings or result.drifted:
+        if any(outcome.warning or outcome.drifted for outcome in result.outcomes.values()):
             for message in warnings_of(result, description):
                 warn(message)
         return result, description
@@ -181,7 +244,7 @@ class Solver:
         def results() -> Results:
             nonlocal name
             for k in range(problem.members):
-                member = problem.of_members(slice(k, k + 1))
+                member = problem.of_member(k)
                 self._chooser.tracing.try_again()
                 name, result = self._solve(member, quiet)
                 yield result
@@ -228,7 +291,9 @@ class Solver:
             if problem.options.policy.is_impatient and traced is None:
                 chooser.earlier_seconds += time.perf_counter() - began
             if traced is None or is_confirmed(problem, traced, result):
-                self._reruns.note(problem, backend, traced, result)
+                if traced is not None and traced.is_confirmed and not problem.options.progress:
+                    warm = warm_call(problem, backend)
+                    self._warm[:] = [(traced, warm)] if warm else self._warm
                 return backend, result
             if wanted == "compiled":
                 raise refusal(DIFFERS)

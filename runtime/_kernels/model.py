@@ -6,7 +6,18 @@ from typing import Any
 
 from .._graph.guards import GuardCounts
 from .._problem.floats import HUGE, NAN, Array
-from .state import Component, GuardValues, Lanes, Matrix, Modes, Normals, State, Vector, peak
+from .state import (
+    Component,
+    EventValues,
+    GuardValues,
+    Lanes,
+    Matrix,
+    Modes,
+    Normals,
+    State,
+    Vector,
+    peak,
+)
 
 
 class Model(State, ABC):
@@ -14,6 +25,9 @@ class Model(State, ABC):
 
     low: float  # fun is evaluated at times from low to high only
     high: float
+    rtol: Vector  # if the steps are adaptive
+    atol: Vector
+    path: Lanes  # the number of each lane's sample path, which its random numbers depend on
     evaluations: int
     jacobians: int
     factorisations: int
@@ -88,6 +102,18 @@ class Model(State, ABC):
     @property
     @abstractmethod
     def counts(self) -> GuardCounts: ...
+
+    @property
+    @abstractmethod
+    def event_count(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def room_for_hits(self) -> int: ...
+
+    @abstractmethod
+    def events(self, t: Lanes, y: Vector, wanted: EventValues, g: EventValues) -> None:
+        """The event functions, or at least the wanted ones. An error in one gives NaN."""
 
     @abstractmethod
     def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None: ...

@@ -1,7 +1,6 @@
 """The size of a vector in units of the tolerance."""
 
 from .._problem.floats import TINY
-from .._problem.problem import Tolerances
 from .model import Model
 from .state import Lanes, State, Vector, apart, maximum, only, total
 
@@ -11,10 +10,10 @@ class ErrorNorm(State):
 
     weight: Vector
 
-    def scale(self, model: Model, tolerances: Tolerances, y: Vector, y_new: Vector) -> None:
+    def scale(self, model: Model, y: Vector, y_new: Vector) -> None:
         for c in apart(model.components):
             size = maximum(abs(y_new[c]), abs(y[c]))
-            self.weight[c] = 1.0 / (tolerances.atol[c] + tolerances.rtol[c] * size + TINY)
+            self.weight[c] = 1.0 / (model.atol[c] + model.rtol[c] * size + TINY)
 
     def of(self, model: Model, factor: float, vector: Vector) -> Lanes:
         """The norm of a number times a vector."""

@@ -12,12 +12,14 @@ On NumPy it is one slice of them all, so ``y[c]`` is a view there: do not keep i
 
 Besides arithmetic, comparisons and calls of each other, the algorithms use ``abs``, ``min``,
 ``max``, ``int``, ``float``, ``len``, ``range`` and the functions below. A local name keeps one
-type. Settings are named tuples, and what changes from step to step is a `State`.
+type, and the translator refuses all else. Settings
+are named tuples, and what changes from step to step is a `State`.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
+from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple, TypeVar, get_origin, get_type_hints
 
 import numpy as np
@@ -37,6 +39,7 @@ Matrix = Annotated[Array, "columns", "size", "lanes"]
 Normals = Annotated[Array, "normals", "size", "lanes"]
 LagrangeWeights = Annotated[Array, "points", "lanes"]
 GuardValues = Annotated[Array, "guards", "lanes"]
+EventValues = Annotated[Array, "events", "lanes"]
 Modes = Annotated[list[float], "switches"]
 Coefficients = Annotated[list[float], "depth"]
 
@@ -118,6 +121,9 @@ class State:
     """A record whose annotated fields a back end allocates, as zeros. They may be States too."""
 
 
+_Record = TypeVar("_Record", bound=State)
+
+
 class Field(NamedTuple):
     name: str  # with dots, if it lies in an inner record
     kind: type  # int or float
@@ -136,3 +142,15 @@ def fields_of(record: type[State], prefix: str = "") -> Iterator[Field]:
             yield from fields_of(kind, f"{prefix}{name}.")
         else:
             yield Field(prefix + name, kind, ())
+
+
+def names_of(record: type[_Record], prefix: str = "") -> _Record:
+    """The record with each field's dotted name as its value.
+
+    Python reaches a kernel's fields through this, so that mypy checks their names.
+    """
+    names: Any = SimpleNamespace()
+    for name, kind in members_of(record).items():
+        is_record = get_origin(kind) is None and issubclass(kind, State)
+        setattr(names, name, names_of(kind, f"{prefix}{name}.") if is_record else prefix + name)
+    return names

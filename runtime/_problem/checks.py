@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .floats import EPS, Array
+from .floats import EPS, HUGE, Array
 
 Span = tuple[float, float]
 _SHORTEST_SPAN = 1e-280
@@ -136,6 +136,11 @@ def within(name: str, times: Array, ends: Span) -> Array:
 
 def output_times(value: Any, ends: Span) -> tuple[Array, Array]:
     """t_eval as it was given, and as `within` gives it."""
+    if type(value) is np.ndarray and value.ndim == 1 and len(value) > 1 and value.dtype == float:
+        is_within = ends[0] <= value.item(0) <= value.item(-1) <= min(ends[1], HUGE)
+        if is_within and (value[1:] >= value[:-1]).all():  # the usual case, with the fewest checks
+            times = value.copy()
+            return times, times
     times = finite_array("t_eval", value)
     if times.ndim != 1:
         raise ValueError(f"t_eval must be one-dimensional, got shape {times.shape}")

@@ -14,6 +14,8 @@ from .floats import Array
 MAX_ORDER = 30
 MAX_ADAPTIVE_ORDER = 12
 MAX_ADAPTIVE_BDF_ORDER = 5
+ADAMS, BDF = range(2)  # the families of adaptive methods
+FAMILY_NAMES = ("adams", "bdf")
 _DEFAULT_FIXED = "abm4"
 _SCIPYS = ("RK23", "RK45", "DOP853", "RADAU", "BDF", "LSODA")
 _CHOICES = (
@@ -41,8 +43,8 @@ class Method(NamedTuple):
     depth: int  # nodes of history that are kept
     adaptive: bool = False
     free_order: bool = False
-    is_bdf: bool = False  # adaptive steps take the formulas of BDF, and not those of Adams
-    changes_family: bool = False  # to the other of the two, where that suits the problem better
+    family: int = ADAMS  # whose formulas adaptive steps take
+    changes_family: bool = False  # to the other, where that suits the problem better
     formula: Formula = Formula()
     predictor: Formula = Formula()  # for a pair, or for Newton's first guess
     start_steps: int = 0  # taken by the start-up, before the formula has its history
@@ -55,7 +57,7 @@ class Method(NamedTuple):
 def resolve(method: object, *, adaptive: bool) -> Method:
     """The method for a user's `method`."""
     if method is None:
-        return SWITCHING[False] if adaptive else _named(_DEFAULT_FIXED, adaptive)
+        return CHANGING[ADAMS] if adaptive else _named(_DEFAULT_FIXED, adaptive)
     if isinstance(method, str):
         return _named(method, adaptive)
     if isinstance(method, ModuleType):
@@ -79,11 +81,11 @@ _ADAMS = _adaptive("adams", MAX_ADAPTIVE_ORDER, False, True, False)._replace(fre
 
 
 def _bdf(name: str, order: int) -> Method:
-    return Method(name, order, True, False, True, order + 3, adaptive=True, is_bdf=True)
+    return Method(name, order, True, False, True, order + 3, adaptive=True, family=BDF)
 
 
-BDF = _bdf("bdf", MAX_ADAPTIVE_BDF_ORDER)._replace(free_order=True)
-SWITCHING = (_ADAMS._replace(changes_family=True), BDF._replace(changes_family=True))  # by `is_bdf`
+_BDF = _bdf("bdf", MAX_ADAPTIVE_BDF_ORDER)._replace(free_order=True)
+CHANGING = {x.family: x._replace(changes_family=True) for x in (_ADAMS, _BDF)}
 
 
 @lru_cache(maxsize=256)
@@ -95,7 +97,7 @@ def _named(name: str, adaptive: bool) -> Method:
                 f'"{name}" chooses its own steps and order. With a step, name an order, as in '
                 f'"{example}"'
             )
-        return BDF if name == "bdf" else _ADAMS
+        return _BDF if name == "bdf" else _ADAMS
     if name.upper() in _SCIPYS:
         raise ValueError(
             f"{name!r} is a method of SciPy's: plmm.solve_ivp takes it. Here expected {_CHOICES}"

@@ -1,12 +1,12 @@
 """The options of `solve`, checked. Those that need the size of the state are checked with it."""
 
-import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from . import checks as check
+from .events import Event, parse_events
 from .floats import EPS, Array
 from .limits import MAX_SAMPLES, MAX_STEPS, cores
 from .method import Method, resolve
@@ -21,12 +21,6 @@ JACOBIAN_OPTIONS = ("jac", "jac_sparsity", "lband", "uband")
 _ADAPTIVE_ONLY = ("rtol", "atol", "gtol", "first_step", "max_step")
 
 
-class Event(NamedTuple):
-    function: Callable[..., Any]
-    direction: float
-    terminal: int  # the path ends at this occurrence; 0 for never
-
-
 class Noise(NamedTuple):
     """What is added to each step of a path. If it is neither kind, nothing is."""
 
@@ -37,14 +31,15 @@ class Noise(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """What a call that was written for SciPy expects, or a likelihood."""
+    """What the caller expects beyond `solve`'s defaults: one of SciPy's calls, or a likelihood."""
 
     one_column: bool = False  # a vectorized fun may cope with no more
     broadcasts: bool = False  # fun may return one number for all components
     is_impatient: bool = False  # it would notice the wait for a long trace
     method: str = ""  # SciPy's, whose accuracy is to be matched
-    steps_an_output: float = np.inf
+    steps_an_output: int = 2 * MAX_STEPS
     most_steps: int = MAX_STEPS
+    may_stop: bool = False  # the caller may end the run at any step, as a terminal event would
     is_terse: bool = False  # it wants to know of a failure, but not why, and reads no warning
 
 
@@ -75,6 +70,11 @@ class Options(NamedTuple):
     @property
     def has_terminal_event(self) -> bool:
         return any(event.terminal for event in self.events or ())
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the run may end long before its span does."""
+        return self.policy.may_stop or self.has_terminal_event
 
     @property
     def needs_nodes(self) -> bool:
@@ -132,7 +132,7 @@ def parse(given: Mapping[str, Any]) -> Options:
         sensitivities=check.flag("sensitivities", given["sensitivities"]),
         keep_paths=check.flag("keep_paths", given["keep_paths"]),
         dense_output=check.flag("dense_output", given["dense_output"]),
-        events=_events(given["events"]),
+        events=parse_events(given["events"]),
         backend=check.choice("backend", given["backend"], _BACKENDS),
         threads=check.integer("threads", threads, 1, 4096),
         executor=executor,
@@ -228,24 +228,3 @@ def _rtol(value: Any) -> Array:
         message = f"rtol={value} is beyond double precision; using {LEAST_RTOL:.1e}"
         check.warn(message)
     return np.maximum(values, LEAST_RTOL)
-
-
-def _events(events: Any) -> tuple[Event, ...] | None:
-    if events is None:
-        return None
-    parsed = []
-    for function in events if isinstance(events, Iterable) else [events]:
-        if not callable(function):
-            raise TypeError(
-                f"events must be a function of (t, y) or a list of them, got {events!r}"
-            )
-        direction = getattr(function, "direction", 0)
-        terminal = getattr(function, "terminal", 0) or 0
-        if not isinstance(terminal, numbers.Real | np.bool_) or not (
-            float(terminal) >= 0 and float(terminal).is_integer()
-        ):
-            raise ValueError(f"an event's terminal must be a bool or a count, got {terminal!r}")
-        if not isinstance(direction, numbers.Real) or np.isnan(float(direction)):
-            raise ValueError(f"an event's direction must be a real number, got {direction!r}")
-        parsed.append(Event(function, float(direction), int(float(terminal))))
-    return tuple(parsed)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks as check
+from .events import Event
 from .floats import Array
 from .grid import FixedGrid, Segment, Segments, split_span
 from .limits import MAX_STEPS
@@ -43,14 +44,23 @@ class Times(NamedTuple):
 
 
 class Tolerances(NamedTuple):
-    """What adaptive steps keep to. The arrays are columns, (size, 1)."""
+    """Of adaptive steps. The arrays are (size, members), or one column for all."""
 
     rtol: Array
     atol: Array
+
+    def of_members(self, chosen: slice | Array) -> "Tolerances":
+        return Tolerances(*(_of_members(values, chosen) for values in self))
+
+
+class StepLimits(NamedTuple):
+    """What else adaptive steps keep to."""
+
     first_step: float  # 0 for automatic
     max_step: float
     first_leeway: float = 1.0  # times the usual error, which a given first step may have
     first_share: float = _FIRST_SHARE  # of max_step, that an automatic first step is at most
+    steps_an_output: int = 2 * MAX_STEPS
 
 
 @dataclass(slots=True)
@@ -62,12 +72,14 @@ class Problem:
     method: Method
     times: Times
     tolerances: Tolerances
+    limits: StepLimits
     y0: Array  # (size, members), or one column for all
     args: Members
     key: Key
     paths: range  # the numbers of the sample paths of each member
     parameters: Array | None = None  # once fun is traced: the numbers in each of args, as rows
     untraced_because: str | None = None  # if fun reads t, and has no trace
+    ends: Array | None = None  # by member, if adaptive runs are to end within the span
     members: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -91,9 +103,44 @@ class Problem:
             self.method,
             times,
             self.tolerances,
+            self.limits,
             self.y0 if y0 is None else _columns(self.system, y0),
             self.args if args is None else args,
             (_key_of_seed if type(rng) is int else _key)(rng) if options.samples else self.key,
+            self.paths,
+        )
+
+    def like(
+        self,
+        fun: Callable[..., Any],
+        events: tuple[Event, ...] | None,
+        args: Args,
+        t_span: Any,
+        y0: Any,
+        t_eval: Any,
+    ) -> "Problem | None":
+        """The same options for other functions and inputs. None if the state is of another kind."""
+        system, options, first = self.system, self.options, initial_value(y0)
+        is_alike = len(first) == system.dim and (first.dtype.kind == "c") == system.is_complex
+        if not is_alike or (events is None) != (options.events is None):
+            return None
+        if fun is not system.fun:
+            system = replace(system, fun=fun, watched=None)
+        if events is not None:
+            if len(events) != len(options.events or ()):
+                return None
+            options = options._replace(events=events)
+        times, state = _times(options, t_span, t_eval), system.pack(first[:, None])
+        return Problem(
+            system,
+            options,
+            self.method,
+            times,
+            self.tolerances,
+            self.limits,
+            state,
+            [args],
+            self.key,
             self.paths,
         )
 
@@ -105,38 +152,44 @@ class Problem:
 
         None of their lengths is a round share of the span or of max_step, so no period aliases.
         """
-        span, old = abs(self.times.span[1] - self.times.span[0]), self.tolerances
+        span, old = abs(self.times.span[1] - self.times.span[0]), self.limits
         longest = _NOT_ROUND * min(old.max_step, span / _PULSES_A_SPAN) or old.max_step
         first_step = old.first_step if old.first_step < longest / 100 else 0.0
         share = old.first_share * (min(old.max_step / longest, 200) if longest < np.inf else 1)
         new = old._replace(first_step=first_step, max_step=longest, first_share=share)
-        return replace(self, tolerances=new, untraced_because=reason)
+        return replace(self, limits=new, untraced_because=reason)
 
-    def from_node(self, t: float, y: Array, t_eval: Array, end: float) -> "Problem":
-        """The rest of one path's adaptive run."""
-        span, options = (t, end), self.options
-        times = Times(
-            span, _by_field(split_span(span, options.discontinuities)), t_eval, t_eval, None
-        )
-        return replace(self, times=times, y0=y, tolerances=self.tolerances._replace(first_step=0.0))
+    def with_outputs(self, t: Array | None) -> "Problem":
+        """The same for times that are known to be in order and within the span."""
+        return replace(self, times=self.times._replace(t_eval=t, clipped_t_eval=t))
 
     def part(self, members: range, paths: range) -> "Problem":
         """The problem of some paths of some members."""
         return replace(self.of_members(slice(members.start, members.stop)), paths=paths)
 
     def of_members(self, chosen: slice | Array) -> "Problem":
+        """The problem of those members. One may be chosen several times."""
         args, parameters = self.args, self.parameters
         if len(args) > 1:
             is_direct = isinstance(chosen, slice) or isinstance(args, np.ndarray)
             args = args[chosen] if is_direct else [args[k] for k in chosen]  # type: ignore[index,union-attr]
+        if parameters is not None and len(parameters) > 1:
+            parameters = parameters[chosen]
         return replace(
             self,
-            y0=self.y0[:, chosen] if self.y0.shape[1] > 1 else self.y0,
+            y0=_of_members(self.y0, chosen),
             args=args,
-            parameters=parameters[chosen]
-            if parameters is not None and len(parameters) > 1
-            else parameters,
+            parameters=parameters,
+            tolerances=self.tolerances.of_members(chosen),
+            ends=None if self.ends is None else self.ends[chosen],
         )
+
+    def of_member(self, member: int) -> "Problem":
+        return self.of_members(slice(member, member + 1))
+
+
+def _of_members(values: Array, chosen: slice | Array) -> Array:
+    return values[:, chosen] if values.shape[1] > 1 else values
 
 
 def pose(
@@ -192,12 +245,17 @@ def pose(
     )
     if options.gtol is not None:
         check.per_component("gtol", options.gtol, dim)
-    tolerances = Tolerances(rtol, atol, options.first_step, options.max_step)
-    if options.policy.method:
-        tolerances = _as_accurate_as(options.policy.method, tolerances)
+    with np.errstate(all="ignore"):
+        for event in options.events or ():
+            event.value(t, system.unpack(state[:, 0]), args)
+    share, leeway = _as_accurate_as(options.policy.method, rtol)
+    tolerances = Tolerances(share * rtol, share * atol)
+    limits = StepLimits(
+        options.first_step, options.max_step, leeway, _FIRST_SHARE, options.policy.steps_an_output
+    )
     paths = range(options.samples)
     problem = Problem(
-        system, options, options.method, times, tolerances, state, [args], (0, 0), paths
+        system, options, options.method, times, tolerances, limits, state, [args], (0, 0), paths
     )
     return problem, seconds
 
@@ -212,19 +270,20 @@ def _broadcast(fun: Callable[..., Any]) -> Callable[..., Any]:
     return lambda t, y, *args: np.multiply(fun(t, y, *args), np.ones(y.shape))
 
 
-def _as_accurate_as(method: str, tolerances: Tolerances) -> Tolerances:
-    """Radau's errors fall faster than its tolerance, and BDF's more slowly."""
-    rtol, atol, first_step, max_step, *_ = tolerances
+def _as_accurate_as(method: str, rtol: Array) -> tuple[Array | float, float]:
+    """The share of the tolerances that matches SciPy's method, and the first step's leeway.
+
+    Radau's errors fall faster than its tolerance, and BDF's more slowly.
+    """
     if method not in ("BDF", "Radau"):
-        return Tolerances(rtol, atol, first_step, max_step, _SCIPYS_LEEWAY)
+        return 1.0, _SCIPYS_LEEWAY if method else 1.0
     share = 0.5 if method == "BDF" else 0.08 * np.minimum(rtol / 1e-3, 1) ** 0.3
-    share = np.minimum(np.maximum(share, 10 * LEAST_RTOL / rtol), 1)
-    leeway = _SCIPYS_LEEWAY / float(share.min())
-    return Tolerances(share * rtol, share * atol, first_step, max_step, leeway)
+    shares = np.minimum(np.maximum(share, 10 * LEAST_RTOL / rtol), 1)
+    return shares, _SCIPYS_LEEWAY / float(shares.min())
 
 
 def _times(options: Options, t_span: Any, t_eval: Any) -> Times:
-    span = check.span(t_span, open_ended=options.step is None and options.has_terminal_event)
+    span = check.span(t_span, open_ended=options.step is None and options.is_open_ended)
     asked, clipped = (None, None) if t_eval is None else check.output_times(t_eval, span)
     segments, grid = split_span(span, options.discontinuities), None
     if options.step is not None:

@@ -58,6 +58,10 @@ class System:
     is_narrow: bool = False  # a vectorized fun gets one column at a time
     watched: "WriteWatch | None" = None  # fun, if it may write into y
     may_keep_state: bool = False  # so that only the first solve is sure to be right
+    is_lenient: bool = False  # any error in fun stands for NaN, as past a terminal event
+
+    def means_nan(self, error: Exception) -> bool:
+        return self.is_lenient or is_domain_error(error)
 
     @property
     def called(self) -> Callable[..., Any]:
@@ -97,7 +101,12 @@ class System:
             for k in range(states.shape[1]):
                 self.slopes(t, states[:, k : k + 1], args, out[:, k : k + 1])
         elif self.vectorized:
-            values = self.called(t, self.unpack(states).copy(order="K"), *args)
+            try:
+                values = self.called(t, self.unpack(states).copy(order="K"), *args)
+            except Exception as error:
+                if not self.means_nan(error):
+                    raise
+                values = np.full((self.dim, 1), np.nan)
             out[...] = self.pack(self._real(as_columns(values, self.dim, states.shape[1]), t))
         else:
             self.each(self.called, t, states, args, out)
@@ -111,8 +120,8 @@ class System:
         for k, y in enumerate(rows):
             try:
                 value = np.asarray(fun(t, y, *args))
-            except (OverflowError, ValueError) as error:
-                if not means_nan(error):
+            except Exception as error:
+                if not self.means_nan(error):
                     raise
                 value = np.full(shape, np.nan)
             if value.shape != shape or value.dtype.kind != "f":
@@ -184,9 +193,11 @@ def is_part_of(value: Any, y: Array) -> bool:
     return isinstance(value, np.ndarray) and np.may_share_memory(np.asarray(value), np.asarray(y))
 
 
-def means_nan(error: Exception) -> bool:
+def is_domain_error(error: Exception) -> bool:
     """Whether this is how the math module reports what NumPy and compiled code turn into NaN."""
-    return isinstance(error, OverflowError) or _without_value(error) in _domain_errors()
+    if isinstance(error, ValueError):
+        return _without_value(error) in _domain_errors()
+    return isinstance(error, OverflowError)
 
 
 @cache

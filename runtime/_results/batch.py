@@ -21,12 +21,23 @@ class Batch(Arrays):
     def __init__(self, result: Result, description: Description) -> None:
         super().__init__(result, description, slice(None))
         self.t: Array = result.t
-        self.failed_members: Array = np.array(sorted({*result.failures, *result.failed}), dtype=int)
-        self.success: bool = not len(self.failed_members)
-        has_stopped = any(each.stopped_at is not None for each in (result, *result.alone.values()))
+        outcomes = result.outcomes
+        failed = [k for k, x in outcomes.items() if x.failure is not None or x.failed]
+        self.failed_members: Array = np.array(sorted(failed), dtype=int)
+        self.success: bool = not failed
+        has_stopped = any(outcome.stopped_at is not None for outcome in outcomes.values())
         self.status: int = int(has_stopped) if self.success else -1
+        # The outputs that are at a member's terminal event, and not at the batch's time.
+        self._off_the_grid = [
+            (x.outputs - 1, k)
+            for k, x in outcomes.items()
+            if x.ends_at_event and x.outputs and x.stopped_at != result.t[x.outputs - 1]
+        ]
 
     def _select(self, values: Array) -> Array:
+        if self._off_the_grid:
+            (rows, members), values = np.transpose(self._off_the_grid), values.copy()
+            values[rows, :, members] = np.nan
         return values.transpose(*range(2, values.ndim), 1, 0)
 
     @property
@@ -69,14 +80,10 @@ class Batch(Arrays):
         return BatchOutput([member.sol for member in self if member.sol is not None])
 
     def __len__(self) -> int:
-        return int(self._result.y.shape[2])
+        return self._result.members
 
     def __getitem__(self, member: int) -> Solution:
-        member, description = range(len(self))[member.__index__()], self._description
-        if member not in self._result.alone:
-            return Solution(self._result, description, member)
-        y0 = description.y0[:, [min(member, description.y0.shape[1] - 1)]]
-        return Solution(self._result.alone[member], description._replace(y0=y0), 0)
+        return Solution(self._result, self._description, range(len(self))[member.__index__()])
 
     def __iter__(self) -> Iterator[Solution]:
         return map(self.__getitem__, range(len(self)))

@@ -55,7 +55,7 @@ class Blend(Interpolant):
     alignment: Alignment
     z: float
 
-    def inside(self, after: Array, theta: Array, lanes: Array | None = None) -> Array:
+    def inside(self, after: Array, theta: Array) -> Array:
         return self.alignment.inside(after, theta, self.z)
 
 

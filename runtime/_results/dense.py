@@ -8,24 +8,28 @@ from numpy.typing import ArrayLike
 from .._problem.checks import finite_array, within
 from .._problem.floats import Array
 from .._problem.system import as_complex, complex_std
-from .result import Description, Moments, Result
+from .moments import Moments
+from .result import Description, Outcome
 
 
 class DenseOutput:
     """``sol.sol``. Each method takes a time, or an array of n times that adds a last axis."""
 
-    def __init__(self, result: Result, description: Description) -> None:
-        assert result.interpolant is not None
-        self._result, self._y = result, result.interpolant
-        self._y0, self._scale = description.y0, description.scale
+    def __init__(self, outcome: Outcome, description: Description, member: int) -> None:
+        assert outcome.interpolant is not None
+        self._outcome, self._y, self._scale = outcome, outcome.interpolant, description.scale
+        self._y0 = description.y0[:, [min(member, description.y0.shape[1] - 1)]]
         self._is_complex = description.is_complex
-        end = result.interpolant.t[-1] if result.stopped_at is None else result.stopped_at
-        self._span = (float(result.interpolant.t[0]), float(end))
+        end = self._y.t[-1] if outcome.stopped_at is None else outcome.stopped_at
+        self._span = (float(self._y.t[0]), float(end))
         self._sign, self._samples = 1 if end >= self._span[0] else -1, description.samples
         self.t_min, self.t_max = sorted(self._span)
 
     def __call__(self, t: ArrayLike) -> Array:
         """The noise-free path: (dim,)."""
+        if isinstance(t, float) and self.t_min <= t <= self.t_max:
+            state = self._y.at_one_time(t)
+            return state.view(complex) if self._is_complex else state
         return self._at(t, lambda times: self._values(self._y(times)[..., 0]))
 
     def samples(self, t: ArrayLike) -> Array:
@@ -39,7 +43,7 @@ class DenseOutput:
             y = self._y(times)
             return self._values(Moments.of(self._paths(times)[:, :, None], y).mean(y)[..., 0])
 
-        return self._at(t, mean) if self._result.sample_interpolants else self(t)
+        return self._at(t, mean) if self._outcome.sample_interpolants else self(t)
 
     def std(self, t: ArrayLike) -> Array:
         """Their standard deviation: (dim,)."""
@@ -54,7 +58,7 @@ class DenseOutput:
 
     def error_estimate(self, t: ArrayLike) -> Array:
         """The exact solution minus the noise-free path: (dim,). Needs ``estimate_error=True``."""
-        corrected = self._result.corrected_interpolant
+        corrected = self._outcome.corrected_interpolant
         if corrected is None:
             raise ValueError("solve with estimate_error=True to have the error_estimate")
         return self._at(t, lambda x: self._values((corrected.within(x) - self._y(x))[..., 0]))
@@ -68,10 +72,10 @@ class DenseOutput:
         return as_complex(states.T, -2) if self._is_complex else states.T
 
     def _paths(self, times: Array) -> Array:
-        parts = [interpolant(times) for interpolant in self._result.sample_interpolants]
+        parts = [interpolant(times) for interpolant in self._outcome.sample_interpolants]
         paths = np.concatenate([np.empty((len(times), len(self._y0), 0)), *parts], axis=-1)
         sign = self._sign
-        for path, interpolant in self._result.own_interpolants.items():
+        for path, interpolant in self._outcome.own_interpolants:
             is_own = (times - interpolant.t[0]) * sign > 0
             is_reached = (times[is_own] - interpolant.t[-1]) * sign <= 0
             paths[is_own, :, path] = np.where(

@@ -1,13 +1,21 @@
-"""Paths between their nodes, for dense output and events."""
+"""Paths between their nodes, for dense output."""
 
+from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._kernels.weights import chord_moments
 from .._problem.floats import Array
+from .._problem.method import MAX_ORDER
 
 _PLACES_AT_ONCE = 4096
+_STEPS_AT_ONCE = 64  # whose polynomials are found together
+_VALUES_AT_ONCE = 2048  # unless their states hold more than this
+_POWERS = np.arange(MAX_ORDER + 2.0)
 
 
 @dataclass(frozen=True)
@@ -52,52 +60,77 @@ class Interpolant:
         start, h = self.t[after - 1], self.t[after] - self.t[after - 1]
         return after, (times - start) / np.where(h == 0, 1, h)
 
-    def inside(self, after: Array, theta: Array, lanes: Array | None = None) -> Array:
-        """At the fractions theta of the steps that end at the nodes ``after``.
+    def inside(self, after: Array, theta: Array) -> Array:
+        """At the fractions theta of the steps that end at the nodes ``after``."""
+        start, end, fraction = self.y[after - 1], self.y[after], theta[:, None, None]
+        with np.errstate(all="ignore"):
+            gap = (fraction - 1) * (end - start)
+            for some, from_y in self._pieces(after):
+                ends = after[some]
+                moments: Any = np.empty((self.terms[ends].max(), len(ends)))
+                chord_moments(theta[some], self._lengths(ends), len(moments), from_y, moments)
+                gap[some] += self._bends(ends, moments, from_y)
+            return np.where(fraction == 0, start, np.where(fraction == 1, end, end + gap))
 
-        With ``lanes``, each is for one lane alone, and the last axis has length 1.
-        """
-        result = np.empty((len(after), self.y.shape[1], self.y.shape[2] if lanes is None else 1))
+    def at_one_time(self, t: float) -> Array:
+        """The first lane at a time within the interpolant, in a few microseconds."""
+        times, sign, polynomials = self._lookup
+        after = min(bisect_left(times, sign * t), len(times) - 1)
+        if sign * t == times[after]:
+            return np.array(self.y[after, :, 0])
+        if after not in polynomials:
+            count = min(max(_VALUES_AT_ONCE // self.y[0].size, 1), _STEPS_AT_ONCE)
+            first = max(after - after % count, 1)
+            nodes = np.arange(first, min(first + count, len(times)))
+            polynomials.update(zip(nodes.tolist(), self._polynomials(nodes), strict=True))
+        theta = (sign * t - times[after - 1]) / (times[after] - times[after - 1])
+        coefficients = polynomials[after]
+        return np.asarray(coefficients.dot(theta ** _POWERS[: coefficients.shape[1]]))
+
+    @cached_property
+    def _lookup(self) -> tuple[list[float], int, dict[int, Array]]:
+        sign = 1 if self.t[-1] > self.t[0] else -1
+        return (sign * self.t).tolist(), sign, {}
+
+    def _polynomials(self, after: Array) -> Array:
+        """The first lane in those steps, as (steps, size, coefficients of 1, θ, θ² and so on)."""
+        terms = int(self.terms[after].max())
+        ends, powers = after.repeat(terms - 1), np.tile(np.arange(2, terms + 1), len(after))
+        higher: Array = np.empty((len(ends), self.y.shape[1]))
+        with np.errstate(all="ignore"):
+            for some, from_y in self._pieces(ends):
+                # The coefficient of one power of θ in each of `chord_moments`.
+                is_own = np.arange(terms)[:, None] == powers[some] - (not from_y)
+                moments = is_own * (1.0 if from_y else self._lengths(ends[some]) / powers[some])
+                higher[some] = self._bends(ends[some], moments, from_y)[..., 0]
+        higher = higher.reshape(len(after), terms - 1, self.y.shape[1]).swapaxes(1, 2)
+        start, end = self.y[after - 1, :, :1], self.y[after, :, :1]
+        return np.concatenate([start, end - start - higher.sum(2, keepdims=True), higher], axis=2)
+
+    def _pieces(self, after: Array) -> Iterator[tuple[Array, bool]]:
+        """Places among those steps, a few thousand at a time, that are interpolated alike."""
         for from_y in (False, True):
-            which = np.flatnonzero(self.from_y[after] == from_y)
-            for first in range(0, len(which), _PLACES_AT_ONCE):
-                some = which[first : first + _PLACES_AT_ONCE]
-                own = None if lanes is None else lanes[some]
-                with np.errstate(all="ignore"):
-                    result[some] = self._inside(after[some], theta[some], own, from_y)
-        return result
+            places = np.flatnonzero(self.from_y[after] == from_y)
+            for first in range(0, len(places), _PLACES_AT_ONCE):
+                yield places[first : first + _PLACES_AT_ONCE], from_y
 
-    def _inside(self, end: Array, theta: Array, lanes: Array | None, from_y: bool) -> Array:
-        _, size, width = self.y.shape
-        columns = 0 if lanes is None else np.arange(size)[:, None] * width + lanes
+    def _lengths(self, after: Array) -> Array:
+        return np.asarray(self.t[after] - self.t[after - 1])
 
-        def take(values: Array, nodes: Array) -> Array:
-            """The places lie along the last axis, unless all lanes do."""
-            if lanes is not None and values.flags.c_contiguous:
-                return np.asarray(values.take(nodes * (size * width) + columns))
-            return np.asarray(values[nodes] if lanes is None else values[nodes, :, lanes].T)
-
+    def _bends(self, end: Array, weights: Array, from_y: bool) -> Array:
+        """What the interpolant adds to the chords of those steps. The weights enter as moments."""
         # The first steps of a segment borrow the nodes that follow them.
-        terms, earlier = self.terms[end], self.earlier[end]
+        terms, earlier, h = self.terms[end], self.earlier[end], self._lengths(end)
         ahead = np.maximum(np.minimum(terms - 1 - earlier, len(self.t) - 1 - end), 0)
-        counts = np.minimum(terms, earlier + ahead + 1)
-        lags = np.arange(counts.max())[:, None]
-        is_used, nodes = lags < counts, end + ahead - np.minimum(lags, counts - 1)
-        start, h = self.t[end - 1], self.t[end] - self.t[end - 1]
-        weights = np.empty(nodes.shape)
-        chord_moments(theta, h, len(weights), from_y, weights)  # type: ignore[arg-type]
-        places = np.where(is_used & (h != 0), (self.t[nodes] - start) / h, 1e30 * lags)
-        _match_moments(places, is_used & (h != 0), weights)
-
-        source, fraction = self.y if from_y else self.f, theta
-        if lanes is None:
-            fraction, weights = theta[:, None, None], weights[..., None, None]
-        y_start, y_end, base = take(self.y, end - 1), take(self.y, end), take(source, nodes[0])
-        gap = (fraction - 1) * (y_end - y_start)
+        counts, lags = np.minimum(terms, earlier + ahead + 1), np.arange(len(weights))[:, None]
+        is_used, nodes = (lags < counts) & (h != 0), end + ahead - np.minimum(lags, counts - 1)
+        places = np.where(is_used, (self.t[nodes] - self.t[end - 1]) / h, 1e30 * lags)
+        _match_moments(places, is_used, weights)
+        values = self.y if from_y else self.f
+        base, bends = values[nodes[0]], np.zeros((len(end), *values.shape[1:]))
         for weight, node in zip(weights[1:], nodes[1:], strict=True):
-            gap += weight * (take(source, node) - base)
-        y = np.where(fraction == 0, y_start, np.where(fraction == 1, y_end, y_end + gap))
-        return y if lanes is None else y.T[..., None]
+            bends += weight[:, None, None] * (values[node] - base)
+        return bends
 
 
 def _match_moments(nodes: Array, is_used: Array, weights: Array) -> None:

@@ -66,11 +66,9 @@ class EstimatedSolution(Solution):
 
     @cached_property
     def sol(self) -> DenseOutput | None:
-        return (
-            None
-            if self._result.interpolant is None
-            else OdeSolution(self._result, self._description)
-        )
+        if self._outcome.interpolant is None:
+            return None
+        return OdeSolution(self._outcome, self._description, self._member)
 
     @property
     def t_events_std(self) -> list[Array] | None:
@@ -84,6 +82,8 @@ class OdeSolution(DenseOutput):
     """As in SciPy, it extrapolates its first and last steps. It has no error bars out there."""
 
     def __call__(self, t: ArrayLike) -> Array:
+        if isinstance(t, float) and self.t_min <= t <= self.t_max:
+            return super().__call__(t)
         times = np.asarray(t, dtype=float)
         steps = max(int(np.searchsorted(self._sign * self._y.t, self._sign * self._span[1])), 1)
         ends = self._y.t[[0, min(steps, len(self._y.t) - 1)]]
@@ -96,7 +96,7 @@ class OdeSolution(DenseOutput):
         return states.reshape(len(states), *times.shape)
 
     def std(self, t: ArrayLike) -> Array:
-        if self._samples > 1 or self._result.corrected_interpolant is None:
+        if self._samples > 1 or self._outcome.corrected_interpolant is None:
             return super().std(t)
         return _spread(self.error_estimate(t), self(t))
 

@@ -1,187 +1,187 @@
-"""What a run computed, in the layout of the back ends, and its statistics."""
+"""What a run computed, in the layout of the back ends. A plain solve is a batch of one member."""
 
-import operator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.floats import EPS, TINY, Array
+from .._problem.floats import Array
 from .._problem.problem import Problem, Tolerances
+from .hits import Hits
 from .interpolant import Interpolant
-
-_VALUES_AT_ONCE = 2**15
-_LONG_ROW = 256
+from .moments import Moments
 
 
-class Moments(NamedTuple):
-    """Statistics of the finite paths, about the noise-free one. Each is (times, size, members)."""
+class Nodes(NamedTuple):
+    """Those of an adaptive path."""
 
-    number: Array
-    shift: Array  # the mean less the noise-free path
-    norm: Array  # of the deviations from the mean; its square might underflow or overflow
+    t: Array
+    order: Array  # of the step that ends at each, and 0 at a restart
+    changes: list[tuple[int, int]]  # the first node of each family's turn, and that family
 
-    @staticmethod
-    def of(paths: Array, y: Array) -> "Moments":
-        count, rows, centre = (
-            paths.shape[-1],
-            paths.reshape(y.size, paths.shape[-1]),
-            y.reshape(-1, 1),
-        )
-        (total, squares), ones = np.empty((2, y.size)), np.ones(count)
-        buffer = np.empty((max(_VALUES_AT_ONCE // max(count, 1), 1), count))
-        with np.errstate(all="ignore"):
-            if count >= _LONG_ROW:  # NumPy would copy several rows to its buffer at a time
-                np.setbufsize(_LONG_ROW)
-            for start in range(0, y.size, len(buffer)):
-                part = slice(start, start + len(buffer))
-                deviations = np.subtract(rows[part], centre[part], out=buffer[: y.size - start])
-                np.vecdot(deviations, ones, out=total[part])
-                np.vecdot(deviations, deviations, out=squares[part])
-            shift = total / max(count, 1)
-            norm = np.sqrt(squares - total * shift)
-            moments = np.array([np.full(y.size, float(count)), shift, norm])
-            is_plain = (total * shift < 0.9 * squares) & (norm > 1e-140) & (norm < 1e140)
-            hard = np.flatnonzero(~is_plain)
-            for start in range(0, len(hard), len(buffer)):
-                some = hard[start : start + len(buffer)]
-                if (deviations := rows[some] - centre[some]).any():
-                    moments[:, some] = _with_care(deviations)
-        return Moments(*moments.reshape(3, *y.shape))
-
-    def merged(self, other: "Moments") -> "Moments":
-        """The moments of both sets of paths together."""
-        number = self.number + other.number
-        with np.errstate(all="ignore"):
-            gap, share = other.shift - self.shift, other.number / np.maximum(number, 1)
-            norm = np.hypot(np.hypot(self.norm, other.norm), gap * np.sqrt(self.number * share))
-            return Moments(number, self.shift + gap * share, norm)
-
-    def mean(self, y: Array) -> Array:
-        return np.where(self.number > 0, y + self.shift, np.nan)
-
-    def std(self, y: Array, y0: Array, scale: float) -> Array:
-        """NaN with fewer than two paths. Once y has moved, never less than its own rounding."""
-        std = self.norm / np.sqrt(np.where(self.number > 1, self.number - 1, np.nan))
-        rounding = min(scale, 1) * EPS * np.abs(y) * (y != y0)
-        return np.asarray(np.maximum(std, rounding))
+    def families(self) -> Array:
+        """Of each node."""
+        firsts, families = np.transpose(self.changes)
+        return np.asarray(families[np.searchsorted(firsts, np.arange(len(self.t)), "right") - 1])
 
 
-def _with_care(deviations: Array) -> tuple[Array, Array, Array]:
-    """The moments of rows that have gaps, a large mean, or squares beyond the range of floats."""
-    is_finite = np.isfinite(deviations)
-    number = is_finite.sum(axis=1)
-    shift = deviations.sum(axis=1, where=is_finite) / np.maximum(number, 1)
-    centred = np.where(is_finite, deviations - shift[:, None], 0)
-    scale = np.abs(centred).max(axis=1, initial=TINY)
-    centred /= scale[:, None]
-    return number, shift, scale * np.sqrt(np.einsum("ik,ik->i", centred, centred))
+@dataclass(slots=True)
+class Outcome:
+    """All of one member that is no array over the output times."""
+
+    outputs: int | None = None  # how many it has reached, if it has ended early
+    failure: str | None = None  # of its noise-free path
+    has_chattered: bool = False
+    warning: str | None = None
+    stopped_at: float | None = None  # by a terminal event
+    ends_at_event: bool = False  # its last output is at that time, whatever the others' is
+    lost_at: float | None = None  # when it lost all its digits, or up to when gtol holds
+    released_at: float | None = None  # from when its switches were not followed
+    nodes: Nodes | None = None
+    hits: Hits | None = None
+    interpolant: Interpolant | None = None
+    # Of the path that estimates its error:
+    corrected_hits: Hits | None = None
+    corrected_interpolant: Interpolant | None = None
+    # Of its sample paths:
+    failed: tuple[int, ...] = ()
+    drifted: tuple[int, ...] = ()
+    sample_hits: tuple[Hits, ...] = ()
+    sample_interpolants: tuple[Interpolant, ...] = ()  # of some paths each, in order
+    own_interpolants: tuple[tuple[int, Interpolant], ...] = ()  # of paths once they have diverged
+
+    def warn(self, message: str) -> None:
+        known = self.warning or message
+        self.warning = known if message in known else f"{known}. Also, {message}"
+
+    def add_samples(self, other: "Outcome") -> None:
+        """Those of the same member's next paths."""
+        self.failed += other.failed
+        self.drifted += other.drifted
+        self.sample_hits += other.sample_hits
+        self.sample_interpolants += other.sample_interpolants
+        self.own_interpolants += other.own_interpolants
 
 
-class Work(NamedTuple):
-    """Of one path."""
-
-    nfev: int = 0
-    njev: int = 0
-    nlu: int = 0
-
-    def plus(self, other: "Work") -> "Work":
-        return Work(*map(operator.add, self, other))
-
-    def at_least(self, other: "Work") -> "Work":
-        return Work(*map(max, self, other))
-
-
-class Hit(NamedTuple):
-    """An event that a path has met."""
-
-    event: int
-    path: int
-    t: float
-    state: Array
-
-
-def hit_errors(hits: list[Hit], corrected: list[Hit]) -> list[Hit]:
-    """For each hit, its counterpart less itself: the same in number, or else the nearest."""
-    errors = []
-    for event in sorted({hit.event for hit in hits}):
-        ours, theirs = ([hit for hit in each if hit.event == event] for each in (hits, corrected))
-        pairs = dict(enumerate(theirs))
-        if theirs and len(ours) != len(theirs):
-            a, b = (np.array([hit.t for hit in each]) for each in (ours, theirs))
-            nearest = [int(np.abs(b - t).argmin()) for t in a]
-            pairs = {k: theirs[j] for k, j in enumerate(nearest) if np.abs(a - b[j]).argmin() == k}
-        for k, hit in enumerate(ours):
-            other = pairs.get(k) or Hit(event, 0, np.nan, hit.state * np.nan)
-            errors.append(hit._replace(t=other.t - hit.t, state=other.state - hit.state))
-    return errors
+_UNEVENTFUL = Outcome()
+_BY_MEMBER = ("y", "corrected", "sensitivities")  # arrays whose axes are (times, ..., members)
 
 
 @dataclass(slots=True)
 class Result:
-    """Arrays of states are (times, size, members), with one more axis for sample paths."""
+    """Arrays of states are (times, size, members), and NaN beyond a member's end.
+
+    Those of a single member stop at its end.
+    """
 
     t: Array
     y: Array
-    work: Work
+    work: Array  # (3, members): evaluations, Jacobians and factorisations of a path
     step: float | None = None
-    nodes: tuple[Array, Array] | None = None  # adaptive: their times and orders, 0 at a restart
-    # The times, orders and states of some or all of those, until the trace has been held to them.
-    known_nodes: tuple[Array, Array, Array] | None = None
-    tolerances: Tolerances | None = None  # with which a single member met gtol
-    has_chattered: bool = False
-    # By member: the time from which its switches were not followed, since that stalled the run.
-    released: dict[int, float] = field(default_factory=dict)
-    stopped_at: float | None = None  # by a terminal event
+    outcomes: dict[int, Outcome] = field(default_factory=dict)  # of the members that have any
+    used_bdf: Array | None = None  # by member, if any has
     corrected: Array | None = None  # y plus its estimated error
-    corrected_interpolant: Interpolant | None = None
-    corrected_hits: list[Hit] = field(default_factory=list)
-    # By member: when it lost all its digits, or up to when gtol holds.
-    lost: dict[int, float] = field(default_factory=dict)
     sensitivities: Array | None = None  # (times, numbers in args + size, size, members)
-    paths: Array | None = None
+    paths: Array | None = None  # (times, size, members, samples)
     moments: Moments | None = None
-    # By member: why its noise-free path failed, and how many outputs came before that.
-    failures: dict[int, tuple[str, int]] = field(default_factory=dict)
-    warnings: dict[int, str] = field(default_factory=dict)
-    # By member: the numbers of sample paths.
-    failed: dict[int, list[int]] = field(default_factory=dict)
-    drifted: dict[int, list[int]] = field(default_factory=dict)
-    used_bdf: Array | None = None  # adaptive: for each member, whether it did
-    bdf_steps: Array | None = None  # which steps of a single member were by BDF, if any
-    alone: dict[int, "Result"] = field(default_factory=dict)  # members with events or dense output
-    hits: list[Hit] = field(default_factory=list)
-    sample_hits: list[Hit] = field(default_factory=list)
-    interpolant: Interpolant | None = None
-    own_interpolants: dict[int, Interpolant] = field(
-        default_factory=dict
-    )  # of paths once they left the grid
-    sample_interpolants: list[Interpolant] = field(
-        default_factory=list
-    )  # of some paths each, in order
+    tolerances: Tolerances | None = None  # with which each member met gtol
+    # The times, orders and states of some nodes of one member, until its trace is confirmed.
+    known_nodes: tuple[Array, Array, Array] | None = None
 
-    def copy(self) -> "Result":
-        """Of a noise-free path's, for some sample paths to be added to."""
-        blank: dict[str, Any] = {
-            "failed": {},
-            "drifted": {},
-            "own_interpolants": {},
-            "sample_interpolants": [],
-        }
-        return replace(self, warnings=dict(self.warnings), **blank)
+    @property
+    def members(self) -> int:
+        return int(self.y.shape[2])
+
+    def outcome(self, member: int) -> Outcome:
+        """A member's outcome, to be read."""
+        return self.outcomes.get(member, _UNEVENTFUL)
+
+    def __getitem__(self, member: int) -> Outcome:
+        """The same, to be written."""
+        if member not in self.outcomes:
+            self.outcomes[member] = Outcome()
+        return self.outcomes[member]
+
+    @property
+    def failures(self) -> list[int]:
+        """The members whose noise-free paths have failed."""
+        return [k for k, outcome in self.outcomes.items() if outcome.failure is not None]
+
+    def times_of(self, member: int) -> Array:
+        outcome = self.outcome(member)
+        t = self.t if outcome.outputs is None else self.t[: outcome.outputs]
+        return np.append(t[:-1], outcome.stopped_at or 0.0) if outcome.ends_at_event else t
 
     def has_used_bdf(self, members: int | slice = slice(None)) -> bool:
         return self.used_bdf is not None and bool(self.used_bdf[members].any())
 
-    def warn(self, member: int, message: str) -> None:
-        known = self.warnings.get(member, message)
-        self.warnings[member] = known if message in known else f"{known}. Also, {message}"
+    def end_member(self, member: int, outputs: int) -> None:
+        """Drop its noise-free outputs after that many."""
+        self[member].outputs = outputs
+        if self.members == 1:
+            self.t, self.y = self.t[:outputs], self.y[:outputs]
+        else:
+            self.y[outputs:, :, member] = np.nan
 
     def statistics(self) -> Moments:
         if self.moments is None:
             paths = np.empty((*self.y.shape, 0)) if self.paths is None else self.paths
             self.moments = Moments.of(paths, self.y)
         return self.moments
+
+    def of_members(self, members: Array) -> "Result":
+        """A copy of the noise-free part of those members."""
+        part = replace(self, work=self.work[:, members], paths=None, moments=None, tolerances=None)
+        for name in (*_BY_MEMBER, "used_bdf"):
+            if (values := getattr(self, name)) is not None:
+                setattr(part, name, values.take(members, axis=-1))
+        known = ((k, self.outcomes.get(member)) for k, member in enumerate(members.tolist()))
+        part.outcomes = {k: replace(x, failed=(), drifted=()) for k, x in known if x is not None}
+        return part
+
+    def put(self, members: Array | slice, part: "Result", samples: int = 0) -> None:
+        """Make the part's members these. Its sample paths are the first of that many."""
+        rows, numbers = len(part.t), np.arange(self.members)[members]
+        for name in _BY_MEMBER:
+            if (values := getattr(part, name)) is not None:
+                if getattr(self, name) is None:
+                    setattr(
+                        self,
+                        name,
+                        np.full((len(self.t), *values.shape[1:-1], self.members), np.nan),
+                    )
+                whole = getattr(self, name)
+                whole[:rows, ..., members], whole[rows:, ..., members] = values, np.nan
+        if part.paths is not None:
+            if self.paths is None:
+                self.paths = np.full((*self.y.shape, samples or part.paths.shape[3]), np.nan)
+            self.paths[:rows, :, members, : part.paths.shape[3]] = part.paths
+        if part.moments is not None:
+            self.moments = self.moments or Moments(*np.zeros((3, *self.y.shape)))
+            for whole, values in zip(self.moments, part.moments, strict=True):
+                whole[:rows, :, members] = values
+        if self.used_bdf is not None or part.used_bdf is not None:
+            self.used_bdf = np.zeros(self.members, bool) if self.used_bdf is None else self.used_bdf
+            self.used_bdf[members] = False if part.used_bdf is None else part.used_bdf
+        self.work[:, members] = part.work
+        for member in numbers.tolist() if self.outcomes else ():
+            self.outcomes.pop(member, None)
+        self.outcomes.update((int(numbers[k]), outcome) for k, outcome in part.outcomes.items())
+
+    def add_paths(self, member: int, part: "Result", paths: range) -> None:
+        """Add those sample paths of a member, which the part has computed alone."""
+        place = np.s_[: len(part.t), :, member : member + 1]
+        if self.paths is not None:
+            self.paths[*place, paths.start : paths.stop] = part.paths
+        if self.moments is not None and part.moments is not None:
+            # With fixed steps, a worker's own noise-free path may differ by its rounding.
+            own = part.moments._replace(shift=part.moments.shift + (part.y - self.y[place]))
+            merged = Moments(*(values[place] for values in self.moments)).merged(own)
+            for values, update in zip(self.moments, merged, strict=True):
+                values[place] = update
+        self.work[:, member] = np.maximum(self.work[:, member], part.work[:, 0])
+        if 0 in part.outcomes:
+            self[member].add_samples(part[0])
 
 
 class Description(NamedTuple):

@@ -1,17 +1,18 @@
 """What `solve` returns: a view of a `Result` in the shapes that SciPy uses."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._problem.checks import per_component
 from .._problem.floats import Array
+from .._problem.method import FAMILY_NAMES
 from .._problem.system import as_complex, complex_std
 from . import messages
 from .dense import DenseOutput
-from .result import Description, Hit, Result, hit_errors
+from .hits import Hits
+from .result import Description, Result
 
 
 class Arrays:
@@ -23,9 +24,11 @@ class Arrays:
         self.method: str = "adams and bdf" if has_switched else description.method
         self.backend: str = description.backend
         self.step: float | None = result.step
-        self.nfev: int = result.work.nfev + 1  # one call checks the shape
-        self.njev: int = result.work.njev
-        self.nlu: int = result.work.nlu
+        work = result.work[:, members]
+        nfev, njev, nlu = (work if work.ndim == 1 else work.max(axis=1)).tolist()
+        self.nfev: int = nfev + 1  # one call checks the shape
+        self.njev: int = njev
+        self.nlu: int = nlu
 
     def _select(self, values: Array) -> Array:
         """From (times, size, members, ...) to the public order of axes."""
@@ -109,11 +112,11 @@ class Solution(Arrays):
 
     def __init__(self, result: Result, description: Description, member: int) -> None:
         super().__init__(result, description, member)
-        self._member = member
-        failure = result.failures.get(member)
-        self.t: Array = result.t if failure is None else result.t[: failure[1]]
-        self.success: bool = failure is None and member not in result.failed
-        self.status: int = -1 if not self.success else 0 if result.stopped_at is None else 1
+        self._member, outcome = member, result.outcome(member)
+        self._outcome = outcome
+        self.t: Array = result.times_of(member)
+        self.success: bool = outcome.failure is None and not outcome.failed
+        self.status: int = -1 if not self.success else 0 if outcome.stopped_at is None else 1
 
     def _select(self, values: Array) -> Array:
         return values[: len(self.t), :, self._member].T
@@ -126,102 +129,94 @@ class Solution(Arrays):
     @property
     def failed_paths(self) -> Array:
         """The numbers of the paths that stopped being finite."""
-        return np.array(self._result.failed.get(self._member, []), dtype=int)
+        return np.array(self._outcome.failed, dtype=int)
 
     @property
     def drifted_paths(self) -> Array:
         """The numbers of the paths that drifted so far that they took steps of their own."""
-        return np.array(self._result.drifted.get(self._member, []), dtype=int)
+        return np.array(self._outcome.drifted, dtype=int)
 
     @property
     def grid(self) -> Array | None:
         """The times that adaptive steps went through."""
-        if self._result.nodes is None:
-            return None
-        t, order = self._result.nodes
-        return np.append(t[0], t[order > 0])
+        nodes = self._outcome.nodes
+        return nodes and np.append(nodes.t[0], nodes.t[nodes.order > 0])
 
     @property
     def orders(self) -> Array | None:
         """The order of each adaptive step."""
-        if self._result.nodes is None:
-            return None
-        order = self._result.nodes[1]
-        return np.asarray(order[order > 0], dtype=int)
+        nodes = self._outcome.nodes
+        return nodes and np.asarray(nodes.order[nodes.order > 0], dtype=int)
 
     @property
     def methods(self) -> Array | None:
         """The family of each adaptive step: "adams" or "bdf"."""
-        orders = self.orders
-        if orders is None:
-            return None
-        steps = self._result.bdf_steps
-        return np.where(orders < 0 if steps is None else steps[: len(orders)], "bdf", "adams")
+        nodes = self._outcome.nodes
+        return nodes and np.take(FAMILY_NAMES, nodes.families()[nodes.order > 0])
 
     @cached_property
     def sol(self) -> DenseOutput | None:
         """With ``dense_output=True``, the solution as a function of time."""
-        return (
-            None
-            if self._result.interpolant is None
-            else DenseOutput(self._result, self._description)
-        )
+        if self._outcome.interpolant is None:
+            return None
+        return DenseOutput(self._outcome, self._description, self._member)
+
+    @cached_property
+    def _hits(self) -> list[Hits] | None:
+        return self._by_event(self._outcome.hits)
+
+    @cached_property
+    def _hit_errors(self) -> list[Hits] | None:
+        if self._result.corrected is None:
+            raise AttributeError("solve with estimate_error=True to have the errors of events")
+        corrected = self._by_event(self._outcome.corrected_hits)
+        return self._hits and list(map(Hits.errors, self._hits, corrected or ()))
+
+    @cached_property
+    def _sample_hits(self) -> list[Hits] | None:
+        parts = self._outcome.sample_hits
+        return self._by_event(Hits.joined(parts) if parts else None)
+
+    def _by_event(self, hits: Hits | None) -> list[Hits] | None:
+        if self._description.events is None:
+            return None
+        hits = hits or Hits.none(len(self._description.y0))
+        return hits.grouped(hits.event, self._description.events)
+
+    def _states(self, hits: Hits) -> Array:
+        return as_complex(hits.y, -1) if self._description.is_complex else hits.y
 
     @property
     def t_events(self) -> list[Array] | None:
         """For each event function, the times of its events on the noise-free path."""
-        return self._events(self._result.hits, 1, "t", 0)
+        return None if self._hits is None else [hits.t for hits in self._hits]
 
     @property
     def y_events(self) -> list[Array] | None:
         """The states there: (events, dim)."""
-        return self._events(self._result.hits, 1, "state", 0)
+        return None if self._hits is None else list(map(self._states, self._hits))
 
     @property
     def t_events_error(self) -> list[Array] | None:
         """The exact times minus `t_events`, by the estimate. NaN for an event that it lacks."""
-        return self._event_errors("t")
+        return None if self._hit_errors is None else [hits.t for hits in self._hit_errors]
 
     @property
     def y_events_error(self) -> list[Array] | None:
         """The same for `y_events`."""
-        return self._event_errors("state")
-
-    def _event_errors(self, field: str) -> list[Array] | None:
-        if self._result.corrected is None:
-            raise AttributeError("solve with estimate_error=True to have the errors of events")
-        return self._events(hit_errors(self._result.hits, self._result.corrected_hits), 1, field, 0)
+        return None if self._hit_errors is None else list(map(self._states, self._hit_errors))
 
     @property
     def sample_t_events(self) -> list[Array] | None:
         """Each path's own event times: (samples, events), with NaN where a path had fewer."""
-        return self._events(self._result.sample_hits, self._description.samples, "t", slice(None))
+        events, paths = self._sample_hits, self._description.samples
+        return None if events is None else [hits.by_path(hits.t, paths) for hits in events]
 
     @property
     def sample_y_events(self) -> list[Array] | None:
         """The states there: (samples, events, dim)."""
-        return self._events(
-            self._result.sample_hits, self._description.samples, "state", slice(None)
-        )
-
-    def _events(self, hits: list[Hit], paths: int, field: str, which: Any) -> list[Array] | None:
-        if self._description.events is None:
-            return None
-        lists: list[list[list[Any]]] = [
-            [[] for _ in range(paths)] for _ in range(self._description.events)
-        ]
-        for hit in hits:
-            lists[hit.event][hit.path].append(getattr(hit, field))
-        tables = []
-        for rows in lists:
-            shape = () if field == "t" else (len(self._description.y0),)
-            table = np.full((paths, max(map(len, rows), default=0), *shape), np.nan)
-            for path, row in enumerate(rows):
-                table[path, : len(row)] = np.reshape(row, (len(row), *shape))
-            tables.append(
-                (as_complex(table, -1) if shape and self._description.is_complex else table)[which]
-            )
-        return tables
+        events, paths = self._sample_hits, self._description.samples
+        return None if events is None else [x.by_path(self._states(x), paths) for x in events]
 
     def horizon(self, tolerance: ArrayLike | None = None) -> float:
         """The first time in `t` at which the spread exceeds the tolerance, or infinity if none.
@@ -233,7 +228,7 @@ class Solution(Arrays):
         if tolerance is None:
             if self._result.corrected is None:
                 raise ValueError("give a tolerance, or solve with estimate_error=True")
-            return self._result.lost.get(self._member, self._end_of_trust())
+            return self._end_of_trust() if self._outcome.lost_at is None else self._outcome.lost_at
         limits = per_component("tolerance", np.asarray(tolerance, dtype=float), len(self.y))
         if not (limits >= 0).all():
             raise ValueError(f"tolerance must be zero or positive, got {tolerance!r}")
@@ -243,7 +238,7 @@ class Solution(Arrays):
         return self._end_of_trust()
 
     def _end_of_trust(self) -> float:
-        if self._member in self._result.failures and len(self.t):
+        if self._outcome.failure is not None and len(self.t):
             return float(self.t[-1])
         return -np.inf if len(self.t) and self.t[-1] < self.t[0] else np.inf
 

@@ -1,5 +1,5 @@
 """One run from start to end. `integrate` is the way in.
 
-The noise-free path leads, with `fixed` or `adaptive` steps, in `chunks` of nodes. The `ensemble`
-follows it chunk by chunk, either stepped (`followers`) or interpolated in z (`coherent`).
+With adaptive steps, `adaptive` has the stages of a run, and `driver` takes every path that chooses
+its own steps. With a fixed step, `fixed` takes their place.
 """

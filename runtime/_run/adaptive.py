@@ -1,140 +1,103 @@
-"""The noise-free path of an adaptive run. It is complete before any other path sets out."""
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+"""The stages of an adaptive run: the noise-free paths, their error, and then their samples."""
 
 import numpy as np
 
 from .._backends.backend import Backend
-from .._kernels.adaptive.own_steps import Nodes
-from .._kernels.noise.local_errors import LocalErrors
-from .._problem.floats import Array
+from .._kernels.adaptive import status
 from .._problem.problem import Problem
 from .._results.result import Result
-from .adaptive_path import AdaptivePath
-from .chunks import Chunk, overrun
-from .observer import Observer
-from .parallel.parts import require_room_for_paths
-from .progress import ChunkSize, Report
+from .diagnose.failures import failure_of
+from .driver import Driver, Drivers, Reconsider
+from .error import growth, loss
+from .error.second_solve import add_estimate, second_solve
+from .events import add_hits
+from .families import OWN
+from .progress import Report, part_of
+from .samples.adaptive import add_samples
 
-# Told the number of steps so far, and whether they are stiff. It may raise to change the back end.
-Reconsider = Callable[[int, bool], None]
-NODES_PAST_THE_END = 3  # for the second solve, whose terminal event may be later
+
+def keeps_steps(problem: Problem) -> bool:
+    """Whether the steps are stored. A plain batch has no use for them."""
+    return problem.members == 1 or problem.options.needs_nodes or bool(problem.paths)
 
 
-def find_path(
-    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None
-) -> tuple[AdaptivePath, Result]:
-    """Take the path to the end, to its failure, or some way past its terminal event."""
-    options, (start, end) = problem.options, problem.times.span
-    path, last_node = AdaptivePath(problem, backend), None
-    observer = Observer(problem, backend, range(1)) if options.needs_nodes else None
-    # A Python function may be undefined past a terminal event, so look after every step.
-    is_careful = observer is not None and backend.calls_python and options.has_terminal_event
-    most = int(min(2**20, 256 + options.policy.steps_an_output))
-    size = ChunkSize(10 * backend.step_seconds, 1, 1 if is_careful else most)
-    while not path.is_over and (last_node is None or path.count < last_node):
-        known = path.count
-        try:
-            path.extend(size.next() if last_node is None else min(size.next(), last_node - known))
-        except Exception:
-            if last_node is None:
-                raise
-            break
-        if observer is not None and last_node is None and path.count > known:
-            observer.feed(path.interpolant(known))
-            if (stop := observer.stopped_at()) is not None:
-                earlier = int(((path.t - stop) * problem.times.direction < 0).sum())
-                last_node = overrun(earlier) if problem.paths else earlier + NODES_PAST_THE_END
-        if options.policy.steps_an_output < path.count:
-            path.limit_steps_between_outputs()
-        if reconsider is not None:
-            reconsider(path.count, path.is_stiff or path.is_unsuited)
-        if not path.is_over:
-            report((path.t[-1] - start) / (end - start))
-
-    path.count = min(path.count, last_node or path.count)  # wherever the last chunk ended
-    if problem.times.t_eval is None:
-        reported = _reported(path)
-        result = Result(
-            path.t[reported].copy(), path.store.values.y[: path.count][reported], path.families.work
+def solve(
+    problem: Problem,
+    backend: Backend,
+    report: Report,
+    reconsider: Reconsider | None = None,
+    drivers: Drivers | None = None,
+) -> Result:
+    options, drivers = problem.options, drivers or Drivers()
+    share = 0.1 if problem.paths else 0.4 if options.estimate_error else 1.0  # of the time
+    first = drivers.start("first", problem, backend, keeps_steps=keeps_steps(problem))
+    first, damped = growth.following_growth(first.run(part_of(report, 0, share), reconsider))
+    result, second = result_of(first), None
+    is_stiff = problem.method.stiff or result.used_bdf is not None
+    if options.estimate_error or (options.noise.coherent and is_stiff):
+        second = second_solve(
+            first, result, drivers, part_of(report, share, min(1 - share, 2 * share))
         )
+    if second is not None and options.estimate_error:
+        add_estimate(result, second)
+        loss.judge(first, second, result)
+    growth.report(problem, damped, result)
+    if problem.members == 1:
+        result.known_nodes = first.store.known(int(first.counts[0]))
+    return (
+        add_samples(first, second, result, part_of(report, 0.3, 0.7)) if problem.paths else result
+    )
+
+
+def result_of(driver: Driver) -> Result:
+    """The noise-free paths that a driver has finished."""
+    problem, state = driver.problem, driver.state
+    t_eval, options = problem.times.t_eval, problem.options
+    nodes = driver.nodes() if problem.members == 1 or options.needs_nodes else []
+    if t_eval is None:
+        is_new = nodes[0].order > 0  # a restart repeats a time
+        is_new[0] = True
+        t, y = nodes[0].t[is_new], driver.store.steps.y[: len(is_new)].compress(is_new, axis=0)
     else:
-        y = path.outputs
-        result = Result(problem.times.t_eval[: len(y)].copy(), y, path.families.work)
-    result.nodes = path.t, path.order
-    if path.families.has_used_bdf:
-        result.used_bdf = np.ones(1, dtype=bool)
-        result.bdf_steps = path.families.is_bdf(0, path.count)[path.order > 0]
-    result.has_chattered = path.has_chattered
-    if (node := path.stalls.released_at) is not None and node < path.count:
-        result.released[0] = float(path.t[node])
-    if path.stalls.blind_from is not None and not path.failure:
-        result.warn(
-            0,
-            f"from t = {path.stalls.blind_from:g} fun changes too often to be followed, so a "
-            "pulse after that may be missed. Name its times in discontinuities, or set max_step",
-        )
-    if observer is not None:
-        observer.complete(result)
-    result.known_nodes = path.store.kept(len(result.nodes[0]))
-    if path.failure and result.stopped_at is None:
-        result.failures[0] = path.failure, len(result.t)
-    return path, result
+        t, y = t_eval.copy(), driver.outputs.y
+    result = Result(t, y, driver.work(), used_bdf=state.used_bdf())
+    for k, own in enumerate(nodes):
+        result[k].nodes = own
+        if options.dense_output:
+            result[k].interpolant = driver.interpolant(k, own)
+    for k, hits in enumerate(driver.hits() if options.events else ()):
+        add_hits(problem, k, hits, result[k])
+    for k, end in driver.ended_at().items():
+        _end_at_event(problem, result, k, end)
+    if t_eval is not None and problem.ends is not None:
+        for k in np.flatnonzero(state[OWN.interpolator.written] < len(t)).tolist():
+            result.end_member(k, int(state[OWN.interpolator.written][k]))
+    for k in driver.failed():
+        if result[k].stopped_at is None:
+            member = state.of_member(k)
+            result[k].failure = "" if options.policy.is_terse else failure_of(driver, k)
+            result[k].has_chattered = member[OWN.status] == status.CHATTERING
+            result.end_member(k, len(t) if t_eval is None else member[OWN.interpolator.written])
+    for k, stall in driver.stalls.by_member.items():
+        result[k].released_at = stall.released_at
+        if stall.blind_from is not None and result[k].failure is None:
+            result[k].warn(
+                f"from t = {stall.blind_from:g} fun changes too often to be followed, so a pulse "
+                "after that may be missed. Name its times in discontinuities, or set max_step"
+            )
+    return result
 
 
-def _reported(path: AdaptivePath) -> Array | slice:
-    """The nodes without those that repeat a time."""
-    return np.append(True, path.order[1:] > 0) if path.may_restart else slice(None)
-
-
-@dataclass
-class AdaptiveRun:
-    """A complete noise-free path with its local errors, as plain data for paths anywhere."""
-
-    whole: Chunk
-    output_times: Array
-    stopped_at: float | None
-    _result: Result
-    _careful_from: int  # the node from which to stop and look after every step
-
-    @staticmethod
-    def along(
-        problem: Problem, backend: Backend, path: AdaptivePath, result: Result, report: Report
-    ) -> "AdaptiveRun":
-        count = path.count
-        t, order, y = path.t, path.order, path.store.values.y[:count]
-        times = problem.times.clipped_t_eval
-        times = t[_reported(path)] if times is None else times
-        require_room_for_paths(problem, len(times), count)
-
-        errors = LocalErrors(True, backend.table(count, 1), backend.table(count, 1))
-        whole = Chunk(
-            Nodes(0, count, t, order), errors, y, path.store.values.f[:count], path.store.notes
-        )
-        for chunk in _cut(whole, ChunkSize(25 * backend.step_seconds, 1, count), count, report):
-            assert isinstance(chunk.nodes, Nodes)
-            path.measure(chunk.nodes, chunk.errors)
-        is_careful = backend.calls_python and result.stopped_at is not None
-        careful_from = len(result.nodes[0]) if is_careful and result.nodes else count
-        return AdaptiveRun(whole, times, result.stopped_at, result, careful_from)
-
-    def chunks(self, seconds: float, most: int, report: Report) -> Iterator[Chunk]:
-        size = ChunkSize(3 * seconds, 1, most)
-        return _cut(self.whole, size, self._careful_from, report)
-
-    def node_times(self) -> Array:
-        assert isinstance(self.whole.nodes, Nodes)
-        return self.whole.nodes.t
-
-    def result(self) -> Result:
-        return self._result.copy()
-
-
-def _cut(whole: Chunk, size: ChunkSize, singly_from: int, report: Report) -> Iterator[Chunk]:
-    first = 0
-    while first < whole.size:
-        stop = max(min(first + size.next(), singly_from), first + 1)
-        yield whole if stop - first == whole.size else whole.part(first, stop)
-        first = stop
-        report(first / whole.size)
+def _end_at_event(problem: Problem, result: Result, member: int, end: float) -> None:
+    """Drop the outputs past a terminal event. Without t_eval, the event is the last."""
+    outcome, sign, has_t_eval = (
+        result[member],
+        problem.times.direction,
+        problem.times.t_eval is not None,
+    )
+    outcome.stopped_at = end
+    count = int((sign * result.t).searchsorted(sign * end, "right" if has_t_eval else "left"))
+    if not has_t_eval:
+        assert outcome.hits is not None
+        result.t[count], result.y[count, :, 0] = end, outcome.hits.y[-1]
+    result.end_member(member, count + (not has_t_eval))

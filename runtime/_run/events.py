@@ -1,98 +1,92 @@
-"""The events of some paths: those of one member, or the noise-free ones of a batch."""
+"""The Python side of the event locator: set it up, take its hits, and search known steps."""
 
 import numpy as np
 
+from .._backends.backend import Backend, Paths
+from .._kernels.events import EventSearch, KnownSteps, along_steps
+from .._kernels.state import names_of
 from .._problem.floats import Array
-from .._problem.options import Event
 from .._problem.problem import Problem
+from .._results.hits import Hits
 from .._results.interpolant import Interpolant
-from .._results.result import Hit, Result
-from .event_function import EventFunction
-from .roots import Along, Pieces, monotone_pieces, roots
+from .._results.result import Outcome
+
+_SEARCH = names_of(EventSearch)
+LOCATOR = _SEARCH.events  # every state that has one calls it so
 
 
-class Events:
-    """It is shown each path's steps in order. Paths count from 0, but a hit has their number."""
+def set_up_locator(paths: Paths, problem: Problem) -> None:
+    events = problem.options.events or ()
+    columns = np.array([(k + 1, x.direction, x.terminal) for k, x in enumerate(events)]).T[
+        ..., None
+    ]
+    for name, values in zip(
+        (LOCATOR.number, LOCATOR.direction, LOCATOR.until_terminal), columns, strict=True
+    ):
+        paths.set(name, values)
+    paths.set(LOCATOR.first_time, problem.times.span[0])
 
-    def __init__(self, problem: Problem, events: tuple[Event, ...], numbers: range) -> None:
-        self._problem, self._events, self._numbers = problem, events, numbers
-        self._functions = [EventFunction(problem, event.function) for event in events]
-        self._counts = np.zeros((len(events), len(numbers)), dtype=int)
-        self.are_sought = bool(events)
-        self.ended = np.full(len(numbers), np.nan)  # the time of each path's terminal event
-        self.hits: list[Hit] = []
-        self.doubts: dict[int, str] = {}
 
-    def forget(self, path: int, t: float) -> None:
-        """The path's events after that time, by which it had not ended."""
-        sign, number = self._problem.times.direction, self._numbers[path]
-        self.hits = [hit for hit in self.hits if hit.path != number or (hit.t - t) * sign <= 0]
-        events = np.array([hit.event for hit in self.hits if hit.path == number], dtype=int)
-        self._counts[:, path] = np.bincount(events, minlength=len(self._events))
-        self.ended[path] = np.nan
+def take_hits(paths: Paths) -> Hits | None:
+    """Empty the locator. A hit's path is its lane, and its event is negative where g turns NaN."""
+    counts = paths.by_block(LOCATOR.hits)
+    if not (rows := max(counts.tolist())):
+        return None
+    counts[:] = 0
+    numbers = paths.get(LOCATOR.hit_number)[:rows]
+    row, lane = numbers.nonzero()
+    t, y = paths.get(LOCATOR.hit_t)[row, lane], paths.get(LOCATOR.hit_y)[row, :, lane]
+    paths.set(LOCATOR.hit_number, np.zeros((1, 1)))
+    return Hits(numbers[row, lane].astype(int) - 1, lane, t, y)
 
-    def scan(self, interpolant: Interpolant, is_wanted: Array | bool, paths: Array) -> None:
-        """Search the steps between wanted nodes. Both arrays broadcast to (nodes, lanes)."""
-        sign, is_batch = self._problem.times.direction, self._problem.members > 1
-        is_live = is_wanted & np.isfinite(interpolant.y).all(axis=1) & np.isnan(self.ended[paths])
-        paths = np.broadcast_to(paths, is_live.shape)
-        before, lanes = np.nonzero(is_live[:-1] & is_live[1:] & (paths[:-1] == paths[1:]))
-        if not len(before):
-            return
-        members, (nodes, live) = paths[:, 0] * is_batch, np.nonzero(is_live)
-        is_start = (np.diff(members, prepend=-1) != 0) & (
-            interpolant.t == self._problem.times.span[0]
+
+def zeros_among(hits: Hits) -> Hits:
+    return hits if hits.event.min(initial=0) >= 0 else hits.chosen(hits.event >= 0)
+
+
+def add_hits(problem: Problem, member: int, hits: Hits, outcome: Outcome) -> None:
+    """Those of a noise-free path. If a function was undefined, raise its own error or warn."""
+    outcome.hits = zeros_among(hits)
+    if outcome.hits is not hits:
+        code, _, t, y = (values[hits.event.argmin()] for values in hits)
+        index, events = -code - 2, problem.options.events or ()
+        with np.errstate(all="ignore"):
+            events[index].value(float(t), problem.system.unpack(y), problem.args_of(member))
+        outcome.warn(f"event function {index} is NaN at t = {t:g}, so later events may be missed")
+
+
+class Search:
+    """Finds the events of one member's paths along steps that they did not choose themselves."""
+
+    def __init__(self, problem: Problem, backend: Backend, lanes: int) -> None:
+        self._paths = backend.paths(problem, along_steps, (problem.method,), range(lanes))
+        set_up_locator(self._paths, problem)
+        self._hits = [Hits.none(problem.system.size)]
+
+    def feed(self, chunk: Interpolant) -> None:
+        """Search up to the end of the next nodes."""
+        terms = np.where(chunk.earlier > 0, chunk.terms, 1.0)
+        y, f = (np.ascontiguousarray(values) for values in (chunk.y, chunk.f))
+        steps = KnownSteps(0, len(terms), chunk.t, terms, chunk.from_y * 1.0, y, f)
+        self._paths.set(_SEARCH.node, 0)
+        while True:
+            self._paths.run(steps)
+            if (hits := take_hits(self._paths)) is None:
+                return
+            self._hits.append(hits)
+
+    @property
+    def hits(self) -> Hits:
+        return Hits.joined(self._hits)
+
+    @property
+    def ended_at(self) -> Array:
+        """By lane: the time of its terminal event, or NaN."""
+        return np.where(
+            self._paths.get(LOCATOR.has_ended), self._paths.get(LOCATOR.ended_at), np.nan
         )
-        found, gaps = [], []
-        for index, (event, function) in enumerate(zip(self._events, self._functions, strict=True)):
-            along, g = Along(interpolant, function, members), np.full(is_live.shape, np.nan)
-            g[nodes, live] = function(
-                interpolant.t[nodes], interpolant.y[nodes, :, live].T, members[nodes]
-            )
-            ends = np.array([g[before, lanes], g[before + 1, lanes]])
-            steps = Pieces(before + 1, lanes, np.array([0 * before, 0 * before + 1.0]), ends)
-            pieces = monotone_pieces(along, steps)
-            crossing = pieces.chosen(_crosses(event, pieces, is_start))
-            if len(crossing.after):
-                found += _hits(index, crossing, paths, *roots(along, crossing))
-            undefined = pieces.chosen(np.isnan(pieces.g[1]))
-            if len(undefined.after):
-                t, y = along.place(undefined.after, undefined.lane, undefined.theta[1])
-                order = np.argsort(sign * t, kind="stable")
-                first = order[np.unique(members[undefined.after[order]], return_index=True)[1]]
-                gaps += _hits(index, undefined.chosen(first), paths, t[first], y[first])
 
-        for hit in sorted(found, key=lambda hit: hit.t * sign):
-            if np.isnan(self.ended[hit.path]):
-                self.hits.append(hit._replace(path=self._numbers[hit.path]))
-                self._counts[hit.event, hit.path] += 1
-                if self._counts[hit.event, hit.path] == self._events[hit.event].terminal:
-                    self.ended[hit.path] = hit.t
-        for index, path, time, state in gaps:
-            if not (time - self.ended[path]) * sign > 0:  # past the end it does no harm
-                self._functions[index].call(time, state, path * is_batch)  # to raise its own error
-                doubt = f"event function {index} is NaN at t = {time:g}"
-                self.doubts.setdefault(path, f"{doubt}, so later events may be missed")
-
-
-def _crosses(event: Event, pieces: Pieces, is_start: Array) -> Array:
-    """In the event's direction. As in SciPy, leaving zero at the start counts."""
-    before, after = pieces.g
-    leaves = is_start[pieces.after - 1] & (pieces.theta[0] == 0) & (before == 0)
-    up, down = ((before < 0) | leaves) & (after >= 0), ((before > 0) | leaves) & (after <= 0)
-    return np.asarray(up & (event.direction >= 0) | down & (event.direction <= 0))
-
-
-def _hits(event: int, pieces: Pieces, paths: Array, t: Array, y: Array) -> list[Hit]:
-    places = paths[pieces.after, pieces.lane].tolist(), t.tolist(), y
-    return [Hit(event, *hit) for hit in zip(*places, strict=True)]
-
-
-def end_at(problem: Problem, result: Result, end: float) -> None:
-    """Drop the outputs and nodes of a noise-free path that follow its terminal event."""
-    result.stopped_at, sign = end, problem.times.direction
-    count = np.searchsorted(sign * result.t, sign * end, side="right")
-    result.t, result.y = result.t[:count], result.y[:count]
-    if result.nodes is not None:
-        count = np.searchsorted(sign * result.nodes[0], sign * end) + 1
-        result.nodes = result.nodes[0][:count], result.nodes[1][:count]
+    @property
+    def reached(self) -> Array:
+        """By lane: the last node at which it was finite."""
+        return self._paths.get(_SEARCH.reached)

@@ -1,119 +1,133 @@
-"""The family of methods that takes an adaptive path's next steps, and the changes between them."""
+"""The kernel state of some members, each under the family of methods that suits it now."""
 
 from typing import Any
 
 import numpy as np
 
-from .._backends.backend import Backend, Paths, Routine
-from .._kernels.adaptive import own_steps
-from .._kernels.adaptive.own_steps import LEAST_LEFT, PATIENCE, RUNNING, Keep
+from .._backends.backend import Backend, Name, Paths, Routine
+from .._kernels.adaptive import status
+from .._kernels.adaptive.own_steps import LEAST_LEFT, OwnSteps, by_adams, by_bdf
+from .._kernels.state import names_of
 from .._problem.floats import Array
-from .._problem.method import SWITCHING, Method
+from .._problem.method import ADAMS, BDF, CHANGING, Method
 from .._problem.options import Noise
 from .._problem.problem import Problem
-from .._results.result import Work
 
-# What one family hands on to the other.
-NUMBERS = (
-    *("family.t", "model.low", "model.high", "segment", "end", "nodes", "steps"),
-    *(
-        "interpolator.written",
-        "detector.time_scale",
-        "detector.longest",
-        "detector.released",
-        "damped_at",
-    ),
-)
-ARRAYS = ("family.y", "model.modes", "randomness.z")
-KEEP_NODES = Keep(nodes=True)
+OWN = names_of(OwnSteps)
+ROUTINES: dict[int, Routine] = {ADAMS: by_adams, BDF: by_bdf}
+_OTHER = {ADAMS: BDF, BDF: ADAMS}
 _STEPS_A_DIFFERENCE = 4  # of Adams, that each column of differences costs over a run
-_NO_WORK = Work()
-_BRIEF = 3  # times the patience: a family that is left so soon was no better
+_POINT = (OWN.family.t, OWN.family.y)
 
 
-def routine_for(method: Method) -> Routine:
-    return own_steps.by_bdf if method.is_bdf else own_steps.by_adams
-
-
-def jacobian_cost_of_bdf(backend: Backend) -> float:
-    """In steps of Adams. It raises ValueError if there is no room for a Jacobian."""
-    jacobians = backend.jacobians
-    return float(_STEPS_A_DIFFERENCE * jacobians.columns * (jacobians.exact is None))
-
-
-def repays(problem: Problem, t: Any, h: Any, jacobian_cost: float) -> Any:
-    """Whether enough steps of that length are left."""
-    return abs(problem.times.span[1] - t) > (LEAST_LEFT + jacobian_cost) * abs(h) * (1 - 1e-9)
-
-
-def switch_delay_after(nodes: Any, switch_delay: Any) -> Any:
-    """After a family has had that many."""
-    return switch_delay + (nodes < _BRIEF * (PATIENCE + switch_delay)) * (switch_delay + PATIENCE)
+def _is_carried(name: str) -> bool:
+    """Whether a member takes a field along to the other family, which starts from t and y."""
+    return not name.startswith("family.") or name in _POINT
 
 
 class Families:
-    """``paths`` is the state of the one whose turn it is."""
+    """Each family in use has a block for every member, which is idle while the other has it."""
 
-    def __init__(self, problem: Problem, backend: Backend, noise: Noise, number: int) -> None:
-        self._problem, self._backend, self._noise, self._number = problem, backend, noise, number
-        self._rested = _NO_WORK  # of the earlier turns
-        self._turns: list[int] = []  # the first node of each after the first
-        self._switch_delay = 0
+    def __init__(self, problem: Problem, backend: Backend, noise: Noise) -> None:
+        self._problem, self._backend, self._noise = problem, backend, noise
+        self._allocated: dict[int, Paths] = {}
+        self.first = self._allocate(problem.method)
         self.refusal: str | None = None  # why BDF cannot take over
-        self.method, self.paths = problem.method, self._fresh(problem.method)
-        self.paths.set("family.y", problem.y0)
+        self.forget_changes(problem)
 
-    def _fresh(self, method: Method) -> Paths:
-        paths = range(self._number, self._number + 1)
-        return self._backend.paths(
-            self._problem, routine_for(method), (method, self._noise, KEEP_NODES), paths
+    def forget_changes(self, problem: Problem) -> None:
+        self._problem, self.in_use = problem, {problem.method.family: self.first}
+        self._changes: list[tuple[Array, Array, int]] = []  # members, their nodes, the new family
+
+    def _allocate(self, method: Method) -> Paths:
+        routine, constants = ROUTINES[method.family], (method, self._noise)
+        paths = self._backend.paths(self._problem, routine, constants, range(1))
+        self._allocated[method.family] = paths
+        return paths
+
+    def __getitem__(self, name: Name) -> Array:
+        """A field of each member, to be read."""
+        values = self.first.by_block(name)
+        for paths in self.in_use.values() if self._changes else ():
+            is_here = paths.by_block(OWN.status) != status.IDLE
+            values = np.where(is_here, paths.by_block(name).T, values.T).T
+        return values
+
+    def __setitem__(self, name: Name, values: Any) -> None:
+        """Set a field of each member. The status is not to be set so."""
+        for paths in self.in_use.values():
+            paths.by_block(name)[...] = values
+
+    def of_member(self, member: int) -> "MemberState":
+        family, paths = next(
+            x for x in self.in_use.items() if x[1].by_block(OWN.status)[member] != status.IDLE
         )
+        return MemberState(paths, member, family)
 
-    @property
-    def has_used_bdf(self) -> bool:
-        return self.method.is_bdf or bool(self._turns)
+    def used_bdf(self) -> Array | None:
+        """By member, or None if none has."""
+        if self._problem.method.family == BDF:
+            return np.ones(self._problem.members, dtype=bool)
+        return self[OWN.took_over_at] > 0 if self._changes else None
 
-    @property
-    def work(self) -> Work:
-        work = self.paths.work(self.method)
-        return work.plus(self._rested) if self._turns else work
-
-    def is_bdf(self, first: int, stop: int) -> Array:
-        """For each of those nodes."""
-        changes = np.searchsorted(self._turns, np.arange(first, stop), "right")
-        return np.asarray(changes % 2 != self._problem.method.is_bdf)
+    def changes(self) -> list[list[tuple[int, int]]]:
+        """For each member: the first node of each family's turn, and that family."""
+        turns = [[(0, self._problem.method.family)] for _ in range(self._problem.members)]
+        for members, nodes, family in self._changes:
+            for member, node in zip(members.tolist(), nodes.tolist(), strict=True):
+                turns[member].append((node, family))
+        return turns
 
     def change(self) -> None:
-        """Answer a routine that has found itself unsuited: hand over, or tell it to go on."""
-        old, nodes = self.paths, self.paths.number("nodes")
-        old.set("status", RUNNING)
-        if not self.method.is_bdf and not self._repays_bdf():
-            return
-        if self._turns:
-            self._switch_delay = int(
-                switch_delay_after(nodes - self._turns[-1], self._switch_delay)
-            )
-        self._rested, self.method = self.work, SWITCHING[not self.method.is_bdf]
-        self._turns.append(nodes)
-        self.paths = self._fresh(self.method)
-        for name in NUMBERS:
-            self.paths.set(name, old.number(name))
-        for name in ARRAYS:
-            self.paths.set(name, old.get(name))
-        self.paths.set("takes_over", 1)
-        self.paths.set("switch_delay", self._switch_delay)
+        """Hand the members that are unsuited to their family over to the other, if that pays."""
+        for family, old in list(self.in_use.items()):
+            members = (old.by_block(OWN.status) == status.UNSUITED).nonzero()[0]
+            if len(members) and family == ADAMS:
+                members = self._repaying_jacobians(old, members)
+            if len(members):
+                new = self._take_into_use(_OTHER[family])
+                new.adopt(old, members, _is_carried)
+                old.by_block(OWN.status)[members] = status.IDLE
+                new.by_block(OWN.status)[members] = status.RUNNING
+                new.by_block(OWN.takes_over)[members] = 1
+                self._changes.append((members, old.by_block(OWN.nodes)[members], _OTHER[family]))
 
-    def _repays_bdf(self) -> bool:
-        paths = self.paths
+    def _take_into_use(self, family: int) -> Paths:
+        if family not in self.in_use:
+            if family in self._allocated:
+                self._allocated[family].clear(self._problem)
+            paths = self._allocated.get(family) or self._allocate(CHANGING[family])
+            paths.by_block(OWN.status)[:] = status.IDLE
+            self.in_use[family] = paths
+        return self.in_use[family]
+
+    def _repaying_jacobians(self, adams: Paths, members: Array) -> Array:
+        """The others stay with Adams, as too few steps remain to pay for Jacobians."""
         try:
-            jacobian_cost = jacobian_cost_of_bdf(self._backend)
-        except ValueError as error:
-            self.refusal = str(error)
-            paths.set("jacobian_cost", np.inf)
-            return False
-        paths.set("jacobian_cost", jacobian_cost)
-        return bool(
-            repays(
-                self._problem, paths.number("family.t"), paths.number("control.h"), jacobian_cost
-            )
+            jacobians = self._backend.jacobians
+            cost = _STEPS_A_DIFFERENCE * jacobians.columns * (jacobians.exact is None) * 1.0
+        except ValueError as error:  # there is no room for one
+            self.refusal, cost = str(error), np.inf
+        if not cost:
+            return members
+        field = adams.by_block
+        left = np.abs(field(OWN.last) - field(OWN.family.t))[members]
+        pays = left > (LEAST_LEFT + cost) * np.abs(field(OWN.control.h)[members]) * (1 - 1e-9)
+        field(OWN.jacobian_cost)[members], field(OWN.status)[members[~pays]] = cost, status.RUNNING
+        return np.asarray(members[pays])
+
+
+class MemberState:
+    """The fields of one member, as numbers and as arrays without lanes."""
+
+    def __init__(self, paths: Paths, member: int, family: int) -> None:
+        self._paths, self._member, self.family = paths, member, family
+
+    def __getitem__(self, name: Name) -> Any:
+        value = self._paths.by_block(name)[self._member]
+        return value[..., 0].copy() if value.ndim else value.item()
+
+    def __setitem__(self, name: Name, value: Any) -> None:
+        self._paths.by_block(name)[self._member] = (
+            np.expand_dims(value, -1) if np.ndim(value) else value
         )

@@ -39,7 +39,7 @@ def quiet(fraction: float) -> None:
 
 def part_of(report: Report, start: float, length: float) -> Report:
     """The report for a part of the work that begins at one fraction and has another as length."""
-    return lambda fraction: report(start + length * fraction)
+    return quiet if report is quiet else lambda fraction: report(start + length * fraction)
 
 
 class Progress:

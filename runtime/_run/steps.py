@@ -1,86 +1,117 @@
-"""Room for the nodes of an adaptive path, which grows with it."""
+"""The store of the steps that adaptive paths take. It grows with them."""
 
 import numpy as np
 
-from .._backends.backend import Backend
-from .._kernels.adaptive.own_steps import Grid, Nodes, Path
-from .._kernels.adaptive.switches import Switchings
+from .._backends.backend import Backend, counts_for
+from .._kernels.adaptive.stored_steps import StoredSteps
+from .._kernels.state import NO_TABLE
 from .._problem.floats import Array
 from .._problem.limits import memory_limit
+from .._problem.method import ADAMS, BDF, Method
 from .._problem.problem import Problem
-from .chunks import NO_NOTES
+from .._results.interpolant import Interpolant
+from .._results.result import Nodes
 
-_FIRST_ROOM = 256  # nodes
-_MOST_VALUES, _FEWEST_ROWS = 2**18, 16  # in a table of states that may be thinned
+_FIRST_ROOM = 256  # nodes of each member
+_FIRST_VALUES = 2**13  # a small problem gets more room, up to so many in a table
+_MOST_VALUES = 2**18  # in a table that may be thinned
+_FEWEST_ROWS = 16  # of that
+_NO_LIST = NO_TABLE.ravel()
+_NOTHING = StoredSteps(
+    0, 0, 0, _NO_LIST, _NO_LIST, NO_TABLE, NO_TABLE, NO_TABLE, False, *[_NO_LIST] * 3
+)
+_LISTS, _TABLES, _MODES = ("t", "order"), ("y", "f", "estimate"), ("time_scale", "crossed", "modes")
 
 
-def _longer(values: Array, room: int) -> Array:
-    longer = np.empty(room)
-    longer[: len(values)] = values
-    return longer
+def values_a_node(problem: Problem, backend: Backend) -> int:
+    """How many numbers are stored for each node, at most."""
+    modes = 2 + counts_for(problem, backend.guards).switches if problem.paths else 0
+    return 2 + (5 if problem.paths else 2) * problem.system.size + modes
 
 
-class NodeStore:
-    """Every node's time and order, and the states of every ``stride``-th.
+def _needs_states(problem: Problem) -> bool:
+    options = problem.options
+    return problem.times.t_eval is None or bool(options.samples) or options.dense_output
 
-    The stride exceeds 1 only in a large run that needs nothing but its outputs.
+
+class StepStore:
+    """Each member has ``room`` for that many nodes from its ``origins`` on, until it has ended.
+
+    Of a long run that needs only its outputs, just the states of every stride-th node are kept.
     """
 
-    def __init__(self, problem: Problem, backend: Backend, switches: int) -> None:
-        self._table, self._switches = backend.table, switches
+    def __init__(self, problem: Problem, backend: Backend, *, is_kept: bool) -> None:
+        self._problem, self._backend, self.is_kept = problem, backend, is_kept
+        members, size = problem.members, problem.system.size
+        self.room = max(_FIRST_ROOM, 1 << (_FIRST_VALUES // (members * size)).bit_length() >> 2)
+        self.origins, self.steps = np.arange(members) * self.room, _NOTHING
+        self._switches = counts_for(problem, backend.guards).switches * bool(problem.paths)
         self._most_rows = np.inf
-        if not (problem.times.t_eval is None or problem.paths or problem.options.needs_nodes):
-            fitting = 1 << (_MOST_VALUES // problem.system.size).bit_length()
-            self._most_rows = max(fitting // 2, _FEWEST_ROWS)
-        self.t, self.order, self.notes = np.empty(0), np.empty(0), NO_NOTES
-        self._lengthen(_FIRST_ROOM)
-        rows = int(min(_FIRST_ROOM, self._most_rows))
-        # Only sample paths need the local errors. Without them, f is written over each.
-        self._tables = [backend.table(rows, 1) for _ in range(3 if problem.paths else 2)]
-        self.errors, self.stride = np.empty(rows), _FIRST_ROOM // rows
+        if members == 1 and not _needs_states(problem):
+            self._most_rows = max(1 << (_MOST_VALUES // size).bit_length() >> 1, _FEWEST_ROWS)
+        if is_kept:
+            self.steps = self._allocated(members * self.room)
 
-    def _lengthen(self, room: int) -> None:
-        """One list at a time, so that few are held twice."""
-        self.t = _longer(self.t, room)
-        self.order = _longer(self.order, room)
-        if self._switches:
-            rooms = room, room, room * self._switches
-            self.notes = Switchings(*map(_longer, self.notes, rooms))
+    def _allocated(self, nodes: int) -> StoredSteps:
+        rows, table = int(min(nodes, self._most_rows)), self._backend.table
+        y, f = table(rows, 1), table(rows, 1)
+        estimate = table(rows, 1) if self._problem.paths else f  # else f is written over it
+        modes = [
+            np.empty(nodes * k) if self._switches else _NO_LIST for k in (1, 1, self._switches)
+        ]
+        t, order, has_modes = np.empty(nodes), np.empty(nodes), self._switches > 0
+        return StoredSteps(0, 0, nodes // rows, t, order, y, f, estimate, has_modes, *modes)
 
-    @property
-    def values(self) -> Path:
-        return Path(self._tables[0], self._tables[1], self._tables[-1])
+    def suits(self, problem: Problem) -> bool:
+        """Whether it is worth using again, for another run of one member."""
+        is_small = self.steps.stride <= 1 and self.steps.y.size <= _MOST_VALUES
+        return is_small and _needs_states(problem) == _needs_states(self._problem)
+
+    def window(self, first: int, stop: int) -> StoredSteps:
+        """The settings of a call that takes those nodes."""
+        if self.steps[:2] != (first, stop):
+            self.steps = StoredSteps(first, stop, *self.steps[2:])
+        return self.steps
 
     @property
     def can_double(self) -> bool:
-        lists = len(self.t) * (2 + 2 * bool(self._switches) + self._switches)
-        return 24 * (5 * self.values.y.size + lists) <= memory_limit()
+        lists = len(self.steps.t) * (2 + 2 * bool(self._switches) + self._switches)
+        return 24 * (5 * self.steps.y.size + lists) <= memory_limit()
 
-    def double(self) -> None:
-        """Call it when all room is in use."""
-        self._lengthen(2 * len(self.t))
-        rows = int(min(len(self.t), self._most_rows))
-        kept = slice(None) if rows > len(self.errors) else slice(1, None, 2)
-        self.errors, self.stride = _longer(self.errors[kept], rows), len(self.t) // rows
-        for k in range(len(self._tables)):  # one at a time again
-            old, self._tables[k] = self._tables[k][kept], self._table(rows, 1)
-            self._tables[k][: len(old)] = old
+    def double(self, counts: Array, is_running: Array) -> None:
+        """Double the room of the running members, all of which have filled theirs."""
+        self.room *= 2
+        if not self.is_kept:
+            return
+        rooms = np.where(is_running, self.room, counts)
+        old, origins = self.steps, np.cumsum(rooms) - rooms
+        new = self._allocated(int(rooms.sum()))
+        places = list(zip(self.origins.tolist(), origins.tolist(), counts.tolist(), strict=True))
+        thinning = new.stride // old.stride
+        for name in (*_LISTS, *_TABLES, *_MODES[: 3 * bool(self._switches)]):
+            source, target = getattr(old, name), getattr(new, name)
+            if name in _TABLES and new.stride > 1:
+                target[: len(source) // thinning] = source[thinning - 1 :: thinning]
+                continue
+            width = self._switches if name == "modes" else 1
+            for was, now, count in places:
+                target[now * width : (now + count) * width] = source[was * width :][: count * width]
+        self.steps, self.origins = new, origins
 
-    def forget_half(self) -> None:
-        """The earlier half, in place of `double`."""
-        for values in (self.t, self.order, *self.notes, *self._tables, self.errors):
-            values[: len(values) // 2] = values[len(values) // 2 :]
+    def places(self, member: int, count: int) -> slice:
+        """Of a member's first nodes."""
+        return slice(origin := self.origins.item(member), origin + count)
 
-    def grid(self, first: int, stop: int) -> Grid:
-        nodes = Nodes(first, stop, self.t, self.order)
-        return Grid(nodes, self.notes, self.values, self.errors, self.stride)
-
-    def kept(self, count: int) -> tuple[Array, Array, Array]:
-        """Of that many nodes: the times, orders and states of those whose states are known."""
-        stride = self.stride
-        nodes = slice(stride - 1, count, stride)
-        t, order = self.t[nodes], self.order[nodes]
+    def known(self, count: int) -> tuple[Array, Array, Array]:
+        """Of a single member's nodes: the times, orders and states of those with a state."""
+        steps, stride = self.steps, self.steps.stride
+        t, order = (values[stride - 1 : count : stride] for values in (steps.t, steps.order))
         if stride > 1:  # a node that ends a segment counts as a restart
-            following = np.append(self.order[stride:count:stride], 0)
+            following = np.append(steps.order[stride:count:stride], 0)
             order = order * (following[: len(t)] > 0)
-        return t, order, self.values.y[: len(t)]
+        return t, order, steps.y[: len(t)]
+
+
+def interpolant_of(method: Method, nodes: Nodes, y: Array, f: Array) -> Interpolant:
+    order, is_stiff = nodes.order.astype(int), method.stiff and method.family == ADAMS
+    return Interpolant(nodes.t, y, f, order + 1, order, is_stiff | (nodes.families() == BDF))

@@ -3,7 +3,7 @@
 import itertools
 import operator
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -128,9 +128,11 @@ def capture(
     function: Callable[..., Any],
     count: int,
     most: int = MAX_OPERATIONS,
+    choices: Iterable[Numbers] = Numbers,
 ) -> Trace:
     """Trace a function of (t, y, *args) that returns ``count`` numbers of the system's kind.
 
+    Its parameters are the first of those choices of numbers in args with which it has a trace.
     The function itself is not called until a trace has shown that it keeps no state, as calls out
     of order would spoil that.
     """
@@ -154,7 +156,7 @@ def capture(
         return record(numbers)
 
     refusal, tried = Untraceable(DIFFERS), set()
-    for numbers in Numbers:
+    for numbers in choices:
         parameters, rest = arguments.split(point.args, numbers)
         if (kept := (len(parameters), len(rest))) in tried:
             continue

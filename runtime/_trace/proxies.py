@@ -16,6 +16,7 @@ from .._problem.floats import Array
 from . import data_frames, numpy_functions, scipy_objects, tables  # noqa: F401
 from .built_ins import BUILT_INS, REPLACEMENTS
 from .bytecode import facts_of
+from .closures import Opened
 from .constants import ConstantArray, ConstantList, ConstantTuple, constant
 from .origins import (
     REACHES_OUTSIDE,
@@ -86,6 +87,8 @@ class Proxies:
             return MethodType(self(value.__func__), self(value.__self__))
         if kind is MethodType and self(value.__self__) is not value.__self__:
             return getattr(self(value.__self__), value.__name__)
+        if kind is Opened:
+            return dataclasses.replace(value, template=self(value.template))
         if kind is functools.partial:
             keywords = {key: self(item) for key, item in value.keywords.items()}
             return functools.partial(self(value.func), *map(self, value.args), **keywords)

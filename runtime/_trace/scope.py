@@ -6,6 +6,7 @@ import itertools
 import operator
 import sys
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -19,6 +20,7 @@ import numpy as np
 
 from .._problem.floats import Array
 from .bytecode import facts_of
+from .closures import Opened
 from .origins import (
     REACHES_OUTSIDE,
     Origin,
@@ -83,12 +85,18 @@ class Snapshot:
         except RecursionError:
             self.objection = "it refers to too many Python objects to watch them for changes"
 
-    def again(self) -> "Snapshot":
-        """A snapshot of the same objects now. That is this one if they plainly have not changed."""
+    def again(self, roots: Sequence[Any] | None = None) -> "Snapshot":
+        """A snapshot of these objects now, or of others in their place.
+
+        That is this one if they are the same, and plainly have not changed.
+        """
+        if roots is not None and not all(map(operator.is_, roots, self._roots)):
+            return Snapshot(*roots)
         if self._bindings is None or self.objection:
             return Snapshot(*self._roots)
         for function, names, bound in self._bindings:
-            if not all(map(operator.is_, bound, _bound_by(function, names))):
+            now = _bound_by(function, names)
+            if len(now) != len(bound) or not all(map(operator.is_, bound, now)):
                 return Snapshot(*self._roots)
         return self
 
@@ -153,7 +161,7 @@ class Snapshot:
     def _visit_function(self, name: str, function: FunctionType) -> None:
         code, scope, origin = function.__code__, function.__globals__, origin_of(function)
         self.values.append((name, code))
-        if self._bindings is not None and not (function.__dict__ or function.__kwdefaults__):
+        if self._bindings is not None and not function.__kwdefaults__:
             names = facts_of(code).global_names
             self._bindings.append((function, names, _bound_by(function, names)))
         else:
@@ -182,9 +190,11 @@ class Snapshot:
         for k, cell in enumerate(function.__closure__ or ()):
             if cell != _EMPTY_CELL:
                 self._visit(code.co_freevars[k], cell.cell_contents)
-        for extra in (function.__defaults__, function.__kwdefaults__, function.__dict__):
-            if extra and (origin is not Origin.PURE or extra is not function.__dict__):
+        for extra in (function.__defaults__, function.__kwdefaults__):
+            if extra:
                 self._visit(name, extra)
+        for key, value in vars(function).items() if origin is not Origin.PURE else ():
+            self._visit(key, value)
 
     def _visit_namespace(self, name: str, value: Any) -> None:
         self.values.append((name, value))
@@ -216,6 +226,8 @@ class Snapshot:
             parts = list(value.flat)
         elif kind is MethodType:
             parts = [value.__func__, value.__self__]
+        elif kind is Opened:
+            parts = list(vars(value).values())
         elif kind is functools.partial:
             parts = [value.func, value.args, value.keywords]
         elif kind in (property, staticmethod, classmethod):
@@ -264,7 +276,8 @@ def _bound_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
         function.__code__,
         function.__defaults__,
         function.__kwdefaults__,
-        bool(vars(function)),
+        *vars(function),
+        *vars(function).values(),
     ]
     bound += map(function.__globals__.get, names)
     for cell in function.__closure__ or ():

@@ -1,12 +1,15 @@
 """The traces of a problem's functions, and whether they still hold for another call."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._graph.guards import Guards, guards_of
-from .._graph.program import Unshared
+from .._graph.program import Unshared, Untraceable, prune
+from .._problem.events import Event
 from .._problem.floats import Array
 from .._problem.problem import Members, Problem
 from .arguments import LARGEST_INTEGER, Numbers, split
@@ -14,6 +17,7 @@ from .capture import Point, Trace, capture, values_of
 from .scope import Snapshot
 
 _PLAIN = frozenset((float, np.float64))
+_OPERATIONS_AN_EVENT = 50
 
 
 class TracedSystem:
@@ -23,10 +27,12 @@ class TracedSystem:
         system, point = problem.system, Point.start_of(problem)
         self.fun = capture(system, point, system.fun, system.dim, most)
         self.alpha: Trace | None = None
+        self._is_complex = system.is_complex
         if system.alpha is not None:
             one_by_one, without_args = replace(system, vectorized=False), replace(point, args=())
             self.alpha = capture(one_by_one, without_args, system.alpha, system.dim, most)
-        self._scope = Snapshot(system.fun, system.alpha)
+        self._events = self._trace_events(problem, point, most)
+        self._scope = Snapshot(*self._functions_of(problem))
         self._layout = Snapshot(split(point.args, self.fun.numbers)[1])
         is_plain = self.fun.numbers == Numbers.ALL and all(map(_is_plain, point.args))
         self._plain_count = len(point.args) if is_plain else None
@@ -34,6 +40,37 @@ class TracedSystem:
         problem.parameters = self._parameters(problem.args)
         if problem.parameters is None:
             raise Unshared("the members' args differ in layout, or in a value that shapes it")
+
+    def _trace_events(self, problem: Problem, point: Point, most: int) -> Trace | None:
+        """All event functions as one, with fun's parameters. None if they must be called back."""
+        events, options = problem.options.events, problem.options
+        if not events or options.backend not in ("auto", "compiled"):
+            return None
+        together, count = _together(events), len(events)
+        # They would make every call trace fun again, which only many paths repay.
+        if problem.members == 1 and not options.samples and not Snapshot(together).is_whole:
+            return None
+        system, most = (
+            replace(problem.system, vectorized=False),
+            most + _OPERATIONS_AN_EVENT * count,
+        )
+        try:
+            trace = capture(system, point, together, count, most, [self.fun.numbers])
+        except Untraceable:
+            return None
+        return None if trace.changes_state else trace
+
+    def _functions_of(self, problem: Problem) -> list[Any]:
+        events = problem.options.events if self._events else None
+        return [problem.system.fun, problem.system.alpha, *(x.function for x in events or ())]
+
+    @property
+    def events(self) -> Trace | None:
+        """With one output for each event function."""
+        if self._events is None or not self._is_complex:
+            return self._events
+        nodes, outputs = self._events.program
+        return replace(self._events, program=prune(nodes, outputs[::2]))
 
     @cached_property
     def guards(self) -> Guards | None:
@@ -44,7 +81,9 @@ class TracedSystem:
         if not (self._scope.is_whole and self._layout.is_whole):
             return False
         parameters = self._parameters(problem.args)
-        if parameters is None or not self._scope.same(self._scope.again()):
+        if parameters is None or not self._scope.same(
+            self._scope.again(self._functions_of(problem))
+        ):
             return False
         problem.parameters = parameters
         return True
@@ -54,7 +93,14 @@ class TracedSystem:
         system, args = problem.system, problem.args_of(member)
         wanted = values_of(system, system.called, times, states, args)
         agrees = self.fun.agrees(times, states, args, wanted)
-        self.is_confirmed = agrees and self.fun.is_proven
+        if agrees and self._events is not None and problem.options.events:
+            one_by_one, together = (
+                replace(system, vectorized=False),
+                _together(problem.options.events),
+            )
+            wanted = values_of(one_by_one, together, times, states, args)
+            agrees = self._events.agrees(times, states, args, wanted)
+        self.is_confirmed = agrees and self.fun.is_proven and (self._events or self.fun).is_proven
         return agrees
 
     def _parameters(self, members: Members) -> Array | None:
@@ -66,10 +112,15 @@ class TracedSystem:
             for args in members
         ):
             return np.array(members, dtype=float)
-        return parameters_of(members, self.fun.numbers, self._layout)
+        return _parameters_of(members, self.fun.numbers, self._layout)
 
 
-def parameters_of(members: Members, inputs: Numbers, layout: Snapshot) -> Array | None:
+def _together(events: tuple[Event, ...]) -> Callable[..., list[Any]]:
+    functions = tuple(event.function for event in events)
+    return lambda t, y, *args: [function(t, y, *args) for function in functions]
+
+
+def _parameters_of(members: Members, inputs: Numbers, layout: Snapshot) -> Array | None:
     """The members' run-time numbers as rows, if all else in their args is as in the layout."""
     numbers, rests = zip(*(split(tuple(args), inputs) for args in members), strict=True)
     fits = all(layout.same(Snapshot(rest)) for rest in rests)

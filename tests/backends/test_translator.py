@@ -92,6 +92,20 @@ def loops(i, j, a, b):
     return -total
 
 
+def returns_early_in_a_loop(i, j, a, b):
+    count = 0
+    for k in range(4):
+        count += is_first(a, k + 0 * i)
+    return count
+
+
+def is_first(a, k):
+    if k == 0:
+        a[0] = 0.0
+        return True
+    return False
+
+
 def chooses_arrays(i, j, a, b):
     if i > 0:
         own = a
@@ -101,7 +115,9 @@ def chooses_arrays(i, j, a, b):
 
 
 @pytest.mark.parametrize("width", [1, 4])
-@pytest.mark.parametrize("function", [quotients, signs, short_circuits, loops])
+@pytest.mark.parametrize(
+    "function", [quotients, signs, short_circuits, loops, returns_early_in_a_loop]
+)
 def test_machine_code_does_what_python_does(function, width):
     assert in_machine_code(function, width) == in_python(function)
 

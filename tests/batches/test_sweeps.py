@@ -1,6 +1,5 @@
 """Adaptive batches: each member is what it would be alone, whatever runs beside it."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
@@ -9,7 +8,7 @@ import pytest
 
 import plmm
 from plmm._run import adaptive
-from plmm._run.samples.shared_steps import Places
+from plmm._run.samples import shared_steps
 
 
 def lorenz(t, y, rho):
@@ -143,7 +142,7 @@ def test_an_error_in_fun_reaches_the_caller():
         plmm.solve_batch(fun, (0, 1), 1, args=[(2,), (0.5,), (2,)], t_eval=[1], samples=0)
 
 
-def test_large_members_that_turn_stiff_go_on_alone():
+def test_large_members_may_turn_stiff():
     def spread(t, y, k):
         return k * (np.roll(y, 1) - 2 * y + np.roll(y, -1))
 
@@ -182,16 +181,15 @@ WATCHED = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_members_in_lanes_have_the_events_and_curves_of_their_own_solves(case, monkeypatch):
+def test_members_in_lanes_have_the_events_and_curves_of_their_own_solves(case):
     fun, span, y0, ends, options = CASES[case]
     args = np.random.default_rng(1).uniform(*ends, (40, 1))
     options = {**options, "t_eval": np.linspace(*span, 9), "samples": 0, "backend": "compiled"}
     options |= {"events": WATCHED[case], "dense_output": True, "estimate_error": True}
     alone = [plmm.solve(fun, span, y0, args=a, **options) for a in args[::4]]
-    monkeypatch.setattr("plmm._run.trails._NODES_AT_ONCE", 500)
-    with mock.patch.object(adaptive, "find_path", wraps=adaptive.find_path) as single_solve:
+    with mock.patch.object(adaptive, "solve", wraps=adaptive.solve) as run:
         batch = plmm.solve_batch(fun, span, y0, args=args, **options)
-    assert single_solve.call_count <= 2  # an output within a relaxation jump is judged alone
+    assert run.call_count == 1
 
     assert batch.success and np.isfinite(batch.t_events[0]).any()
     for member, y, sol in zip(list(batch)[::4], batch.y[::4], alone, strict=True):
@@ -207,7 +205,7 @@ def test_members_in_lanes_have_the_events_and_curves_of_their_own_solves(case, m
             (member.t_events_error[0], sol.t_events_error[0]),
             (member.sol.error_estimate(times), sol.sol.error_estimate(times)),
         ):
-            assert np.abs(ours - its).max(initial=0) <= 0.1 * np.abs(its).max(initial=0) + 1e-14
+            assert np.array_equal(ours, its)
     backwards = plmm.solve_batch(fun, span, y0, args=args[::-1], **options)
     assert np.array_equal(backwards.t_events[0], batch.t_events[0][::-1], equal_nan=True)
 
@@ -220,7 +218,7 @@ def test_an_event_ends_a_member_before_it_blows_up_on_an_endless_span():
     np.testing.assert_allclose(batch.t_events[0], 1 / y0 - 1 / 50, rtol=1e-5)
 
 
-def test_members_with_long_runs_or_doubtful_events_go_on_alone():
+def test_members_may_have_long_runs_or_doubtful_events():
     def event(t, y, rate):
         return y[1] if rate != 2 or t < 5 else np.nan
 
@@ -268,10 +266,9 @@ def test_members_in_lanes_have_the_sample_paths_of_their_own_solves(case, noise)
     starts = y0 + np.linspace(0, 0.01, 24)[:, None]
     options = {**options, "t_eval": np.linspace(*span, 9), "samples": 11, "noise": noise, "rng": 0}
     options |= {"backend": "compiled", "estimate_error": True}
-    with mock.patch.object(adaptive, "find_path", wraps=adaptive.find_path) as single_solve:
+    with mock.patch.object(adaptive, "solve", wraps=adaptive.solve) as run:
         batch = plmm.solve_batch(fun, span, starts, args=args, **options)
-    if case != "both families" and (case, noise) != ("lorenz", "coherent"):
-        assert single_solve.call_count == 0
+    assert run.call_count == 1
     for member, y, a in zip(batch, starts, args, strict=True):
         sol = plmm.solve(fun, span, y, args=a, **options)
         for name in ("y", "samples", "std", "error_estimate", "drifted_paths", "failed_paths"):
@@ -291,8 +288,8 @@ def test_samples_in_lanes_survive_another_thread_that_fuses_their_kernel():
         paths._binding.note(1e3)
         return paths
 
-    undisturbed, set_up = run(), Places.paths
-    with mock.patch.object(Places, "paths", then_fused):
+    undisturbed, set_up = run(), shared_steps.paths_at
+    with mock.patch.object(shared_steps, "paths_at", then_fused):
         assert np.array_equal(run().samples, undisturbed.samples)
 
 
@@ -319,22 +316,10 @@ def test_members_with_samples_need_no_output_times(noise):
     assert batch.samples.shape == (9, 3, 2, 0)
 
 
-def test_members_that_go_alone_share_the_threads_and_stop_together():
+def test_stiff_members_samples_do_not_depend_on_the_threads():
     def run(**more):
         options = {"t_eval": [100], "samples": 4, "rng": 0, "backend": "compiled", **more}
         mus = np.linspace(60, 90, 30)[:, None]
         return plmm.solve_batch(van_der_pol, (0, 100), [2, 0], args=mus, **options)
 
     assert np.array_equal(run(threads=3).samples, run(threads=1).samples)
-
-    def interrupt(*_):
-        if threading.active_count() > before:
-            raise KeyboardInterrupt
-
-    before = threading.active_count()
-    with (
-        mock.patch("plmm._run.samples.stiff._Samples.take", interrupt),
-        pytest.raises(KeyboardInterrupt),
-    ):
-        run(threads=3)
-    assert threading.active_count() == before

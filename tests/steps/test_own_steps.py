@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from support import event, lorenz
 
 import plmm
-from plmm._run.adaptive_path import AdaptivePath
+from plmm._run.driver import Driver
 
 QUIET = pytest.mark.filterwarnings("ignore::plmm.AccuracyWarning")
 
@@ -161,13 +161,13 @@ def test_workers_with_another_processor_follow_the_same_grid():
 
 @QUIET
 def test_a_path_that_creeps_towards_the_failure_of_the_noise_free_one_is_given_up(monkeypatch):
-    rate, extend = 0.42992328470765667, AdaptivePath.extend
+    rate, advance = 0.42992328470765667, Driver.advance
 
-    def within_reason(path, nodes):
-        assert path.count < 50_000
-        extend(path, nodes)
+    def within_reason(driver, nodes):
+        assert driver.counts.max() < 50_000
+        return advance(driver, nodes)
 
-    monkeypatch.setattr(AdaptivePath, "extend", within_reason)
+    monkeypatch.setattr(Driver, "advance", within_reason)
     options = {"samples": 5, "noise": "coherent", "rng": 3, "rtol": 1e-3, "backend": "compiled"}
     sol = plmm.solve(lambda t, y: -rate * np.sqrt(y) - 1e-12, (0, 6), [1.0], **options)
     assert not sol.success and sol.t[-1] == pytest.approx(2 / rate, rel=1e-3)

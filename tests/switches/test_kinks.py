@@ -33,7 +33,7 @@ def two_tanks(t, y):
 
 def followed(sol):
     """Whether it succeeded with its estimate, and without giving up its switches."""
-    return sol.success and np.isfinite(sol.std).all() and not sol._result.released
+    return sol.success and np.isfinite(sol.std).all() and sol._outcome.released_at is None
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_chatter_is_stepped_through_with_an_estimate_and_doses_are_still_found(b
 
     options = {"rtol": 1e-3, "samples": 0, "estimate_error": True, "backend": backend}
     sol = plmm.solve(thermostat, (0, 3), [15, 0], t_eval=np.linspace(2, 3, 50), **options)
-    assert sol.success and sol._result.released[0] == pytest.approx(10 * math.log(7 / 6), 1e-3)
+    assert sol.success and sol._outcome.released_at == pytest.approx(10 * math.log(7 / 6), 1e-3)
     assert np.abs(sol.y[0] - 20).max() < 1.5 * np.abs(sol.error_estimate[0]).max() < 0.1
     assert sol.y[1, -1] == pytest.approx(1)
 

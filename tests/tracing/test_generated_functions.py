@@ -119,7 +119,7 @@ NUMBERS = st.sampled_from(SPECIAL) | st.floats(-4, 4)
 
 def compiled(program, constants, count):
     """The machine code as a function of t, y and k, with every mode following the point."""
-    code = loader.Functions({"fun": program})
+    code = loader.TracedCode({"fun": program})
     kind = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, *[ctypes.c_void_p] * 4)
 
     def call(t, y, k):

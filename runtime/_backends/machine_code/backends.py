@@ -9,21 +9,28 @@ import numpy as np
 from ..._compiler.packing import address_of, packer_for
 from ..._graph.guards import Guards
 from ..._graph.program import LIBRARY, MAX_OPERATIONS
-from ..._kernels.adaptive.own_steps import Keep
+from ..._kernels.events import along_steps
 from ..._problem.floats import Array
-from ..._problem.grid import Segments
-from ..._problem.problem import Problem, Tolerances
+from ..._problem.problem import Problem
 from ..._trace.capture import Trace
-from ..backend import Constants, Paths, Routine, counts_for, method_in
+from ..backend import (
+    Constants,
+    Paths,
+    Routine,
+    counts_for,
+    finds_events,
+    has_own_steps,
+    method_in,
+    room_for_hits,
+)
 from ..jacobians import Jacobians, LinearSystems, Source
 from . import loader
 from .callback import Callbacks
-from .layout import Lengths, Linear, Link
+from .layout import Functions, Lengths, Linear, Link
 from .paths import CompiledPaths, Layout, layout_for
 
 _pack_link = packer_for(Link)
 _NOT_IMPLICIT = Linear()
-_LASTING = (Tolerances, Segments)  # settings that a Solver passes again and again
 _MOST_FUSED_AT_ONCE = 1500  # operations; a longer function gains too little to be fused unasked
 _SECONDS_BEFORE_LOOKING = 0.005  # for a fused kernel in the cache
 _FUSING_SECONDS, _FUSING_AN_OPERATION = 0.4, 5e-4
@@ -60,14 +67,24 @@ class _Binding:
         )
         method = method_in(constants)
         jacobians = self.jacobians = backend.jacobians if method and method.implicit else None
-        self.calls_python = backend.calls_python or bool(jacobians and jacobians.calls_python)
+        events = backend.event_count * finds_events(routine)
+        self._calls_events = events > 0 and not backend.has_traced_events
+        self.calls_python = backend.calls_python or self._calls_events
+        self.calls_python |= bool(jacobians and jacobians.calls_python)
         self.step_seconds = backend.step_seconds
         columns = jacobians.columns if jacobians else 0
         unknowns = backend.size if jacobians and not jacobians.is_large else 0
         depth = method.depth if method else 0
-        self._lengths = Lengths(backend.size, depth, columns, unknowns, backend.counts)
+        self._lengths = Lengths(
+            backend.size,
+            depth,
+            columns,
+            unknowns,
+            backend.counts,
+            events,
+            room_for_hits(events, backend.size),
+        )
         self._packed_constants, self._keep = _packed(constants)
-        self._lasting: dict[type, tuple[Any, bytes, list[Any]]] = {}
         self._use(self._first_kernel())
 
     def _first_kernel(self) -> loader.Kernel:
@@ -88,7 +105,7 @@ class _Binding:
         compiled: tuple[loader.Kernel, Layout],
         systems: LinearSystems | None,
         keep: list[Any],
-    ) -> bytes:
+    ) -> tuple[bytes, Array]:
         (kernel, layout), callbacks = compiled, Callbacks(problem) if self.calls_python else None
         functions, parameters = self._backend.functions(problem, kernel.is_fused, callbacks)
         stride = parameters.shape[1] if len(parameters) > 1 else 0
@@ -97,42 +114,29 @@ class _Binding:
             self._lengths,
             layout.offsets,
             lanes,
-            *functions,
+            functions,
+            _trampoline() if callbacks else 0,
+            callbacks.events(lanes // problem.members) if callbacks and self._calls_events else 0,
             parameters,
             stride,
             *problem.key,
             self._linear(kernel, systems, callbacks) if self.jacobians else _NOT_IMPLICIT,
         )
-        return _pack_link(link, keep) + self._packed_constants
+        return _pack_link(link, keep) + self._packed_constants, parameters
 
     def _linear(
         self, kernel: loader.Kernel, systems: LinearSystems | None, callbacks: Callbacks | None
     ) -> Linear:
         jacobians = self.jacobians
         assert jacobians is not None
-        exact, python = (0, 0), (0, 0, 0, 0, 0)
+        exact, python = (0, 0), (0, 0, 0, 0)
         if jacobians.exact is not None:
             function = 0 if kernel.is_fused else self._backend.exact_code.addresses()["jacobian"]
             exact = function, address_of(jacobians.exact.constants)
         if systems is not None and callbacks is not None:
-            python = _trampoline(), *callbacks.linear(jacobians, systems)
+            python = callbacks.linear(jacobians, systems)
         is_grouped = len(jacobians.owners) > 0
         return Linear(jacobians.groups, jacobians.owners, is_grouped, *exact, *python)
-
-    def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]:
-        packed = []
-        for each in settings:
-            kind: Any = type(each)
-            if kind in _LASTING:
-                known = self._lasting.get(kind)
-                if known is None or known[0] is not each:
-                    own: list[Any] = []
-                    known = self._lasting[kind] = each, packer_for(kind)(each, own), own
-                keep.append(known)
-                packed.append(known[1])
-            else:
-                packed.append(packer_for(kind)(each, keep))
-        return packed
 
     def note(self, seconds: float) -> None:
         pass
@@ -144,7 +148,8 @@ class _FusingBinding(_Binding):
     _backend: "CompiledBackend"
 
     def _first_kernel(self) -> loader.Kernel:
-        self._has_looked = self._has_tried = self.calls_python  # a fused kernel cannot
+        # A fused kernel cannot call Python, and a search for events would gain too little.
+        self._has_looked = self._has_tried = self.calls_python or self.routine is along_steps
         backend = self._backend
         is_small = self._is_sweep and self._lanes < _MANY and loader.stepper(build=False)
         is_quick = backend.operations <= _MOST_FUSED_AT_ONCE and not is_small
@@ -157,8 +162,7 @@ class _FusingBinding(_Binding):
 
     @property
     def _is_sweep(self) -> bool:
-        keep = self._constants[-1]
-        return isinstance(keep, Keep) and keep.is_sweep
+        return has_own_steps(self.routine) and self._lanes > 1
 
     def _width(self) -> int:
         """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
@@ -201,6 +205,7 @@ class _MachineBackend:
     def __init__(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> None:
         self.size, self.counts = problem.system.size, counts_for(problem, guards)
         self.guards, self.is_adaptive = guards, problem.method.adaptive
+        self.event_count, self.has_traced_events = len(problem.options.events or ()), False
         self._system, self._source = problem.system, Source.of(problem, trace, guards)
         self._bindings: dict[tuple[Any, ...], _Binding] = {}
 
@@ -214,7 +219,7 @@ class _MachineBackend:
         return Jacobians(self._system, self._source, self._longest_jacobian, self.calls_python)
 
     @cached_property
-    def exact_code(self) -> loader.Functions:
+    def exact_code(self) -> loader.TracedCode:
         assert self.jacobians.exact is not None
         return loader.functions_for(jacobian=self.jacobians.exact.program)
 
@@ -230,24 +235,24 @@ class _MachineBackend:
         return binding
 
     def paths(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
+        self,
+        problem: Problem,
+        routine: Routine,
+        constants: Constants,
+        paths: range,
+        *,
+        is_apart: bool = False,
     ) -> Paths:
-        binding = self.prepare(routine, constants, problem.members * len(paths))
-        return CompiledPaths(binding, problem, paths)
-
-    def paths_apart(
-        self, problem: Problem, routine: Routine, constants: Constants, paths: range
-    ) -> Paths:
-        binding = self.prepare(routine, constants, len(paths))
-        return CompiledPaths(binding, problem, paths, is_apart=True)
+        lanes = len(paths) if is_apart else problem.members * len(paths)
+        return CompiledPaths(self.prepare(routine, constants, lanes), problem, paths, is_apart)
 
     def table(self, rows: int, lanes: int) -> Array:
         return np.empty((rows, self.size, lanes))
 
     def functions(
         self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
-    ) -> tuple[tuple[int, ...], Array]:
-        """The functions and contexts of a `Link`, and its parameters."""
+    ) -> tuple[Functions, Array]:
+        """The functions of a `Link`, and its parameters."""
         raise NotImplementedError
 
 
@@ -266,11 +271,11 @@ class CallbackBackend(_MachineBackend):
 
     def functions(
         self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
-    ) -> tuple[tuple[int, ...], Array]:
+    ) -> tuple[Functions, Array]:
         assert callbacks is not None
         call, (fun, alpha) = _trampoline(), callbacks.functions()
         members = np.arange(len(problem.args), dtype=float)[:, None]
-        return (call, fun, call, alpha, 0), members
+        return Functions(fun=call, alpha=call, fun_context=fun, alpha_context=alpha), members
 
 
 class CompiledBackend(_MachineBackend):
@@ -285,18 +290,21 @@ class CompiledBackend(_MachineBackend):
         fun: Trace,
         alpha: Trace | None,
         guards: Guards | None,
+        events: Trace | None = None,
         *,
         fuses_at_once: bool,
     ) -> None:
         super().__init__(problem, fun, guards)
-        self._programs = {"fun": fun.program, "alpha": alpha.program if alpha else None}
-        self._constants = (fun.constants, alpha.constants if alpha else fun.constants)
+        traces = {"fun": fun, "alpha": alpha, "events": events}
+        self._programs = {name: trace.program if trace else None for name, trace in traces.items()}
+        self._constants = [(trace or fun).constants for trace in traces.values()]
         if guards is not None and problem.method.adaptive:
-            self._programs |= {"fun": guards.held, "guards": guards.program, "alpha": guards.jumps}
-            self._constants = (guards.constants, guards.constants)
+            self._programs |= {"fun": guards.held, "guards": guards.program, "jumps": guards.jumps}
+            self._constants[0] = guards.constants
+        self.has_traced_events = events is not None
         self.fuses_at_once = fuses_at_once
-        self._code: loader.Functions | None = None
-        self._pointers: dict[bool, tuple[int, ...]] = {}
+        self._code: loader.TracedCode | None = None
+        self._pointers: dict[bool, Functions] = {}
         size, self.operations = problem.system.size, len(fun.program.nodes)
         slow = sum(name in LIBRARY for name, _ in fun.program.nodes)
         work = self.operations + 100 * slow + size * (problem.method.order + 10)
@@ -304,18 +312,18 @@ class CompiledBackend(_MachineBackend):
         self.step_seconds = work * (1e-10 if fuses_at_once else 1e-9)
 
     @property
-    def code(self) -> loader.Functions:
+    def code(self) -> loader.TracedCode:
         if self._code is None:
             self._code = loader.functions_for(**self._programs)
         return self._code
 
     def functions(
         self, problem: Problem, is_fused: bool, callbacks: Callbacks | None
-    ) -> tuple[tuple[int, ...], Array]:
+    ) -> tuple[Functions, Array]:
         assert problem.parameters is not None
         if is_fused not in self._pointers:
             addresses = {} if is_fused else self.code.addresses()
-            fun, alpha, guards = (addresses.get(name, 0) for name in ("fun", "alpha", "guards"))
-            contexts = [address_of(constants) for constants in self._constants]
-            self._pointers[is_fused] = (fun, contexts[0], alpha, contexts[1], guards)
-        return self._pointers[is_fused], problem.parameters
+            names = Functions._fields[: -len(self._constants)]
+            pointers = (addresses.get(name, 0) for name in names)
+            self._pointers[is_fused] = Functions(*pointers, *map(address_of, self._constants))
+        return self._pointers[is_fused], problem.parameters.copy()

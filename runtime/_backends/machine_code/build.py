@@ -47,9 +47,7 @@ def fused(
     """One routine, with its constants, lengths and functions written into it."""
     is_masked = width > 1 and has_own_steps(routine)
     for role, program in programs.items():
-        is_rare = (
-            role == "jacobian"
-        )  # and so is called for one lane at a time, outside a masked batch
+        is_rare = role in ("jacobian", "events")  # these take one lane at a time, unless masked
         lanes = width if is_masked else 1 if is_rare else _at_once(module, width, lengths.size)
         traced.define(
             module, role, program, lanes, fused=True, inline=not is_rare, is_masked=is_masked
@@ -104,7 +102,8 @@ def _run(
     lengths, fields = layout.by_axis(link.lengths, width), layout.fields_with_model(routine)
     if programs:  # which never call Python
         linear = link.linear._replace(is_grouped=False, given_context=0, adopt_context=0)
-        link = link._replace(linear=linear._replace(exact=int("jacobian" in programs)))
+        linear = linear._replace(exact=int("jacobian" in programs))
+        link = link._replace(linear=linear, events_callback=0)
         offsets = layout.arrange(fields, lengths)
     else:
         # Offsets that LLVM cannot see into make its work on loops several times shorter.
@@ -148,11 +147,15 @@ def _primitives(
         function = "jacobian" if is_fused else link.linear.exact
         call_pointer(function, link.linear.exact_context, t, y, lane, columns)
 
+    def call_events(t: Any, y: View, lane: Any, values: View) -> None:
+        function = "events" if is_fused else link.functions.events
+        call_pointer(function, link.functions.events_context, t, y, lane, values)
+
     def call_python(context: Any, t: Any, y: View, lane: Any, result: View) -> None:
         number = out.variable(FLOAT)
         number.store(out.value(block.first + lane, FLOAT))
         operands = (out.value(t, FLOAT), y.address, number, result.address, modes)
-        trampoline = out.value(link.linear.trampoline, POINTER)
+        trampoline = out.value(link.trampoline, POINTER)
         out.call(trampoline, None, out.value(out.value(context), POINTER), *operands)
 
     def draw_for(counters: Value, batch: Value, normals: View, c: Any) -> None:
@@ -167,6 +170,7 @@ def _primitives(
         "lane_of": Emitter(lambda values, lane: values.lane(lane)),
         "call_pointer": Emitter(call_pointer),
         "call_exact": Emitter(call_exact),
+        "call_events": Emitter(call_events),
         "call_python": Emitter(call_python),
         "draw_for": Emitter(draw_for),
     }
@@ -222,9 +226,14 @@ def _direct_calls(
     def jacobian(t: Any, y: View, lanes: Value, columns: View) -> None:
         direct("jacobian", link.linear.exact_context, t, y, columns)
 
+    def events(t: Value, y: View, wanted: View, values: View) -> None:
+        direct("events", link.functions.events_context, t, y, values)
+
+    context = link.functions.fun_context
     return {
-        "evaluate": Emitter(partial(direct, "fun", link.fun_context)),
-        "evaluate_guards": Emitter(partial(direct, "guards", link.fun_context)),
-        "alpha": Emitter(partial(direct, "alpha", link.alpha_context)),
-        **({"jacobian": Emitter(jacobian)} if is_masked else {}),
+        "evaluate": Emitter(partial(direct, "fun", context)),
+        "evaluate_guards": Emitter(partial(direct, "guards", context)),
+        "jumps": Emitter(partial(direct, "jumps", context)),
+        "alpha": Emitter(partial(direct, "alpha", link.functions.alpha_context)),
+        **({"jacobian": Emitter(jacobian), "events": Emitter(events)} if is_masked else {}),
     }

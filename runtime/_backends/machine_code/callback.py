@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.packing import address_of
+from ..._problem.events import values_of_events
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
-from ..._problem.system import as_columns, means_nan
+from ..._problem.system import as_columns
 from ..jacobians import Jacobians, LinearSystems
 
 TRAMPOLINE = "plmm_trampoline"
@@ -51,8 +52,8 @@ class Callbacks:
                 if own := args[member]:
                     return function(t, private_y(), *own)
                 return function(t, private_y())  # unpacking even nothing costs time
-            except (OverflowError, ValueError) as error:
-                if not means_nan(error):
+            except Exception as error:
+                if not system.means_nan(error):
                     raise
                 return np.full_like(private_y(), np.nan)
 
@@ -64,6 +65,21 @@ class Callbacks:
             out[...] = value
 
         return self._context(call, convert, state, result, -1 if system.is_complex else len(out))
+
+    def events(self, paths: int) -> int:
+        """The context of the event functions, for members with that many lanes each."""
+        problem, events = self._problem, self._problem.options.events or ()
+        inputs, size = np.empty(self._system.size + len(events)), self._system.size
+        y, wanted = inputs[:size].view(complex if self._system.is_complex else float), inputs[size:]
+        out = np.empty(len(events))
+
+        def call(t: float, lane: int) -> list[float]:
+            return values_of_events(events, t, y, problem.args_of(lane // paths), wanted.tolist())
+
+        def convert(values: list[float], t: float) -> None:
+            out[...] = values
+
+        return self._context(call, convert, inputs, out, len(events))
 
     def linear(self, jacobians: Jacobians, systems: LinearSystems) -> tuple[int, int, int, int]:
         """The contexts of the user's Jacobian, and of adopting, factorising and solving."""

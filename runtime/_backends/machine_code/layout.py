@@ -25,6 +25,8 @@ class Lengths(NamedTuple):
     columns: int
     unknowns: int  # of a linear system that the kernel solves itself: the size, or 0
     counts: GuardCounts
+    events: int
+    hits: int
 
 
 class Linear(NamedTuple):
@@ -35,27 +37,34 @@ class Linear(NamedTuple):
     is_grouped: bool = False
     exact: int = 0  # the function for the Jacobian
     exact_context: int = 0
-    trampoline: int = 0
     given_context: int = 0
     adopt_context: int = 0
     factor_context: int = 0
     solve_context: int = 0
 
 
-class Link(NamedTuple):
-    """The first settings of every call: the lengths of the axes, and the user's functions.
+class Functions(NamedTuple):
+    """The addresses of ``void function(context, t, y, parameters, out, modes)``, or 0."""
 
-    A function is the address of ``void function(context, t, y, parameters, out, modes)``, or 0.
-    """
+    fun: int = 0
+    guards: int = 0
+    jumps: int = 0
+    alpha: int = 0
+    events: int = 0
+    fun_context: int = 0  # which the guards and the jumps share
+    alpha_context: int = 0
+    events_context: int = 0
+
+
+class Link(NamedTuple):
+    """The first settings of every call: the lengths of the axes, and the user's functions."""
 
     lengths: Lengths
     offsets: Array  # from `arrange`
     lanes: int
-    fun: int
-    fun_context: int
-    alpha: int
-    alpha_context: int
-    guards: int  # it has fun's context
+    functions: Functions
+    trampoline: int  # or 0 if nothing is called back
+    events_callback: int  # the trampoline's context for event functions that have no trace, or 0
     parameters: Array  # one row for each member, or one for all
     parameter_stride: int  # from one member's row to the next
     key_low: int
@@ -64,8 +73,9 @@ class Link(NamedTuple):
 
 
 def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
-    size, depth, columns, unknowns, counts = lengths
+    size, depth, columns, unknowns, counts, events, hits = lengths
     named = {"size": size, "depth": depth, "columns": columns, "unknowns": unknowns, "lanes": width}
+    named |= {"events": events, "hits": hits, "event_inputs": size + events}
     return {**named, "guards": counts.outputs, "switches": counts.switches + 1, **FIXED_LENGTHS}
 
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from ..._compiler import llvm
 from ..._graph.program import OWN_FUNCTIONS, SPECIAL, Program
 from ..._graph.special import address_of
+from ..._kernels import events
 from ..._kernels.adaptive import own_steps
 from ..._kernels.fixed import fixed_steps
 from ..._kernels.noise import collocation, reference, shared_steps
@@ -30,6 +31,7 @@ _WIDTHS: dict[Routine, tuple[int, ...]] = {
     fixed_steps.perturbed: (STEPPER_WIDTH,),
     own_steps.by_adams: (1,),
     own_steps.by_bdf: (1,),
+    events.along_steps: (STEPPER_WIDTH,),
     shared_steps.follow: (STEPPER_WIDTH,),
     reference.measure: (1,),
     collocation.interpolate: (STEPPER_WIDTH,),
@@ -113,8 +115,8 @@ def _digest(programs: dict[str, Program]) -> str:
     return hashlib.sha256(marshal.dumps(plain, 2)).hexdigest()
 
 
-class Functions:
-    """The machine code of a traced fun, with any α and guards. Equal programs share one."""
+class TracedCode:
+    """The machine code of a traced fun, and of those that go with it. Equal programs share one."""
 
     def __init__(self, programs: dict[str, Program]) -> None:
         self._programs = programs
@@ -128,7 +130,7 @@ class Functions:
         self._fused: dict[Any, Kernel] = {}
         self.seconds_unfused: dict[Any, float] = {}  # by routine and constants, in this process
 
-    def with_jacobian(self, jacobian: Program) -> "Functions":
+    def with_jacobian(self, jacobian: Program) -> "TracedCode":
         return functions_for(**self._programs, jacobian=jacobian)
 
     def addresses(self) -> dict[str, int]:
@@ -180,5 +182,5 @@ class Functions:
 
 
 @lru_cache(maxsize=256)
-def functions_for(**programs: Program | None) -> Functions:
-    return Functions({name: program for name, program in programs.items() if program is not None})
+def functions_for(**programs: Program | None) -> TracedCode:
+    return TracedCode({name: program for name, program in programs.items() if program is not None})

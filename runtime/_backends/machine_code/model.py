@@ -7,6 +7,7 @@ from ..._graph.guards import GuardCounts
 from ..._kernels.model import Model
 from ..._kernels.state import (
     Component,
+    EventValues,
     GuardValues,
     Lanes,
     Matrix,
@@ -22,12 +23,13 @@ class CompiledModel(Model):
     """It calls the user's functions through the pointers of a `Link`, one lane at a time."""
 
     member: Lanes
-    path: Lanes
     lu: Annotated[Array, "unknowns", "size", "lanes"]  # by columns: U, and L without its diagonal
     pivots: Vector  # the row that each row was swapped with
     lane_y: Annotated[Array, "size"]
     lane_f: Annotated[Array, "size"]
     lane_guards: Annotated[Array, "guards"]
+    lane_events: Annotated[Array, "events"]
+    event_inputs: Annotated[Array, "event_inputs"]  # y, and then which functions are wanted
     lane_jacobian: Annotated[Array, "columns", "size"]
 
     if TYPE_CHECKING:  # `build` supplies these
@@ -38,6 +40,7 @@ class CompiledModel(Model):
         lane_of: Callable[[Any, int], Any]  # one lane of a value or of an array
         call_pointer: Callable[[int, int, float, Array, int, Array], None]  # for that lane's member
         call_exact: Callable[[float, Array, int, Array], None]  # the Jacobian, likewise
+        call_events: Callable[[float, Array, int, Array], None]
         call_python: Callable[[int, float, Array, int, Array], None]  # a context, told the lane
         draw_for: Callable[[Lanes, int, Normals, int], None]  # counters, a batch and a component
 
@@ -79,7 +82,11 @@ class CompiledModel(Model):
         return self.link.lengths.counts
 
     def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
-        function, context, counts = self.link.guards, self.link.fun_context, self.counts
+        function, context, counts = (
+            self.link.functions.guards,
+            self.link.functions.fun_context,
+            self.counts,
+        )
         if self.width == 1:
             self.call_pointer(function, context, t, y, 0, guards)
         else:
@@ -93,13 +100,34 @@ class CompiledModel(Model):
         return self.splat(value)
 
     def evaluate(self, t: float, y: Vector, f: Vector) -> None:
-        self._each_lane(self.link.fun, self.link.fun_context, t, y, f)
+        self._each_lane(self.link.functions.fun, self.link.functions.fun_context, t, y, f)
 
     def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
-        self._each_lane(self.link.alpha, self.link.alpha_context, t, y, alpha)
+        self._each_lane(self.link.functions.alpha, self.link.functions.alpha_context, t, y, alpha)
 
     def jumps(self, t: float, y: Vector, out: Vector) -> None:
-        self.alpha(t, y, out)  # adaptive steps have no α, so it takes that place
+        self._each_lane(self.link.functions.jumps, self.link.functions.fun_context, t, y, out)
+
+    @property
+    def event_count(self) -> int:
+        return self.link.lengths.events
+
+    @property
+    def room_for_hits(self) -> int:
+        return self.link.lengths.hits
+
+    def events(self, t: Lanes, y: Vector, wanted: EventValues, g: EventValues) -> None:
+        context, inputs = self.link.events_callback, self.event_inputs
+        for lane in range(self.count):
+            self.copy(self.lane_of(y, lane), inputs)
+            if context != 0:
+                for i in range(self.event_count):
+                    inputs[self.size + i] = self.lane_of(wanted, lane)[i]
+                self.call_python(context, self.lane_of(t, lane), inputs, lane, self.lane_events)
+            else:
+                self.call_events(self.lane_of(t, lane), inputs, lane, self.lane_events)
+            for i in range(self.event_count):
+                self.lane_of(g, lane)[i] = self.lane_events[i]
 
     def _each_lane(self, function: int, context: int, t: float, y: Vector, out: Vector) -> None:
         if self.width == 1:

@@ -4,23 +4,26 @@ import copy
 import struct
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from math import prod
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..._compiler.packing import ALIGNMENT, address_of
-from ..._kernels.state import Field
+from ..._compiler.packing import ALIGNMENT, address_of, packer_for
+from ..._kernels.state import Field, names_of
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
-from ..backend import Paths, Routine, has_own_steps
+from ..backend import Name, Paths, Routine, has_own_steps, set_model
 from ..jacobians import Jacobians, LinearSystems
 from ..threads import share
 from .layout import Lengths, arrange, by_axis, fields_with_model
 from .loader import Kernel
+from .model import CompiledModel
 
+_MODEL = names_of(CompiledModel, "model.")
 _READERS: dict[type, Any] = {
     int: struct.Struct("q").unpack_from,
     float: struct.Struct("d").unpack_from,
@@ -30,7 +33,8 @@ _LANES_A_BLOCK = 16  # that even the narrowest costs
 _LEAST_FOR_A_MASKED_BATCH = 64  # blocks, as its lanes fall idle at the end of a piece
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """A block's memory: its length, and each field's offset and shape."""
 
     length: int
@@ -50,6 +54,17 @@ def layout_for(routine: Routine, sizes: Lengths, width: int) -> Layout:
     return Layout(offsets[-1], np.array(offsets, dtype=float), places)
 
 
+@lru_cache(maxsize=256)
+def _carried_words(old: Layout, new: Layout, is_carried: Callable[[str], bool]) -> list[Array]:
+    """The places in both layouts of the carried fields that have the same shape in both."""
+    names = [
+        name
+        for name, (_, shape, _) in old.places.items()
+        if is_carried(name) and name in new.places and new.places[name][1] == shape
+    ]
+    return [np.r_[*(layout.places[name][0] for name in names)] for layout in (old, new)]
+
+
 class Binding(Protocol):
     """A routine with its constants, on one of the compiled back ends."""
 
@@ -66,10 +81,8 @@ class Binding(Protocol):
         compiled: tuple[Kernel, Layout],
         systems: LinearSystems | None,
         keep: list[Any],
-    ) -> bytes:
-        """The packed `Link` and constants. They rest on what is added to ``keep``."""
-
-    def pack(self, settings: tuple[Any, ...], keep: list[Any]) -> list[bytes]: ...
+    ) -> tuple[bytes, Array]:
+        """The packed `Link` and constants, and its parameters. They rest on what ``keep`` gets."""
 
     def note(self, seconds: float) -> None:
         """Told how long a call of the stepper took. It may then change its kernel."""
@@ -85,23 +98,19 @@ def _cuts(blocks: int, threads: int, is_masked: bool) -> Iterator[int]:
 
 
 class CompiledPaths(Paths):
-    def __init__(
-        self, binding: Binding, problem: Problem, paths: range, *, is_apart: bool = False
-    ) -> None:
+    def __init__(self, binding: Binding, problem: Problem, paths: range, is_apart: bool) -> None:
         """Members that are apart have blocks of their own, and so keep to their first kernel."""
         compiled, self._is_apart = binding.compiled, is_apart
         if is_apart:
             paths = range(paths.start, paths.stop + -len(paths) % compiled[0].width)
         self._binding, self._problem, self.routine = binding, problem, binding.routine
         self.lanes, self._keep = problem.members * len(paths), list[Any]()
-        jacobians, self._systems = binding.jacobians, None
-        if jacobians is not None and jacobians.calls_python:
-            self._systems = LinearSystems(problem, jacobians, range(problem.members), len(paths))
+        self._systems = self._new_systems(len(paths))
+        self._packed: dict[type, tuple[Any, bytes, list[Any]]] = {}  # the last of each kind
         self._allocate(compiled)
         if problem.members > 1:
-            self.set("model.member", np.arange(problem.members).repeat(len(paths)))
-        if problem.options.noise.independent and paths.stop > 1:
-            self.set("model.path", np.tile(np.arange(paths.start, paths.stop), problem.members))
+            self.set(_MODEL.member, np.arange(problem.members).repeat(len(paths)))
+        set_model(self, problem, paths)
 
     def _allocate(self, compiled: tuple[Kernel, Layout]) -> None:
         self._kernel, self._layout = compiled
@@ -111,59 +120,90 @@ class CompiledPaths(Paths):
 
     def _new_link(self) -> None:
         compiled = self._kernel, self._layout
-        self._link = self._binding.link(
+        self._link, self._parameters = self._binding.link(
             self._problem, self.lanes, compiled, self._systems, self._keep
         )
 
     def _new_memory(self) -> None:
-        count = self._blocks * self._layout.length
+        count, self._views = self._blocks * self._layout.length, dict[str, Array]()
         if self._kernel.width == 1:
             self._memory = np.zeros(count)
         else:
             room = np.zeros(count + ALIGNMENT)
             self._memory = room[-address_of(room) // 8 % ALIGNMENT :][:count]
 
-    def run(self, *settings: tuple[Any, ...]) -> None:
+    def _pack(self, settings: tuple[tuple[Any, ...], ...]) -> bytes:
+        """The bytes last until the next call. Settings that are passed again are packed once."""
+        parts, packed = [self._link], self._packed
+        for each in settings:
+            kind: Any = type(each)
+            known = packed.get(kind)
+            if known is None or known[0] is not each:
+                keep: list[Any] = []
+                known = packed[kind] = each, packer_for(kind)(each, keep), keep
+            parts.append(known[1])
+        return b"".join(parts)
+
+    def run(self, *settings: tuple[Any, ...], blocks: range | None = None) -> None:
         binding = self._binding
         if binding.compiled[0] is not self._kernel and not self._is_apart:
             self._move_to_new_kernel()
-        keep: list[Any] = []
-        packed = b"".join([self._link, *binding.pack(settings, keep)])
+        packed, kernel = self._pack(settings), self._kernel
+        first, stop = (0, self._blocks) if blocks is None else (blocks.start, blocks.stop)
         began = time.perf_counter()
         if binding.calls_python:
             with np.errstate(all="ignore"):
-                self._kernel.call(id(self._memory), packed, 0, self._blocks)
-        elif self._blocks == 1:
-            self._kernel.call(id(self._memory), packed, 0, 1)
+                kernel.call(id(self._memory), packed, first, stop)
+        elif stop - first == 1:
+            kernel.call(id(self._memory), packed, first, stop)
         else:
-            self._share(packed, settings, keep)
-        if not self._kernel.is_fused:
+            self._share(packed, settings, range(first, stop))
+        if not kernel.is_fused:
             binding.note(time.perf_counter() - began)
 
-    def afresh(self, name: str, *settings: tuple[Any, ...]) -> Callable[[Array], None]:
-        keep: list[Any] = [settings]
-        packed = b"".join([self._link, *self._binding.pack(settings, keep)])
-        memory, field, call = self._memory, self.by_block(name)[0], self._kernel.call
+    def clear(self, problem: Problem) -> None:
+        self._memory.fill(0)
+        self._problem, self._parameters[...] = problem, problem.parameters
+        if self._binding.calls_python:
+            self._keep, self._systems = [], self._new_systems(1)
+            self._new_link()
 
-        def run(values: Array, keep_alive: object = (self._keep, self._kernel, keep)) -> None:
-            memory.fill(0)
-            field[...] = values
-            call(id(memory), packed, 0, 1)
+    def _new_systems(self, paths: int) -> LinearSystems | None:
+        jacobians, problem = self._binding.jacobians, self._problem
+        if jacobians is None or not jacobians.calls_python:
+            return None
+        return LinearSystems(problem, jacobians, range(problem.members), paths)
+
+    def afresh(self, name: Name, *settings: tuple[Any, ...]) -> Callable[[Problem], None]:
+        packed, field, call = self._pack(settings), self.by_block(name)[0], self._kernel.call
+
+        def run(problem: Problem) -> None:
+            self.clear(problem)
+            field[...] = problem.y0
+            call(id(self._memory), packed, 0, 1)
 
         return run
 
-    def _share(self, packed: bytes, settings: tuple[Any, ...], keep: list[Any]) -> None:
-        spans = (getattr(each, "nodes", each) for each in settings)
-        steps = next(each.stop - each.first for each in spans if hasattr(each, "stop"))
+    def _share(self, packed: bytes, settings: tuple[Any, ...], blocks: range) -> None:
+        steps = next(each.stop - each.first for each in settings if hasattr(each, "stop"))
         is_masked = has_own_steps(self.routine)
-        lanes = self.lanes if is_masked else max(self.lanes, _LANES_A_BLOCK * self._blocks)
+        lanes = len(blocks) * (1 if is_masked else max(self._kernel.width, _LANES_A_BLOCK))
         seconds = steps * lanes * self._binding.step_seconds
-        count = min(self._problem.options.threads, self._blocks, 1 + int(seconds / _WORTH_A_THREAD))
+        count = min(self._problem.options.threads, len(blocks), 1 + int(seconds / _WORTH_A_THREAD))
 
-        def work(piece: tuple[int, int], keep_alive: object = (settings, keep)) -> None:
-            self._kernel.call(id(self._memory), packed, *piece)
+        def work(piece: tuple[int, int]) -> None:
+            self._kernel.call(id(self._memory), packed, *(blocks.start + k for k in piece))
 
-        share(work, pairwise(_cuts(self._blocks, count, is_masked)), count)
+        share(work, pairwise(_cuts(len(blocks), count, is_masked)), count)
+
+    def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
+        sources, targets = _carried_words(other._layout, self._layout, is_carried)
+        rows = np.zeros((len(blocks), self._layout.length))
+        rows[:, targets] = other._rows().take(blocks, axis=0).take(sources, axis=1)
+        self._rows()[blocks] = rows
+
+    def _rows(self) -> Array:
+        return self._memory.reshape(self._blocks, -1)
 
     def _move_to_new_kernel(self) -> None:
         """Both kernels compute the same bits, so a run may change from one to the other."""
@@ -175,18 +215,18 @@ class CompiledPaths(Paths):
         for name, (_, shape, _) in self._layout.places.items():
             self.set(name, old.get(name) if shape else old.number(name))
 
-    def number(self, name: str) -> Any:
+    def number(self, name: Name) -> Any:
         place, _, field = self._layout.places[name]
         return _READERS[field.kind](self._memory, 8 * place.start)[0]
 
-    def get(self, name: str) -> Array:
+    def get(self, name: Name) -> Array:
         place, shape, field = self._layout.places[name]
         if "lanes" not in field.axes or self.lanes == self._kernel.width:
             return self._memory[place].reshape(shape).copy()
         lanes = self.by_block(name).transpose(*range(1, len(shape)), 0, -1)
         return lanes.reshape(*shape[:-1], self._blocks * shape[-1])[..., : self.lanes].copy()
 
-    def set(self, name: str, values: Any) -> None:
+    def set(self, name: Name, values: Any) -> None:
         place, shape, field = self._layout.places[name]
         if "lanes" in field.axes and self.lanes == self._kernel.width == 1:
             self._memory[place] = values.ravel()
@@ -199,13 +239,16 @@ class CompiledPaths(Paths):
             values = values.transpose(-2, *range(len(shape) - 1), -1)
         self.by_block(name)[...] = values
 
-    def by_block(self, name: str) -> Array:
-        place, shape, field = self._layout.places[name]
-        memory = self._memory.view(np.int64) if field.kind is int else self._memory
-        return memory.reshape(self._blocks, -1)[:, place].reshape(self._blocks, *shape)
+    def by_block(self, name: Name) -> Array:
+        if name not in self._views:
+            place, shape, field = self._layout.places[name]
+            rows = self._rows().view(np.int64) if field.kind is int else self._rows()
+            self._views[name] = rows[:, place].reshape(self._blocks, *shape)
+        return self._views[name]
 
     def copy(self) -> Self:
         twin = copy.copy(self)
+        twin._packed = {}
         if self._systems is not None:
             twin._systems, twin._keep = self._systems.copy(), []
             twin._new_link()

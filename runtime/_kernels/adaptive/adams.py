@@ -12,7 +12,6 @@ corrector. On an even grid Φ[j] is the backward difference ∇ʲf.
 """
 
 from ..._problem.method import Method
-from ..._problem.problem import Tolerances
 from ..history import Outputs
 from ..model import Model
 from ..newton import Newton
@@ -69,7 +68,7 @@ class Adams(Family):
             self.f_predicted[c] = slope
             self.y_new[c] = self.y[c] + self.h * mean_slope
 
-    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+    def correct(self, model: Model, method: Method) -> None:
         self.correct_with(model, method, None)
 
     def correct_with(self, model: Model, method: Method, noise: Vector | None) -> None:
@@ -119,6 +118,9 @@ class Adams(Family):
         spans = or_all(known, model.depth - 1)
         accept_spans(self.h, spans, self.inverse_new, self.psi, self.inverse)
         self.t, self.differences = self.t_new, known + 1
+
+    def has_many_orders(self) -> bool:
+        return True
 
     def highest_order(self) -> int:
         return self.differences

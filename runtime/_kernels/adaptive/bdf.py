@@ -13,7 +13,6 @@ See Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*, se
 
 from ..._problem.floats import NAN
 from ..._problem.method import Method
-from ..._problem.problem import Tolerances
 from ..model import Model
 from ..norm import ErrorNorm
 from ..state import Coefficients, Lanes, Vector, Vectors, apart, maximum, only, or_all, peak, where
@@ -21,9 +20,10 @@ from ..weights import accept_spans, bdf_error_constant, bdf_weights
 from .family import Family
 from .modified_newton import CONVERGED, ModifiedNewton
 from .spectrum import FastestMode, Oscillation
+from .status import NOT_FINITE
 
 _MILD = 0.1  # the largest |gain λ| at which Adams would do better
-_TOO_FAST = 0.3  # gain λ, beyond which a growing mode is distorted
+TOO_FAST = 0.3  # gain λ, beyond which a growing mode is distorted
 
 
 class Bdf(Family):
@@ -71,9 +71,9 @@ class Bdf(Family):
                 rise, slope = rise + phi_star, slope + self.gamma[j] * phi_star
             equation.y[c], equation.slope[c] = self.y[c] + rise, slope
 
-    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+    def correct(self, model: Model, method: Method) -> None:
         newton, equation = self.newton, self.newton.equation
-        newton.solve(model, tolerances, self.y)
+        newton.solve(model, self.y)
         for c in model.components:
             if newton.outcome != CONVERGED:
                 equation.correction[c] = NAN
@@ -101,6 +101,7 @@ class Bdf(Family):
         k, known, beta, phi = self.order, self.differences, self.beta, self.phi
         for c in apart(model.components):
             self.y[c], self.f[c] = self.y_new[c], self.f_new[c]
+            self.y_evaluated[c] = self.newton.y[c] - self.newton.change[c]
             difference = self.newton.equation.correction[c]
             if known > k + 1:
                 phi[k + 2, c] = difference - beta[k + 1] * phi[k + 1, c]
@@ -111,6 +112,9 @@ class Bdf(Family):
         spans = or_all(known, model.depth - 1)
         accept_spans(self.t_new - self.t, spans, self.inverse_new, self.psi, self.inverse)
         self.t, self.differences = self.t_new, known + 1
+
+    def failure(self) -> int:
+        return NOT_FINITE if self.newton.outcome == CONVERGED else self.newton.outcome
 
     def highest_order(self) -> int:
         return self.differences - 1
@@ -130,7 +134,7 @@ class Bdf(Family):
             rate = newton.f[c] / y
             is_small = (y != 0.0) & (abs(y) * newton.norm.weight[c] < 1.0)
             is_short = (gain * rate > 1.0) & (abs(self.y_new[c]) < gain * rate * abs(self.y[c]))
-            is_steady = (gain * rate > _TOO_FAST) & (abs(rate - self.rate[c]) < 0.05 * abs(rate))
+            is_steady = (gain * rate > TOO_FAST) & (abs(rate - self.rate[c]) < 0.05 * abs(rate))
             own = where(is_steady, 2.0, where(is_short, 1.0, 0.0))
             signs, self.rate[c] = maximum(signs, peak(where(is_small, own, 0.0))), rate
         return int(only(signs))

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 
 from ..._problem.method import Method
-from ..._problem.problem import Tolerances
 from ..history import Outputs
 from ..model import Model
 from ..norm import ErrorNorm
 from ..state import Lanes, State, Vector
+from .status import NOT_FINITE
 
 
 class Family(State, ABC):
@@ -23,6 +23,7 @@ class Family(State, ABC):
     order: int
     y_new: Vector
     f_new: Vector
+    y_evaluated: Vector  # if the family does not evaluate fun at y: the last point where it did
 
     @abstractmethod
     def start(self, model: Model, t: float) -> None:
@@ -40,7 +41,7 @@ class Family(State, ABC):
         """A first guess, from the history alone."""
 
     @abstractmethod
-    def correct(self, model: Model, method: Method, tolerances: Tolerances) -> None:
+    def correct(self, model: Model, method: Method) -> None:
         """The method's y_new, or NaN if it has none."""
 
     @abstractmethod
@@ -78,6 +79,14 @@ class Family(State, ABC):
     def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
         """Interpolate within the accepted step. A stiff method leaves that to an `Interpolator`."""
         return
+
+    def failure(self) -> int:
+        """The status of a path whose every trial is NaN."""
+        return NOT_FINITE
+
+    def has_many_orders(self) -> bool:
+        """Whether the low orders are only a way up, and a neighbouring order gains little."""
+        return False
 
     def signs_of_missed_growth(self, model: Model) -> int:
         """Before `accept`: how strongly the step seems too long for a growing mode, from 0 to 2."""

@@ -6,13 +6,13 @@ that is far too large gives small changes too.
 """
 
 from ..._problem.floats import EPS, HUGE
-from ..._problem.problem import Tolerances
 from ..jacobian import Jacobian
 from ..model import Model
 from ..norm import ErrorNorm
 from ..state import State, Vector, anywhere, only, peak, where
+from .status import NEWTON_DIVERGED, NEWTON_SINGULAR, NOT_FINITE
 
-CONVERGED, DIVERGED, SINGULAR, UNDEFINED = range(4)
+CONVERGED = 0  # any other outcome is the status of a path that fails for it
 _ACCURACY = 0.002  # in tolerances: a tenth of the local error that a step aims at
 _MOST_ITERATIONS = 4
 _GAIN_DRIFT = 0.2  # the relative change of the gain that a factorisation still serves
@@ -44,19 +44,19 @@ class ModifiedNewton(State):
     last_residual: Vector
     last_change: Vector
 
-    def solve(self, model: Model, tolerances: Tolerances, y_old: Vector) -> None:
+    def solve(self, model: Model, y_old: Vector) -> None:
         """Find the correction, with the old Jacobian if that will do, or else with a new one."""
         self.life -= 1
         while True:
             is_fresh = self.life <= 0
-            self.outcome = self._iterate(model, tolerances, y_old, is_fresh)
+            self.outcome = self._iterate(model, y_old, is_fresh)
             if self.outcome == CONVERGED:
                 break
             self.life = 0
             if is_fresh:
                 break
 
-    def _iterate(self, model: Model, tolerances: Tolerances, y_old: Vector, is_fresh: bool) -> int:
+    def _iterate(self, model: Model, y_old: Vector, is_fresh: bool) -> int:
         equation, previous = self.equation, HUGE
         for c in model.components:
             self.y[c], equation.correction[c] = equation.y[c], 0.0
@@ -64,14 +64,14 @@ class ModifiedNewton(State):
             model.slope(equation.t, self.y, self.f)
             if iteration == 0:
                 if not anywhere(model.is_finite(self.f)):
-                    return UNDEFINED
-                self._prepare(model, tolerances, y_old, is_fresh)
+                    return NOT_FINITE
+                self._prepare(model, y_old, is_fresh)
             self._update(model)
             if iteration == 0:
-                self.norm.scale(model, tolerances, y_old, self.y)
+                self.norm.scale(model, y_old, self.y)
             change = only(self.norm.of(model, 1.0, self.change))
             if not change <= HUGE:
-                return SINGULAR if iteration == 0 else DIVERGED
+                return NEWTON_SINGULAR if iteration == 0 else NEWTON_DIVERGED
             if iteration == 0:
                 if max(change, only(self.norm.of(model, 1.0, self.residual))) <= _ACCURACY:
                     return CONVERGED
@@ -79,21 +79,21 @@ class ModifiedNewton(State):
                 rate = change / previous if change < previous else 1.0
                 remaining = change * min(max(rate, 0.05) / (1.001 - rate), 1.0)
                 if remaining <= _ACCURACY:
-                    return DIVERGED if self._crawls(model, is_fresh) else CONVERGED
+                    return NEWTON_DIVERGED if self._crawls(model, is_fresh) else CONVERGED
                 if rate > 0.9:
-                    return DIVERGED
+                    return NEWTON_DIVERGED
                 self.life -= 10  # further iterations add up to the cost of a new Jacobian
             model.copy(self.residual, self.last_residual)
             model.copy(self.change, self.last_change)
             previous = change
-        return DIVERGED
+        return NEWTON_DIVERGED
 
-    def _prepare(self, model: Model, tolerances: Tolerances, y_old: Vector, is_fresh: bool) -> None:
+    def _prepare(self, model: Model, y_old: Vector, is_fresh: bool) -> None:
         """Have factors of I - gain J that are near enough."""
         gain = self.equation.gain
         if is_fresh:
             # LSODE's least increment keeps the rounding errors of gain J below a thousandth.
-            self.norm.scale(model, tolerances, y_old, self.y)
+            self.norm.scale(model, y_old, self.y)
             share = max(1000 * EPS * model.size * only(self.norm.of(model, gain, self.f)), EPS**0.5)
             for c in model.components:
                 least = min(share, 1.0) / self.norm.weight[c]

@@ -9,7 +9,7 @@ import math
 
 from ..._problem.floats import EPS, HUGE, TINY
 from ..._problem.method import Method
-from ..._problem.problem import Tolerances
+from ..._problem.problem import StepLimits
 from ..model import Model
 from ..norm import ErrorNorm
 from ..state import State, nearest, only, rough_log2
@@ -54,29 +54,29 @@ class StepControl(State):
     def error(self) -> float:
         return float(self.squared_error**0.5)
 
-    def start(self, model: Model, tolerances: Tolerances, family: Family, end: float) -> None:
+    def start(self, model: Model, limits: StepLimits, family: Family, end: float) -> None:
         """Begin at order 1. If y has one time scale, the step's error is near the target."""
-        self.norm.scale(model, tolerances, family.y, family.y)
-        length, span = tolerances.first_step, abs(end - family.t)
-        self.longest = min(tolerances.max_step, span)
+        self.norm.scale(model, family.y, family.y)
+        length, span = limits.first_step, abs(end - family.t)
+        self.longest = min(limits.max_step, span)
         if length == 0:
             size = only(self.norm.of(model, 1.0, family.y))
             speed = only(self.norm.of(model, 1.0, family.f_new))
             guess = (_TARGET * max(size, 1.0)) ** 0.5 / (speed + TINY)
             spans = _SPANS * (span if span <= HUGE else 1.0)
-            cap = tolerances.first_share * min(spans, tolerances.max_step)
+            cap = limits.first_share * min(spans, limits.max_step)
             length = cap
             while length > guess and length > 1e-12 * cap:
                 length = length / 2
         self.h, self.order = length if end > family.t else -length, 1
         self.rejections, self.squared_error, self.age, self.is_shortest = 0, 0.0, 0, 0
 
-    def next_time(self, tolerances: Tolerances, t: float, end: float) -> float:
+    def next_time(self, limits: StepLimits, t: float, end: float) -> float:
         """Where to step to from t. That is t itself if no step is short enough, or none is left."""
-        length, left = min(abs(self.h), tolerances.max_step), end - t
+        length, left = min(abs(self.h), limits.max_step), end - t
         shortest = 4 * EPS * abs(t) + TINY
         if self.is_shortest or length <= shortest or not 2 * length < min(abs(left), HUGE - abs(t)):
-            stretched = min(_STRETCH * abs(self.h), tolerances.max_step)
+            stretched = min(_STRETCH * abs(self.h), limits.max_step)
             length = stretched if stretched >= abs(left) else length
             return self._time_near_a_limit(t, end, max(length, shortest), shortest)
         return t + (length if left > 0 else -length)
@@ -92,19 +92,17 @@ class StepControl(State):
             return t
         return t + (h if 2 * length < abs(end - t) else (end - t) / 2)
 
-    def test_error(
-        self, model: Model, method: Method, tolerances: Tolerances, family: Family
-    ) -> bool:
+    def test_error(self, model: Model, method: Method, limits: StepLimits, family: Family) -> bool:
         self.h = family.t_new - family.t
-        self.norm.scale(model, tolerances, family.y, family.y_new)
+        self.norm.scale(model, family.y, family.y_new)
         constant, difference = family.trial_error(method)
         self.squared_error = only(self.norm.squared(model, constant, difference))
-        return self.squared_error <= ALLOWED**2 or self._is_excused(tolerances)
+        return self.squared_error <= ALLOWED**2 or self._is_excused(limits)
 
-    def _is_excused(self, tolerances: Tolerances) -> bool:
+    def _is_excused(self, limits: StepLimits) -> bool:
         is_excused = self.is_shortest > 0 and self.age < _YOUNG
-        is_given = self.age + self.rejections == 0 and tolerances.first_step > 0
-        allowed = ALLOWED * tolerances.first_leeway if is_given else ALLOWED
+        is_given = self.age + self.rejections == 0 and limits.first_step > 0
+        allowed = ALLOWED * limits.first_leeway if is_given else ALLOWED
         return self.error <= (_EXCUSED if is_excused else allowed)
 
     def shorten(self, coarseness: float) -> None:
@@ -124,7 +122,7 @@ class StepControl(State):
         self,
         model: Model,
         method: Method,
-        tolerances: Tolerances,
+        limits: StepLimits,
         family: Family,
         coarseness: float,
         is_review: bool,
@@ -132,22 +130,24 @@ class StepControl(State):
         """Adams has so many orders that it loses nothing by changing them only at a review."""
         k, error = self.order, rough_log2(self.squared_error) / 2
         is_climbing = self.age < _CLIMB if method.free_order else k < method.order
-        is_near_max_step = abs(self.h) > _NEAR_LONGEST * tolerances.max_step
+        is_near_max_step = abs(self.h) > _NEAR_LONGEST * limits.max_step
         is_climbing = is_climbing or (is_near_max_step and self.age < 2 * _CLIMB)
-        if method.is_bdf or is_review or is_climbing:
-            error = self._choose_order(model, method, tolerances, family)
+        if not family.has_many_orders() or is_review or is_climbing:
+            error = self._choose_order(model, method, limits, family)
         growth = _growth(_gain(max(error, _LOG_FLOOR), self.order))
         if model.counts.margins + model.counts.phases > 0:
             growth = min(growth, 0.8 / (coarseness + TINY))
         # Adams of low order loses nothing by growing fast, while its errors are below the floor.
         may_hurry = error <= _LOG_FLOOR and self.order <= _ORDER_IN_A_TIE
-        may_hurry = may_hurry and not method.is_bdf and abs(self.h) < _NEAR_LONGEST * self.longest
+        may_hurry = (
+            may_hurry and family.has_many_orders() and abs(self.h) < _NEAR_LONGEST * self.longest
+        )
         most = 1.0 if self.rejections > 0 else family.most_growth(1 if may_hurry else self.order)
         self.h *= min(max(growth, 0.5), most)
         self.rejections, self.age = 0, self.age + 1
 
     def _choose_order(
-        self, model: Model, method: Method, tolerances: Tolerances, family: Family
+        self, model: Model, method: Method, limits: StepLimits, family: Family
     ) -> float:
         """Take a neighbouring order if it would allow a longer step. Returns the order's error.
 
@@ -155,7 +155,7 @@ class StepControl(State):
         to the rounding of y. The errors and the gain in step are logarithms to base 2.
         """
         k, floor = self.order, _LOG_FLOOR
-        is_at_max_step = _STRETCH * abs(self.h) > tolerances.max_step
+        is_at_max_step = _STRETCH * abs(self.h) > limits.max_step
         if is_at_max_step:
             rounding = only(self.norm.squared(model, _UNSEEN, family.y))
             floor = min(floor, rough_log2(rounding) / 2)

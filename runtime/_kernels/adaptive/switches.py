@@ -7,10 +7,11 @@ about a switch. A step that ends in that band has met the switch. One that start
 straight through, is not taken: the modes change where it would have begun.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from ..._problem.floats import EPS, HUGE, Array
 from ..model import Model
+from ..roots import Bracket
 from ..state import (
     GuardValues,
     Lanes,
@@ -35,14 +36,6 @@ _CRAWL = 1e-3  # of the longest step: a step that dips in the state hold below t
 _CRAWL_AT_ROUNDING = 6  # what it counts for if they are close to rounding
 _FADING = 0.97  # of the time scale, at each step
 NO_SWITCH = -1
-
-
-class Switchings(NamedTuple):
-    """What the noise-free path notes at each node for those that follow it, if fun has switches."""
-
-    time_scale: Array  # about the longest of the recent steps
-    crossed: Array  # at a restart: the switch in the state that caused it, or NO_SWITCH
-    modes: Array  # at a restart: the new modes, in a row of their own
 
 
 class Crossing(State):
@@ -99,6 +92,8 @@ class SwitchDetector(State):
     crossed: int  # which, if it is one in the state
     restarted_by: int  # the same for the node that began this segment
     lingerings: int  # crossings in a row after which the path never got well clear of the switch
+    lingering_since: float
+    bracket: Bracket
     looks_ahead: int  # whether the new modes are those of y, at the target, and not the node's
     has_looked_ahead: int  # at the newest node. Once is enough, or the modes might flip for ever
 
@@ -116,6 +111,11 @@ class SwitchDetector(State):
         model.evaluate_guards(t, self.y, self.probe)
         for i in range(self.released, model.counts.switches):
             model.modes[i] = only(self.probe[model.counts.first_mode + i])
+
+    def note_restart(self, t: float, switch: int) -> None:
+        self.has_crossed, self.restarted_by = 0, switch
+        self.lingering_since = self.lingering_since if self.lingerings > 0 else t
+        self.lingerings = 0 if switch == NO_SWITCH else self.lingerings + 1
 
     def begin_step(self, model: Model, family: Family) -> None:
         model.guards(family.t, family.y, self.samples[0])
@@ -141,7 +141,7 @@ class SwitchDetector(State):
                 self.y[c] = family.y[c] + ahead * self.f[c]
             model.guards(family.t + ahead, self.y, self.probe)
             if self._is_past(model, self.probe):
-                switch = self._which(model)
+                switch = self._which(model, self.probe)
                 if anywhere(self.samples[0, switch] < 2 * self.slack[switch]):
                     self.has_crossed, self.crossed = 1, switch
                     self.looks_ahead, self.target = 1, family.t
@@ -196,18 +196,8 @@ class SwitchDetector(State):
         after = family.t_new if k == 3 else family.t + k * h / 3
         if self.first_length == 0:
             self.first_length = abs(h)
-        self._sample(model, family, after, self.probe)
-        switch = self._which(model)
-        while abs(after - before) > EPS * self.first_length:
-            middle = before + (after - before) / 2
-            if min(abs(middle - before), abs(after - middle)) == 0:
-                break
-            self._sample(model, family, middle, self.probe)
-            if self._is_past(model, self.probe):
-                after, switch = middle, self._which(model)
-            else:
-                before = middle
-
+        switch = self._locate(model, family, before, after, k)
+        after = only(self.bracket.after)
         is_in_state = switch < model.counts.state_switches
         if not self.has_looked_ahead and self._starts_on(model, family, switch, after):
             self._sample(model, family, after, self.probe)
@@ -226,6 +216,34 @@ class SwitchDetector(State):
         beyond = overshoot / 2 if is_in_state else 0.0
         self.is_aiming, self.target = 1, after + (beyond if h > 0 else -beyond)
         return False
+
+    def _locate(self, model: Model, family: Family, before: float, after: float, k: int) -> int:
+        """Close the bracket on the first switch in the third that ends at sample k, and name it."""
+        bracket, switch = self.bracket, self._which(model, self.samples[k])
+        at_before, at_after = (
+            self._least(model, self.samples[k - 1], k),
+            self._least(model, self.samples[k], k),
+        )
+        bracket.open(model.full(before), model.full(after), at_before, at_after)
+        bracket.resolution = model.full(EPS * self.first_length / 2)
+        while anywhere(bracket.is_open()):
+            t = bracket.next_point()
+            self._sample(model, family, only(t), self.probe)
+            is_past = self._is_past(model, self.probe)
+            if is_past:
+                switch = self._which(model, self.probe)
+            bracket.narrow(t, self._least(model, self.probe, k), (model.full(0.0) < 1.0) & is_past)
+        return switch
+
+    def _least(self, model: Model, guards: GuardValues, k: int) -> Lanes:
+        """The least margin, of those switches that sample k is past."""
+        least = model.full(HUGE)
+        for i in each(self.released, model.counts.switches):
+            at_start = self.samples[0, i]
+            margin = guards[i] - where(at_start < 0.0, at_start, 0.0)
+            counts = self._is_below(self.samples[k, i], at_start) & (margin == margin)
+            least = minimum(least, -peak(where(counts, -margin, -HUGE)))
+        return least
 
     def _starts_on(self, model: Model, family: Family, switch: int, after: float) -> bool:
         """Whether the path stays in that switch's band from the newest node until it is past."""
@@ -267,11 +285,11 @@ class SwitchDetector(State):
             )
         return anywhere(is_past)
 
-    def _which(self, model: Model) -> int:
-        """The first switch that the probe is past."""
+    def _which(self, model: Model, guards: GuardValues) -> int:
+        """The first switch that those guards are past."""
         i = self.released
         while i + 1 < model.counts.switches and not anywhere(
-            self._is_below(self.probe[i], self.samples[0, i])
+            self._is_below(guards[i], self.samples[0, i])
         ):
             i += 1
         return i

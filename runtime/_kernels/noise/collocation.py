@@ -5,7 +5,7 @@ z = 0 is no point, which makes the noise-free path a free check of that polynomi
 
 from typing import NamedTuple
 
-from ..._problem.floats import EPS, Array
+from ..._problem.floats import EPS
 from ..model import Model
 from ..state import (
     Component,
@@ -49,8 +49,8 @@ class Target(NamedTuple):
 class Comparison(NamedTuple):
     y: MemberTable  # of the noise-free path, in the same rows
     earlier_nodes: int
-    relative: Array  # (size, 1): a further error that is allowed, over the spread
-    absolute: Array  # and one that is allowed outright
+    relative: MemberTable  # one row: a further error that is allowed, over the spread
+    absolute: MemberTable  # and one that is allowed outright
 
 
 class Polynomial(State):
@@ -107,12 +107,12 @@ def check(
             low, high = values.table[row * count, c], values.table[row * count + count - 1, c]
             spread = (abs(low - y) + abs(high - y)) / (2 * points.z[count - 1])
             allowed = points.leniency * (_ALLOWED * spread + rounding * abs(y))
-            allowed += noise_free.relative[c] * spread
+            allowed += noise_free.relative[0, c] * spread
             most = maximum(allowed, _FADING * state.most_allowed[c])
             excess = abs(state.at(points, values, row, c) - y) - minimum(
                 most, _MOST_BORROWED * allowed
             )
-            is_good = is_good & (peak(excess - noise_free.absolute[c]) <= 0.0)
+            is_good = is_good & (peak(excess - noise_free.absolute[0, c]) <= 0.0)
             state.candidate[c] = most
         for c in model.components:
             state.most_allowed[c] = where(is_good, state.candidate[c], state.most_allowed[c])

@@ -7,10 +7,8 @@ solution: the local error is what the whole step misses when it starts from the 
 
 from ..._problem.grid import Segments
 from ..._problem.method import Method
-from ..._problem.problem import Tolerances
 from ..adaptive.adams import Adams
-from ..adaptive.own_steps import Nodes, Path, Stepper
-from ..adaptive.switches import Switchings
+from ..adaptive.stored_steps import Stepper, StoredSteps
 from ..model import Model
 from ..state import where
 from .local_errors import LocalErrors, Rounding
@@ -30,20 +28,17 @@ def measure(
     model: Model,
     state: Reference,
     method: Method,
-    tolerances: Tolerances,
     segments: Segments,
-    nodes: Nodes,
-    notes: Switchings,
-    path: Path,
+    steps: StoredSteps,
     errors: LocalErrors,
 ) -> None:
     """Write the local errors of the noise-free path's steps to those nodes."""
     halves, whole = state.family, state.whole
-    for node in range(nodes.first, state.last_of(nodes)):
+    for node in range(steps.first, state.last_of(steps)):
         n = state.origin + node
-        t, order = float(nodes.t[n]), int(nodes.order[n])
+        t, order = float(steps.t[n]), int(steps.order[n])
         if order == 0:
-            state.restart_as_noted(model, segments, notes, node)
+            state.restart_as_stored(model, segments, steps, node)
             model.copy(halves.y, whole.y)
             whole.start(model, t)
             continue
@@ -56,13 +51,14 @@ def measure(
         whole.apply_formula(model, method, halves.f_new)
         state.steps += 1
         for c in model.components:
-            y, missed = path.y[n, c], (halves.y[c] - whole.y_new[c]) / share
-            is_near = abs(missed) <= _STRAYED * (tolerances.atol[c] + tolerances.rtol[c] * abs(y))
-            error, rise = where(is_near, missed, path.estimate[n, c]), y - path.y[n - 1, c]
-            state.rounding.hand_on(errors, n - nodes.first, c, error, y, rise, state.steps)
+            y, missed = steps.y[n, c], (halves.y[c] - whole.y_new[c]) / share
+            is_near = abs(missed) <= _STRAYED * (model.atol[c] + model.rtol[c] * abs(y))
+            error, rise = where(is_near, missed, steps.estimate[n, c]), y - steps.y[n - 1, c]
+            state.rounding.hand_on(errors, n - steps.first, c, error, y, rise, state.steps)
         model.copy(halves.y, whole.y_new)
         model.copy(halves.f_new, whole.f_new)
         whole.accept(model)
+        state.take_stored_modes(model, steps, node)
 
 
 def _take_halves(model: Model, method: Method, family: Adams, end: float, order: int) -> None:

@@ -19,7 +19,7 @@ def _spread(indices: Array, most: int) -> Array:
 
 def _call_at_the_end(problem: Problem, result: Result, t: Array, y: Array) -> None:
     """Let fun raise its error where a noise-free path has failed."""
-    for member in list(result.failures)[:_MOST_MEMBERS]:
+    for member in result.failures[:_MOST_MEMBERS]:
         for last in np.flatnonzero(np.isfinite(y[..., member]).all(axis=1))[-1:]:
             with np.errstate(all="ignore"):
                 problem.system.slope(t[last], y[last, :, member], problem.args_of(member))
@@ -29,7 +29,8 @@ def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool
     t, order, states = result.known_nodes or (result.t, None, result.y)
     result.known_nodes = None
     # Where the trace is NaN, fun may have something of its own to say.
-    has_failed = (result.failures or result.failed) and not result.has_chattered
+    outcomes = result.outcomes.values()
+    has_failed = any((x.failure is not None or x.failed) and not x.has_chattered for x in outcomes)
     if has_failed and traced.fun.is_partial and not problem.options.policy.is_terse:
         if problem.options.backend != "compiled":
             return False

@@ -3,16 +3,19 @@
 import numpy as np
 
 from ..._backends.backend import Paths
+from ..._kernels.fixed.fixed_steps import NoiseFree
+from ..._kernels.state import names_of
 from ..._problem.grid import Segment
 from ..._problem.problem import Problem
 from ..._results.result import Result
 from . import stability
 
+FIXED = names_of(NoiseFree)
 _MOST_DIAGNOSED = 20  # members of a batch; each diagnosis calls fun in Python
 _GROWTH_CHECKS = 8  # outputs of a member
 _LEAST_UNSTABLE, _LEAST_GROWTH = 1e-9, 0.5  # of hλ
-_SIGNS = ("monitor.rough_since", "short_segments.stiffness")
-_IMPLICIT_SIGNS = (*_SIGNS, "newton.growth_bound", "monitor.collapsed_after")
+_SIGNS = (FIXED.monitor.rough_since, FIXED.short_segments.stiffness)
+_IMPLICIT_SIGNS = (*_SIGNS, FIXED.newton.growth_bound, FIXED.monitor.collapsed_after)
 
 
 def has_signs(problem: Problem, paths: Paths) -> bool:
@@ -52,7 +55,10 @@ class Signs:
         return min(max(self._grid.time_after(steps), segment.low), segment.high)
 
     def _rough_errors(self) -> dict[int, str]:
-        since, y = self._paths.get("monitor.rough_since"), self._paths.get("monitor.rough_y")
+        since, y = (
+            self._paths.get(FIXED.monitor.rough_since),
+            self._paths.get(FIXED.monitor.rough_y),
+        )
         warnings = {}
         for rank, member in enumerate(np.flatnonzero(since).tolist()):
             segment = self._grid.segment_of(int(since[member]))
@@ -70,7 +76,7 @@ class Signs:
         options = self._problem.options
         if not (options.estimate_error or any(options.noise)):
             return {}
-        after, y = (self._paths.get(f"monitor.collapsed_{name}") for name in ("after", "y"))
+        after, y = map(self._paths.get, (FIXED.monitor.collapsed_after, FIXED.monitor.collapsed_y))
         warnings = {}
         for rank, member in enumerate(np.flatnonzero(after).tolist()):
             segment = self._grid.segment_of(int(after[member]))
@@ -84,8 +90,9 @@ class Signs:
 
     def _short_segments(self) -> dict[int, str]:
         """Look closely at the stiffest members. Any stiffer than an unstable one is unstable."""
-        stiffness, earlier, y = (
-            self._paths.get(f"short_segments.{n}") for n in ("stiffness", "earlier_steps", "y")
+        short = FIXED.short_segments
+        stiffness, earlier, y = map(
+            self._paths.get, (short.stiffness, short.earlier_steps, short.y)
         )
         ranked = [k for k in np.argsort(-stiffness).tolist() if stiffness[k] > _LEAST_UNSTABLE]
         # Some from each level of stiffness, to tell where the instability begins.
@@ -109,7 +116,7 @@ class Signs:
     def _damped_growth(self) -> dict[int, str]:
         """An implicit method damps a mode that grows or turns much within one step."""
         result = self._result
-        problem, bounds = self._problem, self._paths.get("newton.growth_bound")
+        problem, bounds = self._problem, self._paths.get(FIXED.newton.growth_bound)
         ranked = [k for k in np.argsort(-bounds).tolist() if bounds[k] > _LEAST_GROWTH]
         rows = np.unique(
             np.linspace(0, len(result.t) - 1, min(len(result.t), _GROWTH_CHECKS)).astype(int)

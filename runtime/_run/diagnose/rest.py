@@ -16,7 +16,6 @@ _OVERSHOOT = 1e-8  # likewise, of what its slope does over the time scale
 _STEPS_AHEAD = 64  # that its slope is followed for at most
 _FADED = 0.5  # a slope that keeps more of itself over the last stretch jumps, and so chatters
 _MOST_SEARCHED = 200  # components
-_MOST_OUTSIDE = 16  # nodes beyond the edge
 _SIGN = 1 << 63
 
 
@@ -27,9 +26,9 @@ class RestSearch:
         self._problem, self._t = problem, t
         self.evaluations = 0
 
-    def near(self, y: Array, earlier: Array, h: float, time_scale: float) -> dict[int, float]:
-        """Close to the state y, which steps of about h have reached from the ``earlier`` ones."""
-        rtol, atol, *_ = self._problem.tolerances
+    def near(self, y: Array, inside: Array, h: float, time_scale: float) -> dict[int, float]:
+        """Close to the state y, reached by steps of about h. fun has a value at ``inside``."""
+        rtol, atol = self._problem.tolerances
         with np.errstate(all="ignore"):
             f, tolerance = self._slope(y), atol[:, 0] + rtol[:, 0] * np.abs(y)
             if np.isfinite(f).all():
@@ -38,10 +37,9 @@ class RestSearch:
                 move = self._problem.times.direction * np.sign(f) * np.maximum(reach, least)
                 return self._between(y, f, y + move)
             # BDF does not evaluate fun at its nodes, so some may lie beyond the edge.
-            for inside in earlier[: -_MOST_OUTSIDE - 1 : -1]:
-                if np.isfinite(f := self._slope(inside)).all():
-                    rests = self._between(inside, f, y)
-                    return {c: x for c, x in rests.items() if abs(x - y[c]) <= tolerance[c]}
+            if np.isfinite(f := self._slope(inside)).all():
+                rests = self._between(inside, f, y)
+                return {c: x for c, x in rests.items() if abs(x - y[c]) <= tolerance[c]}
         return {}
 
     def _between(self, y: Array, f: Array, ahead: Array) -> dict[int, float]:

@@ -146,21 +146,15 @@ def damped_oscillation(
     return None
 
 
-def stiffness(problem: Problem, t: Array, states: Array, order: int, stride: int) -> str | None:
-    """A message if stability holds the steps back while the solution idles.
-
-    The nodes lie ``stride`` steps apart.
-    """
-    method, h = problem.method, (t[-1] - t[0]) / (len(t) - 1) / stride
-    modes = h * spectrum(problem, 0, t[-1], states[-1])
+def stiffness(problem: Problem, t: float, y: Array, f: Array, h: float, order: int) -> str | None:
+    """A message if stability holds steps of that length and order back while the solution idles."""
+    method, modes = problem.method, h * spectrum(problem, 0, t, y)
     z = min(modes, key=lambda mode: mode.real)
     family = "am" if method.implicit else "abm" if method.predicts else "ab"
     if z.real >= 0 or amplification(resolve(f"{family}{order}", adaptive=False), 3 * z) <= 1:
         return None
     rtol, atol = problem.tolerances.rtol[:, 0], problem.tolerances.atol[:, 0]
-    size = np.abs(states).max(axis=0) + TINY
-    motion = np.abs(np.diff(states, axis=0)).mean(axis=0) / stride
-    if (motion > (0.02 * abs(z) + 5 * rtol) * size + 5 * atol).any():
+    if (np.abs(h * f) > (0.02 * abs(z) + 5 * rtol) * np.abs(y) + 5 * atol).any():
         return None
     return (
         f"the problem is stiff: a mode that decays at the rate {abs(z.real / h):.2g} holds the "

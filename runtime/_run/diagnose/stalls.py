@@ -1,116 +1,145 @@
-"""What to do when an adaptive path stalls.
+"""What to do when an adaptive path stalls or is stuck.
 
 It comes to rest if it can. If not, it stops following its switches, and goes on as if fun were a
 black box.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..._backends.backend import Paths
-from ..._graph.guards import GuardCounts
+from ..._backends.backend import MODEL, Backend, counts_for
+from ..._kernels.adaptive import status
 from ..._kernels.adaptive.own_steps import MOST_LINGERINGS
 from ..._kernels.adaptive.switches import NO_SWITCH
-from ..._problem.floats import Array
+from ..._problem.method import BDF
 from ..._problem.problem import Problem
-from ..steps import NodeStore
+from ..families import OWN, Families, MemberState
 from .rest import RestSearch
 
-_RECENT = 100  # nodes before a stall, whose longest step shows the usual pace
-_CRAWL = 0.01  # of that step, or of a share of the span: at a slower pace the stall goes on
+_CRAWL = 0.01  # of the usual step, or of a share of the span: at a slower pace a stall goes on
 _SHARE_OF_SPAN = 1e-4
-_FAR = 20  # times the time that those nodes took
+_FAR = 5  # times as long as a path has lingered at a switch
 _MOST_RESTARTS = 8  # since the last stall. More show that switches in time chatter
+_DETECTOR = OWN.detector
+
+
+@dataclass
+class Stall:
+    """What is known of one member's stalls."""
+
+    node: int = 0  # of the last one
+    t: float = 0.0
+    restarts: int = 0  # before that
+    in_a_row: int = 0
+    crawl: float = 0.0  # the mean step below which the last one goes on
+    stuck_at: int | None = None  # the node from which nothing has helped
+    released_at: float | None = None  # the time from which switches are not followed
+    blind_from: float | None = None  # and that from which the forcing is not either
 
 
 class Stalls:
-    """Those of one path."""
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        self._problem, self._counts = problem, counts_for(problem, backend.guards)
+        self.by_member: dict[int, Stall] = {}
 
-    def __init__(self, problem: Problem, counts: GuardCounts) -> None:
-        self._problem, self._counts = problem, counts
-        self._last = self._in_a_row = 0
-        self.crawl = 0.0  # the mean step below which the last stall goes on
-        self.has_restarted = self.is_unmended = False
-        self.released_at: int | None = None  # the node from which switches are not followed
-        self.blind_from: float | None = None  # the time from which the forcing is not either
-        self.stuck_at: int | None = None  # that from which nothing has helped
+    def of(self, k: int) -> Stall | None:
+        return self.by_member.get(k)
 
-    def mend(self, paths: Paths, store: NodeStore, count: int, *, has_failed: bool) -> bool:
-        """Prepare a path of that many nodes to go on, if it can. One that has not failed can."""
-        restarts = int((store.order[self._last : count] == 0).sum())
-        self._count(paths, store.t[:count])
-        paths.set("setbacks", 0)
-        self.is_unmended = False
+    def mend(self, state: Families) -> list[int]:
+        """Let the stalled members go on, and the stuck ones if anything helps.
+
+        Returns those for which nothing has been left to try from now on.
+        """
+        statuses, unmended = state[OWN.status], []
+        for k in np.flatnonzero((statuses == status.STALLED) | (statuses == status.STUCK)).tolist():
+            member, stall = state.of_member(k), self.by_member.setdefault(k, Stall())
+            is_stuck = member[OWN.status] == status.STUCK
+            if self._helps(k, member, stall, is_stuck):
+                member[OWN.status] = status.RUNNING
+            elif is_stuck:
+                member[OWN.status] = member[OWN.cause]
+            else:  # Newton's iteration cannot settle on a jump, where Adams takes far longer steps
+                may_leave = member.family == BDF and self._problem.method.changes_family
+                member[OWN.status] = status.UNSUITED if may_leave else status.RUNNING
+            unmended += [k] * (stall.stuck_at == stall.node)
+        return unmended
+
+    def hasten(self, k: int, member: MemberState) -> bool:
+        """Let a path that is too slow to finish go on without its guards, if it has any left."""
+        return self._release(
+            member, self.by_member.setdefault(k, Stall()), self._counts.first_slack
+        )
+
+    def _helps(self, k: int, member: MemberState, stall: Stall, is_stuck: bool) -> bool:
+        counts, restarts = self._counts, member[OWN.restarts] - stall.restarts
+        self._count(member, stall)
+        member[OWN.setbacks] = 0
         # Each component may come to rest in turn, and many switches may lie close together.
-        may_rest = self._in_a_row <= 8 + self._problem.system.size
-        if may_rest and self._come_to_rest(paths, store.kept(max(count - 1, 0))[2]):
+        if stall.in_a_row <= 8 + self._problem.system.size and self._comes_to_rest(k, member):
             return True
-        counts = self._counts
-        is_lingering = self._is_lingering(paths, store.t[:count])
-        is_new = self._in_a_row <= 2 + counts.switches // 4
-        if is_new and not (has_failed or self.stuck_at or is_lingering):
+        is_lingering, is_new = (
+            self._is_lingering(member),
+            stall.in_a_row <= 2 + counts.switches // 4,
+        )
+        if is_new and not (is_stuck or stall.stuck_at or is_lingering):
             return True
         # Switches in time find doses, so they go only if they chatter by themselves.
-        is_chattering = self._in_a_row > 1 and restarts > _MOST_RESTARTS
-        if self._release(paths, count, counts.state_switches) or (
-            is_chattering and self._release(paths, count, counts.first_slack)
-        ):
-            self.stuck_at = count
-            return True
-        self.stuck_at, self.is_unmended = self.stuck_at or count, not has_failed
-        paths.set("stall_delay", 2 * paths.number("stall_delay") + 1)  # as the search was in vain
-        return not has_failed
+        is_chattering = stall.in_a_row > 1 and restarts > _MOST_RESTARTS
+        is_released = self._release(member, stall, counts.state_switches) or (
+            is_chattering and self._release(member, stall, counts.first_slack)
+        )
+        if is_released or not stall.stuck_at:
+            stall.stuck_at = stall.node
+        if not is_released:  # the search was in vain, so the next may wait longer
+            member[OWN.stall_delay] = 2 * member[OWN.stall_delay] + 1
+        return is_released
 
-    def hasten(self, paths: Paths, count: int) -> bool:
-        """Let a path that is too slow to finish go on without its guards, if it has any left."""
-        return self._release(paths, count, self._counts.first_slack)
-
-    def _is_lingering(self, paths: Paths, t: Array) -> bool:
-        """Whether it swings about a switch at rounding level, with far to go at that pace."""
-        if paths.number("detector.lingerings") <= MOST_LINGERINGS + self._counts.state_switches:
-            return False
-        paths.set("detector.lingerings", 0)
-        recent = t[-_RECENT:]
-        return bool(abs(paths.number("end") - t[-1]) > _FAR * abs(recent[-1] - recent[0]))
-
-    def _count(self, paths: Paths, t: Array) -> None:
+    def _count(self, member: MemberState, stall: Stall) -> None:
         """Tell a new stall from the last one going on."""
-        steps, self._last = max(len(t) - self._last, 1), len(t)
-        if self._in_a_row and abs(t[-1] - t[max(len(t) - 1 - steps, 0)]) < steps * self.crawl:
-            self._in_a_row += 1
-            return
-        span = abs(paths.number("end") - t[0])
-        least = _SHARE_OF_SPAN * span if span < np.inf else paths.number("detector.time_scale")
-        self.crawl = _CRAWL * float(np.abs(np.diff(t[-_RECENT:])).max(initial=least))
-        self._in_a_row, self.stuck_at = 1, None
-        paths.set("stall_delay", 0)
+        node, t = member[OWN.nodes], member[OWN.family.t]
+        goes_on = stall.in_a_row and abs(t - stall.t) < max(node - stall.node, 1) * stall.crawl
+        stall.node, stall.t, stall.restarts = node, t, member[OWN.restarts]
+        stall.in_a_row = stall.in_a_row + 1 if goes_on else 1
+        if not goes_on:
+            span = abs(member[OWN.end] - self._problem.times.span[0])
+            least = _SHARE_OF_SPAN * span if span < np.inf else member[_DETECTOR.time_scale]
+            stall.crawl, stall.stuck_at = _CRAWL * max(member[OWN.usual_step], least), None
+            member[OWN.stall_delay] = 0
 
-    def _release(self, paths: Paths, count: int, guards: int) -> bool:
-        """Stop following that many guards from that node on. False if that is so already."""
-        if guards <= paths.number("detector.released"):
+    def _is_lingering(self, member: MemberState) -> bool:
+        """Whether it swings about a switch at rounding level, with far to go at that pace."""
+        if member[_DETECTOR.lingerings] <= MOST_LINGERINGS + self._counts.state_switches:
             return False
-        paths.set("detector.released", guards)
+        member[_DETECTOR.lingerings], t = 0, member[OWN.family.t]
+        return bool(abs(member[OWN.end] - t) > _FAR * abs(t - member[_DETECTOR.lingering_since]))
+
+    def _release(self, member: MemberState, stall: Stall, guards: int) -> bool:
+        """Stop following that many guards. False if that is so already."""
+        if guards <= member[_DETECTOR.released]:
+            return False
+        member[_DETECTOR.released], stall.released_at = guards, member[OWN.family.t]
         if guards > self._counts.state_switches:
-            self.blind_from = paths.number("family.t")
-        self.released_at = count
-        self._restart(paths)
+            stall.blind_from = member[OWN.family.t]
+        _restart(member)
         return True
 
-    def _restart(self, paths: Paths) -> None:
-        paths.set("detector.has_crossed", 1)
-        paths.set("detector.crossed", NO_SWITCH)
-        paths.set("detector.looks_ahead", 0)
-        self.has_restarted = True
-
-    def _come_to_rest(self, paths: Paths, earlier: Array) -> bool:
+    def _comes_to_rest(self, k: int, member: MemberState) -> bool:
         """Move each component that is all but at rest to where its slope is exactly 0."""
-        number, y = paths.number, paths.get("family.y")[:, 0]
-        t = min(max(number("family.t"), number("model.low")), number("model.high"))
-        h = max(abs(number("control.h")), number("detector.first_length"))
-        search = RestSearch(self._problem, t)
-        rests = search.near(y, earlier[..., 0], h, number("detector.time_scale"))
-        paths.set("model.evaluations", number("model.evaluations") + search.evaluations)
+        y = member[OWN.family.y]
+        t = min(max(member[OWN.family.t], member[MODEL.low]), member[MODEL.high])
+        h = max(abs(member[OWN.control.h]), member[_DETECTOR.first_length])
+        inside = member[OWN.family.y_evaluated] if member.family == BDF else y
+        search = RestSearch(self._problem.of_member(k), t)
+        rests = search.near(y, inside, h, member[_DETECTOR.time_scale])
+        member[MODEL.evaluations] += search.evaluations
         if rests:
             y[list(rests)] = list(rests.values())
-            paths.set("family.y", y[:, None])
-            self._restart(paths)
+            member[OWN.family.y] = y
+            _restart(member)
         return bool(rests)
+
+
+def _restart(member: MemberState) -> None:
+    member[_DETECTOR.has_crossed], member[_DETECTOR.looks_ahead] = 1, 0
+    member[_DETECTOR.crossed] = NO_SWITCH

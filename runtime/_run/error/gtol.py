@@ -9,10 +9,8 @@ from ..._problem.floats import EPS, Array
 from ..._problem.options import LEAST_RTOL, Noise
 from ..._problem.problem import Problem, Tolerances
 from ..._results.result import Result
-from .. import sweep, trails
-from ..adaptive import Reconsider
+from ..driver import Reconsider
 from ..integrate import integrate
-from ..parallel import parts
 from ..progress import Report, quiet
 
 _AIM = 0.3  # of what is allowed
@@ -29,9 +27,6 @@ def within_gtol(
     """`integrate`, with each member at tolerances of its own if there is a gtol."""
     if problem.options.gtol is None:
         return integrate(problem, backend, report, reconsider)
-    if problem.members > 1 and (trails.are_needed(problem) or not sweep.suits(problem, backend)):
-        return parts.one_by_one(within_gtol, problem, backend, report)
-
     plain = replace(problem, paths=range(0))
     plain.options = problem.options._replace(samples=0, noise=Noise())
     result, holds = _attempt(plain, backend, quiet if problem.paths else report, reconsider, 1)
@@ -46,7 +41,7 @@ def within_gtol(
 def for_next_call(problem: Problem, result: Result, loosest: Tolerances) -> Tolerances:
     """Those that met gtol, or looser ones if they met it by far."""
     found = result.tolerances
-    if found is None or result.failures:
+    if found is None or result.failures or problem.members > 1:
         return problem.tolerances
     if _shares(problem, result).max(initial=0) > 0.01:
         return found
@@ -61,37 +56,42 @@ def _attempt(
     problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None, count: int
 ) -> tuple[Result, Array]:
     """The best result of this attempt and of those that it calls for, and its `_holds_for`."""
-    result = integrate(problem, backend, report, reconsider)
-    result.tolerances = problem.tolerances if problem.members == 1 else None
-    is_near_rounding = problem.tolerances.rtol.min() <= 20 * LEAST_RTOL
-    excess = _shares(problem, result) / (_ALLOWED_NEAR_ROUNDING if is_near_rounding else _ALLOWED)
-    if is_near_rounding and len(result.t):
-        excess = np.maximum(excess, _shares(problem, _by_a_third_solve(problem, backend, result)))
+    result, shape = (
+        integrate(problem, backend, report, reconsider),
+        (problem.system.size, problem.members),
+    )
+    used = result.tolerances = Tolerances(
+        *(np.broadcast_to(x, shape).copy() for x in problem.tolerances)
+    )
+    is_near_rounding = used.rtol.min(axis=0) <= 20 * LEAST_RTOL
+    excess = _shares(problem, result) / np.where(is_near_rounding, _ALLOWED_NEAR_ROUNDING, _ALLOWED)
+    if len(near := np.flatnonzero(is_near_rounding)) and len(result.t):
+        own = problem.of_members(near)
+        third = _shares(own, _by_a_third_solve(own, backend, result.of_members(near)))
+        excess[:, near] = np.maximum(excess[:, near], third)
     holds = _holds_for(problem, result, excess)
-    if np.isinf(holds).all():
+    needs = _half_decades(used, result, excess.max(axis=0, initial=0), count)
+    if not len(members := np.flatnonzero(needs * np.isfinite(holds))):
         return result, holds
-
-    needs = _half_decades(problem, result, excess.max(axis=0, initial=0), count)
-    for need in set(needs.tolist()) - {0}:
-        members = np.flatnonzero(needs == need)
-        tighter = problem.of_members(members)
-        tighter.tolerances = _tightened(problem.tolerances, need)
-        again, longer = _attempt(tighter, backend, quiet, reconsider, count + 1)
-        is_better = longer >= holds[members]
-        if need != _FAILED:
-            is_better[list(again.failures)] = False
-        if problem.members == 1:
-            return (again, longer) if is_better[0] else (result, holds)
-        parts.overwrite(result, members, again, is_better)
-        holds[members[is_better]] = longer[is_better]
+    tighter = problem.of_members(members)
+    tighter.tolerances = _tightened(used.of_members(members), needs[members])
+    again, longer = _attempt(tighter, backend, quiet, reconsider, count + 1)
+    is_better = longer >= holds[members]
+    is_better[again.failures] &= needs[members][again.failures] == _FAILED
+    if problem.members == 1:
+        return (again, longer) if is_better[0] else (result, holds)
+    chosen = np.flatnonzero(is_better)
+    result.put(members[chosen], again.of_members(chosen))
+    holds[members[chosen]] = longer[chosen]
+    for values, new in zip(used, again.tolerances or (), strict=True):
+        values[:, members[chosen]] = new[:, chosen]
     return result, holds
 
 
 def _by_a_third_solve(problem: Problem, backend: Backend, result: Result) -> Result:
     """With an estimate from looser tolerances, as near rounding a tighter solve may err alike."""
-    rtol, atol, *others = problem.tolerances
     third = problem.at_times(result.t)
-    third.tolerances = Tolerances(_LOOSER * rtol, _LOOSER * atol, *others)
+    third.tolerances = Tolerances(*(_LOOSER * x for x in problem.tolerances))
     third.options = problem.options._replace(estimate_error=False, dense_output=False)
     y, corrected = integrate(third, backend, quiet).y, result.y.copy()
     corrected[: len(y)] += (corrected[: len(y)] - y) / (_LOOSER - 1)
@@ -106,7 +106,7 @@ def _shares(problem: Problem, result: Result) -> Array:
         y, error = (unpack(x.swapaxes(0, 1)) for x in (result.y, result.corrected - result.y))
         rounding = EPS * np.abs(y) * (result.t != problem.times.span[0])[:, None]
         shares = ((np.abs(error) + rounding) / gtol).max(axis=0)
-    return np.where(np.isnan(shares), np.inf, shares)
+    return np.where(np.isnan(y[0]), 0, np.where(np.isnan(shares), np.inf, shares))
 
 
 def _holds_for(problem: Problem, result: Result, excess: Array) -> Array:
@@ -114,47 +114,46 @@ def _holds_for(problem: Problem, result: Result, excess: Array) -> Array:
     elapsed = np.abs(np.append(problem.times.span[0], result.t) - problem.times.span[0])
     is_good = np.logical_and.accumulate(excess <= 1)
     holds = np.where(is_good.all(axis=0), np.inf, elapsed[is_good.sum(axis=0)])
-    failed = list(result.failures)
-    holds[failed] = np.minimum(holds[failed], elapsed[-1])
+    for k in result.failures:
+        holds[k] = min(holds[k], elapsed[result[k].outputs])
     return holds
 
 
-def _half_decades(problem: Problem, result: Result, excess: Array, count: int) -> Array:
+def _half_decades(used: Tolerances, result: Result, excess: Array, count: int) -> Array:
     """By member: how far to tighten. That is 0 if it is done, or if nothing more can be done."""
     needs = np.ceil(2 * np.log10(np.clip(excess, 1, 1e20) / _AIM)).astype(int) + (count > 2)
-    needs[np.isinf(excess)] = needs[list(result.failures)] = _FAILED
+    needs[np.isinf(excess)] = needs[result.failures] = _FAILED
     # A loose solve may fail where the true solution does not, as when a tiny amount turns negative.
-    may_mend = count < _MOST_AFTER_FAILURES and not result.has_chattered
-    is_open = np.where(needs == _FAILED, may_mend, excess > 1)
-    rtol, atol = problem.tolerances[:2]
-    if rtol.max() <= _TIGHTEST:
-        is_open &= atol.max() > _TIGHTEST * np.fmax.reduce(np.abs(result.y), (0, 1), initial=0) / 10
+    is_open = np.where(needs == _FAILED, count < _MOST_AFTER_FAILURES, excess > 1)
+    is_open[[k for k in result.failures if result[k].has_chattered]] = False
+    sizes = np.fmax.reduce(np.abs(result.y), (0, 1), initial=0)
+    is_open &= (used.rtol.max(axis=0) > _TIGHTEST) | (
+        used.atol.max(axis=0) > _TIGHTEST * sizes / 10
+    )
     return np.asarray(needs * (is_open & (count < _MOST_ATTEMPTS)))
 
 
-def _tightened(tolerances: Tolerances, half_decades: int) -> Tolerances:
-    relative, absolute = (0.1, 1e-5) if half_decades == _FAILED else [10 ** (-half_decades / 2)] * 2
-    rtol = np.maximum(relative * tolerances.rtol, np.minimum(_TIGHTEST, tolerances.rtol))
-    atol = max(absolute, 1e-3 * _TIGHTEST / tolerances.rtol.max()) * tolerances.atol
-    return tolerances._replace(rtol=rtol, atol=atol)
+def _tightened(tolerances: Tolerances, half_decades: Array) -> Tolerances:
+    (rtol, atol), factor = tolerances, 10.0 ** (-half_decades / 2)
+    relative, absolute = (np.where(half_decades == _FAILED, x, factor) for x in (0.1, 1e-5))
+    absolute = np.maximum(absolute, 1e-3 * _TIGHTEST / rtol.max(axis=0))
+    return Tolerances(np.maximum(relative * rtol, np.minimum(_TIGHTEST, rtol)), absolute * atol)
 
 
 def _fail(problem: Problem, result: Result, holds: dict[int, float]) -> None:
     shares = _shares(problem, result).max(axis=0, initial=0)
     for member, elapsed in holds.items():
-        t = result.lost[member] = problem.times.span[0] + problem.times.direction * elapsed
-        warning = result.warnings.pop(member, None)
-        if member in result.failures:
-            message, count = result.failures[member]
-            result.failures[member] = f"{message} gtol holds up to t = {t:.6g}.", count
+        outcome, worst = result[member], shares[member]
+        t = outcome.lost_at = problem.times.span[0] + problem.times.direction * elapsed
+        warning, outcome.warning = outcome.warning, None
+        if outcome.failure is not None:
+            outcome.failure += f" gtol holds up to t = {t:.6g}."
             continue
-        worst = shares[member]
         size = f"reaches {worst:.2g} gtol" if np.isfinite(worst) else "cannot be had"
-        message = (
+        outcome.failure = (
             f"gtol holds only up to t = {t:.6g}. After that it is not assured, even at the "
             f"tightest useful tolerances: the estimated error {size}. The problem may be "
             "chaotic, or gtol too near rounding. The whole answer is kept."
         )
         if warning and not np.isfinite(worst):
-            message += f" The cause: {warning}."
-        result.failures[member] = message, len(result.t)
+            outcome.failure += f" The cause: {warning}."

@@ -1,71 +1,124 @@
 """From when an adaptive answer has no correct digit left, and the tolerances that may mend that."""
 
+import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._problem.floats import TINY, Array
 from ..._problem.problem import Problem
-from ..._results.result import Result
-from ..adaptive_path import AdaptivePath
+from ..._results.result import Outcome, Result
+from ..driver import Driver, Drivers
 from . import checks
+from .second_solve import second_solve
 
 _BRIEF = 0.01  # of the time so far: a jump that is no later than this is no loss
 _MANY_OUTPUTS = 0.1  # unless this share of t_eval falls into it
+_ENOUGH_OUTPUTS = 200  # to tell when a loss began
 _AIM = 0.01  # the relative error that the advice aims at
 _EXPONENTIAL = 30  # growth of the error over half of the time, beyond which it is no power of t
 _STEPS_OF_A_PULSE = 3
 _TIGHTEST = 1e-13
 
 
-def judge(problem: Problem, path: AdaptivePath, second: AdaptivePath, result: Result) -> None:
-    """Warn of a loss. Only if it shows in the outputs are the nodes looked at."""
-    assert result.corrected is not None and result.known_nodes is not None
-    t, _, y = (x[: -1 if result.stopped_at is not None else None] for x in result.known_nodes)
-    limits = checks.limits(problem, y, checks.MEANINGLESS)
+def judge(first: Driver, second: Result, result: Result) -> None:
+    """Warn of each member's loss. Only if it shows in the outputs are the nodes looked at."""
+    if first.problem.options.policy.is_terse:
+        return
     # A wrong answer may be far larger than the right one.
-    if second.is_over and not (second.failure or second.forgotten):
-        better = second.store.kept(second.count)[2]
-        limits = np.minimum(limits, checks.limits(problem, better, checks.MEANINGLESS))
-    errors = result.corrected - result.y
+    sizes = np.minimum(first.sizes(), np.fmax.reduce(np.abs(second.y), initial=0))
+    errors = second.y - result.y
     np.abs(errors, out=errors)
-    is_void = ~np.asarray((errors <= limits).all(axis=(1, 2)))
+    if (errors <= checks.MEANINGLESS * sizes).all():
+        return
+    limits = checks.limits(first.problem, sizes[None], checks.MEANINGLESS)
+    is_void = ~(errors <= limits) & np.isfinite(result.y)
+    for k in np.flatnonzero(is_void.any(axis=(0, 1))).tolist():
+        rows = np.s_[: result.outcome(k).outputs, :, k : k + 1]
+        outputs = _Errors(result.times_of(k), errors[rows], result.y[rows], second.y[rows])
+        _judge_member(first, k, outputs, second.outcome(k), result[k])
+
+
+class _Errors(NamedTuple):
+    t: Array
+    sizes: Array  # of the errors, as (times, size, 1)
+    y: Array
+    better: Array
+
+
+def _at_nodes(first: Driver, k: int, outcome: Outcome, outputs: _Errors, limits: Array) -> _Errors:
+    """The errors where the steps end. Outputs serve if there is no doubt, or no t_eval."""
+    if first.problem.times.t_eval is None:
+        return outputs
+    share = 1 - (outputs.sizes <= limits).all(axis=(1, 2)).mean()
+    if len(outputs.t) >= _ENOUGH_OUTPUTS and share >= _MANY_OUTPUTS:
+        return outputs
+    member = first.with_steps(k)
+    t, _, y = member.store.known(member.counts.item(0))
+    again = copy.copy(member)
+    again.problem = member.problem.with_outputs(t.copy())
+    better = second_solve(again, Result(t, y, member.work(), outcomes={0: outcome}), Drivers()).y
+    return _Errors(t, np.abs(better - y), y, better)
+
+
+def _judge_member(
+    first: Driver, k: int, outputs: _Errors, second: Outcome, outcome: Outcome
+) -> None:
+    problem = first.problem.of_member(k)
+    start, reach = problem.times.span[0], np.inf
+    if outcome.stopped_at is not None:  # near it y may be steep, and the event's own error counts
+        reach = abs(outcome.stopped_at - start)
+        if (
+            second.stopped_at is not None
+            and abs(second.stopped_at - outcome.stopped_at) <= _BRIEF * reach
+        ):
+            reach *= 1 - _BRIEF
+    outputs = _until(outputs, start, reach)
+    nodes = _until(
+        _at_nodes(first, k, outcome, outputs, _limits(problem, outputs, second)), start, reach
+    )
+    limits = _limits(problem, nodes, second)
+    is_void = ~np.asarray((outputs.sizes <= limits).all(axis=(1, 2)))
     if not is_void.any():
         return
-
-    if path.store.stride == second.store.stride == 1 and len(t):
-        errors = np.abs(second.interpolant(0).within(t) - y)
-    else:
-        t, errors = np.append(path.t[0], result.t), np.concatenate([0 * limits[None], errors])
+    t = np.append(start, nodes.t)
     with np.errstate(all="ignore"):
-        errors /= limits + TINY
-    worst, elapsed = errors.max(axis=(1, 2)), np.abs(t - t[0])
-    node = _first_lasting(elapsed, ~(worst <= 1))
+        errors = np.concatenate([0 * limits[None], nodes.sizes / (limits + TINY)])
+    worst, elapsed = errors.max(axis=(1, 2)), np.abs(t - start)
+    node, void = _first_lasting(elapsed, ~(worst <= 1)), np.abs(outputs.t[is_void] - start)
     if node is None and (problem.times.t_eval is None or is_void.mean() < _MANY_OUTPUTS):
         return
     if node is None:
-        node = min(int(np.searchsorted(elapsed, abs(result.t[is_void][0] - t[0]))), len(t) - 1)
-    void = np.abs(result.t[is_void] - t[0])
-    within = result.t[is_void][(void > elapsed[max(node - 1, 0)]) & (void < elapsed[node])]
-    lost = result.lost[0] = float(within[0] if len(within) else t[node])
-    if result.failures:
+        node = min(int(np.searchsorted(elapsed, void[0])), len(t) - 1)
+    within = outputs.t[is_void][(void > elapsed[max(node - 1, 0)]) & (void < elapsed[node])]
+    lost = outcome.lost_at = float(within[0] if len(within) else t[node])
+    if outcome.failure is not None:
         return
     if np.isnan(worst[node]):
-        cause = second.failure or "It took too many steps: fun may be noisy, or chatter."
-        result.warn(
-            0,
-            f"from t = {lost:g} there is no error estimate, and the answer may be wrong. "
-            f"The solve at tighter tolerances did not get there. {cause.removesuffix('.')}"
-            + _about_forcing(problem),
+        outcome.warn(
+            f"from t = {lost:g} there is no error estimate, and the answer may be wrong. The solve "
+            f"at tighter tolerances did not get there. {second.failure or ''}".rstrip(". ")
+            + _about_forcing(problem)
         )
         return
     size = float(limits[errors[node].argmax(), 0]) / checks.MEANINGLESS
-    result.warn(
-        0,
+    outcome.warn(
         f"from t = {lost:g} the answer has lost all its digits: its estimated error is about "
         f"as large as the solution. {_advice(problem, elapsed, worst, node, size)}"
-        + _about_forcing(problem),
+        + _about_forcing(problem)
     )
+
+
+def _until(errors: _Errors, start: float, reach: float) -> _Errors:
+    return _Errors(*(values[np.abs(errors.t - start) <= reach] for values in errors))
+
+
+def _limits(problem: Problem, errors: _Errors, second: Outcome) -> Array:
+    limits = checks.limits(problem, errors.y, checks.MEANINGLESS)
+    if second.failure is not None:
+        return limits
+    return np.asarray(np.minimum(limits, checks.limits(problem, errors.better, checks.MEANINGLESS)))
 
 
 def _about_forcing(problem: Problem) -> str:

@@ -1,98 +1,109 @@
-"""The global error of an adaptive path, from a second solve at far tighter tolerances.
+"""The global error of adaptive paths, from a second solve at far tighter tolerances.
 
 That takes in every source of error at once: the steps, the switches and the interpolation.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
 from ..._backends.backend import Backend
 from ..._problem.floats import Array
-from ..._problem.method import SWITCHING, Method
+from ..._problem.method import ADAMS, BDF, CHANGING, Method
 from ..._problem.options import LEAST_RTOL
-from ..._problem.problem import Problem, Tolerances
+from ..._problem.problem import Problem, StepLimits, Tolerances
 from ..._results.result import Result
-from ..adaptive_path import AdaptivePath
-from ..observer import Observer
-from ..samples.diverged import SPARE_STEPS, Course, complete, most_steps
-from . import loss
+from ..diagnose.failures import failure_of
+from ..driver import Driver, Drivers
+from ..events import zeros_among
+from ..families import OWN
+from ..further import Limits
+from ..progress import Report, quiet
 
-_TIGHTER, _BARELY_TIGHTER = 0.01, 0.1  # the second is for a fun that is too noisy for the first
-_LEAST_SECOND_RTOL = LEAST_RTOL / 50
+_TIGHTER = 0.01
+_BARELY_TIGHTER = 0.1  # for a fun that is too noisy for that
+_LEAST_RTOL = LEAST_RTOL / 50  # errors below one rounding still add up, as they keep their sign
 _USUAL_LOCAL_ERROR = 0.004  # in tolerances, as the mean over steps that the tolerance has chosen
 _LEAST_SHARE = 1e-4  # of that, which is allowed for
 
 
-def course_of(problem: Problem, path: AdaptivePath, result: Result) -> Course:
-    """For paths that take their own steps beside this one."""
-    times = problem.times.clipped_t_eval
-    times = result.t if times is None else times[: len(result.t)]
-    most = path.count + SPARE_STEPS if result.failures else most_steps(path.count)
-    return Course(times, float(path.t[-1]), result.stopped_at, most)
-
-
 def second_method(method: Method) -> Method:
-    return method if method.free_order else SWITCHING[method.stiff]
+    return method if method.free_order else CHANGING[BDF if method.stiff else ADAMS]
 
 
-def second_solve(
-    problem: Problem, backend: Backend, path: AdaptivePath, course: Course
-) -> AdaptivePath:
-    rest = problem.from_node(problem.times.span[0], problem.y0, course.output_times, course.end)
-    rest.method, y = second_method(problem.method), path.store.kept(path.count)[2]
-    sizes = np.fmax.reduce(np.abs(y), initial=0)
-    mean_error = path.store.errors[: len(y)].sum(keepdims=True) / max(len(y), 1)
-    rest.tolerances = tighter(problem.tolerances, sizes, mean_error)
-    second = AdaptivePath(rest, backend, may_forget=True)
-    if not complete(second, backend, course):
-        barely = _scaled(problem.tolerances, _BARELY_TIGHTER, problem.tolerances.atol)
-        barely = barely._replace(rtol=np.maximum(barely.rtol, 4 * LEAST_RTOL))
-        second = AdaptivePath(replace(rest, tolerances=barely), backend, may_forget=True)
-        complete(second, backend, course)
+def second_solve(first: Driver, result: Result, drivers: Drivers, report: Report = quiet) -> Result:
+    """The members again at the result's times, which are NaN where a member falls short."""
+    limits = Limits.after(first, result)
+    if first.problem.options.policy.is_terse:  # no use is made of a member that has failed
+        limits.ends[result.failures] = limits.needed_until[result.failures] = (
+            first.problem.times.span[0]
+        )
+    if first.problem.options.noise.coherent:  # its samples are blends up to its last node
+        limits.needed_until[:] = first.state[OWN.family.t]
+    problem = _second_problem(first, limits)
+    second = _solve(problem, first.backend, limits, drivers, report)
+    if short := second.failures:
+        members, (rtol, atol) = np.array(short), first.problem.tolerances
+        problem.tolerances = Tolerances(
+            np.maximum(_BARELY_TIGHTER * rtol, 4 * LEAST_RTOL), _BARELY_TIGHTER * atol
+        )
+        again = _solve(
+            problem.of_members(members), first.backend, limits.of_members(members), Drivers(), quiet
+        )
+        second.put(members, again)
     return second
 
 
-def tighter(tolerances: Tolerances, sizes: Array, mean_error: Array) -> Tolerances:
-    """For the second solves of paths with those sizes, (size, members), and local errors.
-
-    Both count only as powers of 2, so that the members of a batch share a few sets of tolerances.
-    """
+def _second_problem(first: Driver, limits: Limits) -> Problem:
+    problem, steps = limits.pose(first.problem), first.problem.limits
+    problem.method, problem.paths = second_method(problem.method), range(0)
+    problem.limits = StepLimits(0.0, steps.max_step / 2, 1.0, steps.first_share / 8)
     # Where other limits held the steps back, the first solve is better than its tolerances.
-    share = np.minimum(np.maximum(mean_error / _USUAL_LOCAL_ERROR, _LEAST_SHARE), 1)
+    share = first.state[OWN.error_sum] / (_USUAL_LOCAL_ERROR * first.counts)
+    factor = _TIGHTER * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1))
     # A component that is no larger than atol would be as wrong again.
+    (rtol, atol), sizes = problem.tolerances, first.sizes()
     least = np.maximum(1e-3 * sizes, 1e-7 * sizes.max(axis=0))
-    atol = np.minimum(tolerances.atol, np.where(least > 0, _power_of_two(least), np.inf))
-    return _scaled(tolerances, _TIGHTER * _power_of_two(share), atol)
+    atol = np.where(least > 0, np.minimum(atol, _power_of_two(least)), atol)
+    problem.tolerances = Tolerances(np.maximum(factor * rtol, _LEAST_RTOL), factor * atol)
+    return problem
 
 
 def _power_of_two(values: Array) -> Array:
+    """The nearest. Nearby problems so get the same tolerances, which keeps the estimate smooth."""
     return np.asarray(np.ldexp(0.5, np.frexp(1.4 * values)[1]))
 
 
-def _scaled(tolerances: Tolerances, factor: Array | float, atol: Array) -> Tolerances:
-    # Errors below one rounding still add up, since they keep their sign from step to step.
-    rtol = np.maximum(factor * tolerances.rtol, _LEAST_SECOND_RTOL)
-    max_step, first_share = tolerances.max_step / 2, tolerances.first_share / 8
-    return Tolerances(rtol, factor * atol, 0.0, max_step, first_share=first_share)
+def _solve(
+    problem: Problem, backend: Backend, limits: Limits, drivers: Drivers, report: Report
+) -> Result:
+    keeps_steps = problem.options.dense_output or problem.options.noise.coherent
+    driver = drivers.start("second", problem, backend, keeps_steps=keeps_steps)
+    limits.impose(driver)
+    y = driver.run(report).outputs.y
+    second = Result(limits.output_times, y, driver.work())
+    for k, hits in enumerate(driver.hits() if problem.options.events else ()):
+        second[k].hits = zeros_among(hits)
+    for k, end in driver.ended_at().items():
+        second[k].stopped_at = end
+    for k, nodes in enumerate(driver.nodes() if driver.store.is_kept else ()):
+        second[k].interpolant = driver.interpolant(k, nodes)
+    for k, written in enumerate(driver.state[OWN.interpolator.written].tolist()):
+        if written < len(y):  # it may not exist beyond its own terminal event, so it stays there
+            own = second.outcome(k)
+            y[written:, :, k] = (
+                own.hits.y[-1] if own.hits and own.stopped_at is not None else np.nan
+            )
+    if failed := driver.failed():
+        has_arrived = limits.have_arrived(driver)
+        for k in (k for k in failed if not has_arrived[k]):
+            second[k].failure = failure_of(driver, k)
+    return second
 
 
-def corrected_outputs(second: AdaptivePath, result: Result) -> Array:
-    """The second solve at the times of the result, and NaN where it has fallen short."""
-    if len(second.outputs) == len(result.y):
-        return second.outputs
-    corrected = np.full_like(result.y, np.nan)
-    corrected[: len(second.outputs)] = second.outputs
-    return corrected
-
-
-def add_estimate(
-    problem: Problem, backend: Backend, path: AdaptivePath, second: AdaptivePath, result: Result
-) -> None:
-    result.corrected = corrected_outputs(second, result)
-    if problem.options.needs_nodes:
-        observer = Observer(problem, backend, range(1))
-        observer.feed(second.interpolant(0))
-        observer.correct(result)
-    if not problem.options.policy.is_terse:
-        loss.judge(problem, path, second, result)
+def add_estimate(result: Result, second: Result) -> None:
+    result.corrected = second.y
+    for k, outcome in result.outcomes.items():
+        own = second.outcome(k)
+        outcome.corrected_hits = own.hits
+        outcome.corrected_interpolant = outcome.interpolant and own.interpolant
+        if outcome.outputs is not None:
+            result.corrected[outcome.outputs :, :, k] = np.nan

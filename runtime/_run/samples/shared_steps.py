@@ -1,4 +1,4 @@
-"""Paths that are stepped along the noise-free path's grid, with noise."""
+"""Paths that take the noise-free path's steps, with noise."""
 
 import copy
 from typing import NamedTuple, Self
@@ -10,12 +10,14 @@ from ..._kernels.fixed import fixed_steps
 from ..._kernels.fixed.start_up import extrapolation_for
 from ..._kernels.history import Outputs, Record
 from ..._kernels.noise import shared_steps
+from ..._kernels.state import names_of
 from ..._problem.floats import Array
 from ..._problem.method import Method
 from ..._problem.options import Noise
 from ..._problem.problem import Problem
-from ..chunks import Chunk
+from .chunks import Chunk
 
+SHARED, _FIXED = names_of(shared_steps.SharedSteps), names_of(fixed_steps.Perturbed)
 _NO_RECORD = Record()
 
 
@@ -25,39 +27,32 @@ def routine_for(method: Method, noise: Noise) -> tuple[Routine, Constants]:
     return fixed_steps.perturbed, (method, extrapolation_for(method), noise)
 
 
-class Departure(NamedTuple):
-    """A path that has left an adaptive grid."""
-
-    lane: int
-    noise: Noise
-    z: float
-    node: int  # the last that suited it
-    y: Array  # there, as a column
-
-
 class Places(NamedTuple):
-    """Where the nodes of each member of a sweep lie in the lists of all."""
+    """Where each member's nodes lie among the stored steps."""
 
     origins: Array
     lengths: Array
 
-    def paths(
-        self,
-        problem: Problem,
-        backend: Backend,
-        routine: Routine,
-        constants: Constants,
-        paths: range,
-    ) -> Paths:
-        apart = backend.paths_apart(problem, routine, constants, paths)
-        for name, values in (("origin", self.origins), ("length", self.lengths)):
-            field = apart.by_block(name)
-            field[:] = values.repeat(len(field) // len(values))
-        return apart
+
+def paths_at(
+    places: Places | None,
+    problem: Problem,
+    backend: Backend,
+    routine: Routine,
+    constants: Constants,
+    numbers: range,
+) -> Paths:
+    """Paths that take any stored steps at those places."""
+    is_apart = places is not None and problem.members > 1
+    paths = backend.paths(problem, routine, constants, numbers, is_apart=is_apart)
+    for name, values in zip((SHARED.origin, SHARED.length), places or (), strict=False):
+        field = paths.by_block(name)
+        field[:] = values.repeat(len(field) // len(values))
+    return paths
 
 
 class Stepped:
-    """One path for each z and member, and with ``places`` perhaps some spare ones.
+    """One path for each z and member. Members with stored steps may have some spare ones too.
 
     ``out`` is (outputs, size, lanes).
     """
@@ -69,22 +64,21 @@ class Stepped:
         noise: Noise,
         z: Array,
         times: Array,
-        out: Array | None = None,
         places: Places | None = None,
+        out: Array | None = None,
     ) -> None:
-        self._backend, method = backend, problem.method
-        self.noise, self.z = noise, z
+        self._backend, method, y0 = backend, problem.method, problem.y0
         numbers = range(problem.paths.start, problem.paths.start + len(z))
-        if places is None:
-            self.paths = backend.paths(problem, *routine_for(method, noise), numbers)
-        else:
-            self.paths = places.paths(problem, backend, *routine_for(method, noise), numbers)
-            z = np.resize(z, self.paths.lanes // problem.members)
-        self._y = "family.y" if method.adaptive else "y"
-        self._settings = (problem.tolerances, problem.times.segments) if method.adaptive else ()
-        y0 = problem.y0
-        self.paths.set(self._y, y0 if y0.shape[1] == 1 else y0.repeat(len(z), axis=1))
-        self.paths.set("randomness.z", z if problem.members == 1 else np.tile(z, problem.members))
+        self.paths = paths_at(places, problem, backend, *routine_for(method, noise), numbers)
+        self._y = SHARED.family.y if method.adaptive else _FIXED.y
+        self._settings = (problem.times.segments,) if method.adaptive else ()
+        self.z = z
+        if problem.members > 1:
+            z = np.tile(np.resize(z, self.paths.lanes // problem.members), problem.members)
+        self.paths.set(
+            self._y, y0 if y0.shape[1] == 1 else y0.repeat(len(z) // y0.shape[1], axis=1)
+        )
+        self.paths.set(SHARED.randomness.z, z)
         self.out = backend.table(len(times), self.paths.lanes) if out is None else out
         self._outputs = Outputs(len(times), times, self.out)
 
@@ -94,8 +88,7 @@ class Stepped:
         if with_record:
             y, f = (self._backend.table(chunk.size, self.paths.lanes) for _ in range(2))
             record = Record(True, y, f)
-        notes = (chunk.notes,) if self._settings else ()
-        self.paths.run(*self._settings, chunk.nodes, *notes, chunk.errors, self._outputs, record)
+        self.paths.run(*self._settings, chunk.nodes, chunk.errors, self._outputs, record)
         return record
 
     def copy(self) -> Self:
@@ -105,19 +98,13 @@ class Stepped:
         return twin
 
     @property
-    def written(self) -> int:
-        """How many outputs are complete."""
-        return int(self.paths.number("interpolator.written"))
+    def written(self) -> list[int]:
+        """How many outputs of each block are complete."""
+        return list(self.paths.by_block(SHARED.interpolator.written).tolist())
 
     @property
-    def departures(self) -> list[Departure]:
-        lanes = (
-            np.flatnonzero(self.paths.get("departure.has_left")).tolist() if self._settings else []
-        )
-        if not lanes:
-            return []
-        nodes, y = self.paths.get("departure.node"), self.paths.get("departure.y")
-        return [Departure(k, self.noise, self.z[k], int(nodes[k]), y[:, [k]]) for k in lanes]
+    def stepped(self) -> Self:
+        return self
 
     @property
     def newest_y(self) -> Array:

@@ -51,8 +51,7 @@ class Copies(Extension):
             10 * self._increment * size + extended.tolerances.atol[: self._size] / _TIGHTER
         )
         for member in np.flatnonzero((bend > _ONE_SIDED * gap + noise).any(axis=(0, 1))).tolist():
-            found.warn(
-                member,
+            found[member].warn(
                 "the sensitivities are differences, and the forward and backward ones disagree. "
                 "The solution may not be smooth in its inputs",
             )
@@ -73,7 +72,7 @@ class Copies(Extension):
         return size, bend, gap
 
     def _units(self, problem: Problem, states: Array) -> Array:
-        rtol, atol, *_ = problem.tolerances
+        rtol, atol = problem.tolerances
         sizes = np.fmax.reduce(np.abs(states[:, : self._size]), initial=0)
         return np.asarray(sizes + problem.method.adaptive * atol / rtol)
 

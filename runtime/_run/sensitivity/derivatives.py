@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends.choice import Chooser
+from ..._problem.floats import Array
 from ..._problem.limits import require_memory
 from ..._problem.problem import Problem
 from ..._results.result import Result
@@ -74,44 +75,43 @@ def add_sensitivities(extension: Extension, problem: Problem, result: Result) ->
     shape = len(result.t), count + size, size, problem.members
     require_memory(3 * prod(shape), f"sensitivities at {shape[0]:,} times", "Pass a short t_eval.")
     found = np.full(shape, np.nan)
-    for member, alone in result.alone.items():
-        add_sensitivities(extension, problem.of_members(slice(member, member + 1)), alone)
-        assert alone.sensitivities is not None
-        rows = min(len(alone.t), len(found))
-        found[:rows, ..., member] = alone.sensitivities[:rows, ..., 0]
-        if 0 in alone.warnings:
-            result.warnings[member] = alone.warnings[0]
-    if len(result.t) and not result.alone:
-        wide = extension.solve(_up_to_the_end_of(problem, result))
-        found[: len(wide.y)] = extension.derivatives(wide.y)
-        _warn(problem, wide, result)
+    groups = [np.arange(problem.members)]
+    if any(outcome.ends_at_event for outcome in result.outcomes.values()):  # at times of their own
+        groups = list(groups[0][:, None])
+    for members in groups if len(result.t) else ():
+        t = result.times_of(members.item(0)) if len(members) == 1 else result.t
+        wide = extension.solve(_up_to_the_ends(problem, result, members, t))
+        found[: len(wide.y), ..., members] = extension.derivatives(wide.y)
+        _warn(problem, wide, result, members)
     np.copyto(found, np.nan, where=np.isnan(result.y)[:, None])
     result.sensitivities = found
 
 
-def _up_to_the_end_of(problem: Problem, result: Result) -> Problem:
-    options = problem.options._replace(estimate_error=False)
-    problem = replace(problem, options=options, tolerances=result.tolerances or problem.tolerances)
-    start, end = problem.times.span
-    t = np.clip(result.t, min(start, end), max(start, end))
-    if not problem.method.adaptive:
-        return problem.at_times(t)
-    has_ended = problem.members == 1 and (result.failures or result.stopped_at is not None)
-    return problem.from_node(start, problem.y0, t, float(t[-1]) if has_ended else end)
+def _up_to_the_ends(problem: Problem, result: Result, members: Array, t: Array) -> Problem:
+    """Those members at the tolerances that they have met gtol with, as far as each has come."""
+    options, span = problem.options._replace(estimate_error=False), problem.times.span
+    own = replace(problem, options=options, tolerances=result.tolerances or problem.tolerances)
+    t = np.clip(t, min(span), max(span))
+    own = (own.of_members(members) if len(members) < problem.members else own).with_outputs(t)
+    counts = [result.outcome(k).outputs for k in members.tolist()]
+    if problem.method.adaptive and any(count is not None for count in counts):
+        own.ends = np.array([span[1] if k is None else t[k - 1] if k else span[0] for k in counts])
+    return own
 
 
-def _warn(problem: Problem, wide: Result, result: Result) -> None:
-    for member, warning in wide.warnings.items():
-        result.warn(member, warning)
-    gap = np.abs(wide.y[:, : problem.system.size] - result.y[: len(wide.y)])
-    is_other = (gap > checks.limits(problem, result.y, _ANOTHER_PATH)).any(axis=(0, 1))
-    for member in set(np.flatnonzero(is_other).tolist()) - result.failures.keys():
-        result.warn(
-            member,
-            "the sensitivities belong to a solve whose y is far from this one. Tighten the "
-            "tolerances, or name the times of any pulses in discontinuities",
-        )
-    for member, (message, reached) in wide.failures.items():
-        if member not in result.failures and np.isfinite(result.y[reached:, :, member]).any():
-            cause = message[0].lower() + message[1:].removesuffix(".")
-            result.warn(member, f"some sensitivities are NaN. Their equations {cause}")
+def _warn(problem: Problem, wide: Result, result: Result, members: Array) -> None:
+    y = result.y[..., members]
+    gap = np.abs(wide.y[:, : problem.system.size] - y[: len(wide.y)])
+    is_other = (gap > checks.limits(problem, result.y, _ANOTHER_PATH)[:, members]).any(axis=(0, 1))
+    for k in {*np.flatnonzero(is_other).tolist(), *wide.outcomes}:
+        own, outcome = wide.outcome(k), result[members.item(k)]
+        if own.warning:
+            outcome.warn(own.warning)
+        if is_other[k] and outcome.failure is None:
+            outcome.warn(
+                "the sensitivities belong to a solve whose y is far from this one. Tighten the "
+                "tolerances, or name the times of any pulses in discontinuities"
+            )
+        if own.failure and outcome.failure is None and np.isfinite(y[own.outputs :, :, k]).any():
+            cause = own.failure[0].lower() + own.failure[1:].removesuffix(".")
+            outcome.warn(f"some sensitivities are NaN. Their equations {cause}")

@@ -88,7 +88,8 @@ class Extension(ABC):
             both = np.concatenate([blocks[:, :1], self._slopes(blocks) / rates], axis=1)
             return both.reshape(len(both), (1 + self._directions) * self._size, problem.members)
 
-        found = replace(wide, y=unscaled(wide.y), warnings={})
+        outcomes = {k: replace(outcome, warning=None) for k, outcome in wide.outcomes.items()}
+        found = replace(wide, y=unscaled(wide.y), outcomes=outcomes)
         found.corrected = None if wide.corrected is None else unscaled(wide.corrected)
         self._judge(extended, wide, found)
         return wide, found
@@ -113,7 +114,7 @@ class Extension(ABC):
     def _is_sound(self, wide: Result, first: Result) -> Array:
         """By varied number and member: whether a solve at larger scales may replace the first."""
         is_sound = np.full((len(self._varied), wide.y.shape[2]), len(wide.y) == len(first.y))
-        is_sound[:, list(wide.failures)] = False
+        is_sound[:, wide.failures] = False
         return is_sound
 
     @abstractmethod
@@ -148,7 +149,7 @@ class Extension(ABC):
 
     def _sizes(self, problem: Problem) -> Array:
         """Of the initial values that are varied. The tolerances say what counts as small."""
-        sizes, (rtol, atol, *_) = np.abs(problem.y0), problem.tolerances
+        sizes, (rtol, atol) = np.abs(problem.y0), problem.tolerances
         largest = sizes.max(axis=0)
         largest += largest == 0
         sizes = np.maximum(sizes, np.minimum(atol / rtol, largest)).take(self._starts, axis=0)
@@ -163,7 +164,7 @@ class Extension(ABC):
         self, problem: Problem, more: Array, args: Members, tightening: Array | float
     ) -> Problem:
         """The extended problem, in which these states follow y0."""
-        options, (rtol, atol, *_) = problem.options, problem.tolerances
+        options, (rtol, atol) = problem.options, problem.tolerances
         if options.samples or options.needs_nodes:
             options = options._replace(samples=0, noise=Noise(), events=None, dense_output=False)
         y0 = np.concatenate([problem.y0, more.reshape(-1, problem.y0.shape[1])])
@@ -211,14 +212,14 @@ class Variations(Extension):
         return wide
 
     def _units(self, problem: Problem, states: Array) -> Array | None:
-        rtol, atol, *_ = problem.tolerances
+        rtol, atol = problem.tolerances
         return 16 * atol / rtol if problem.method.adaptive else None
 
     def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
         start, end = extended.times.span
-        for member, since in wide.released.items() if self._may_jump else ():
-            found.warn(
-                member,
+        released = {k: x.released_at for k, x in wide.outcomes.items() if x.released_at is not None}
+        for member, since in released.items() if self._may_jump else ():
+            found[member].warn(
                 f"from t = {since:g} fun chatters or stalls at a switch, so the sensitivities miss "
                 "the shift of any jump from there on",
             )
@@ -237,8 +238,7 @@ class Variations(Extension):
                     self._blocks(values)[:, 1:], np.nan, where=is_lost.swapaxes(0, 1)[:, :, None]
                 )
         for member in np.flatnonzero(is_lost.any(axis=(0, 1))).tolist():
-            found.warn(
-                member,
+            found[member].warn(
                 "some sensitivities are NaN. The path stays where fun has no derivative by those "
                 "inputs, as a root has none at 0",
             )
