@@ -21,7 +21,6 @@ Constants = tuple[tuple[Any, ...], ...]  # the settings that shape its code, suc
 Name = Any  # of a field. To mypy it has the field's own type
 
 MODEL = names_of(Model, "model.")  # type: ignore[type-abstract]
-WORK = MODEL.evaluations, MODEL.jacobians, MODEL.factorisations
 
 
 @cache
@@ -75,12 +74,12 @@ class Paths(ABC):
     def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
         """Clear those blocks, and copy the carried fields that the other routine has too."""
 
-    def clear(self, problem: Problem) -> None:
-        """For one block of compiled code: start again, with that problem's parameters."""
-        raise NotImplementedError
+    def use_parameters(self, problem: Problem) -> None:
+        """Those of another problem of the same trace, for a warm call in machine code."""
+        return
 
-    def afresh(self, name: Name, *settings: tuple[Any, ...]) -> Callable[[Problem], None]:
-        """For one block of compiled code: a quick `run` from a state with y0 in that field."""
+    def snapshot(self) -> Callable[[], None]:
+        """For machine code: a function that puts the state back to what it is now."""
         raise NotImplementedError
 
     def numbers(self, name: Name) -> list[float]:
@@ -89,7 +88,7 @@ class Paths(ABC):
 
     def work(self) -> Array:
         """The evaluations, Jacobians and factorisations of the first block, as a column."""
-        return np.array([self.number(name) for name in WORK])[:, None]
+        return self.by_block(MODEL.work)[:1].T.copy()
 
     def fields(self) -> Iterator[Field]:
         """All that one call leaves for the next, apart from a back end's own."""

@@ -118,7 +118,7 @@ class _NumpyModel(Model):
         self._members, self._paths, self._lanes = members, paths, len(members) * len(paths)
         self.size, self.depth = problem.system.size, method.depth if method else 0
         self.low = self.high = 0.0
-        self.evaluations = self.jacobians = self.factorisations = 0
+        self.work = [0.0] * 3
         self.sign, self.path = np.zeros((2, self._lanes))
         self.rtol, self.atol = _zeros(2, self.size * problem.method.adaptive, self._lanes)
         self.event_count = len(problem.options.events or ()) * finds_events(routine)
@@ -148,7 +148,7 @@ class _NumpyModel(Model):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
-        twin.modes, twin.sign = self.modes.copy(), self.sign.copy()
+        twin.modes, twin.sign, twin.work = self.modes.copy(), self.sign.copy(), self.work.copy()
         if hasattr(self, "_linear"):
             twin._inverse, twin._linear = self._inverse.copy(), self._linear.copy()
         return twin

@@ -21,7 +21,7 @@ from .._results.batch import Batch
 from .._results.messages import warnings_of
 from .._results.result import Description, Result
 from .._results.solution import Solution
-from .._run.diagnose.confirmation import is_confirmed
+from .._run.diagnose.confirmation import has_slopes_of_fun, is_confirmed
 from .._run.error.gtol import for_next_call, within_gtol
 from .._run.integrate import prepare
 from .._run.parallel.parts import Results, lanes_in_a_part, merged_members
@@ -181,12 +181,8 @@ class Solver:
         self._is_outdated = self._chooser.tracing.known(problem) is not traced
         if self._is_outdated:
             return None
-        progress = Progress(problem.options.progress)
-        try:
-            result = warm(problem, progress)
-        finally:
-            progress.close()
-        if result is not None and is_checked and not warm.has_slopes_of_fun(problem):
+        result = warm(problem)
+        if result is not None and is_checked and not has_slopes_of_fun(problem, result):
             traced.is_confirmed = False
         if result is None or not is_confirmed(problem, traced, result):
             return None
@@ -213,9 +209,11 @@ class Solver:
 
     def _described(self, problem: Problem, name: str, result: Result) -> tuple[Result, Description]:
         description = Description.of(problem, name)
-        if any(outcome.warning or outcome.drifted for outcome in result.outcomes.values()):
-            for message in warnings_of(result, description):
-                warn(message)
+        for outcome in result.outcomes.values():
+            if outcome.warning or outcome.drifted:
+                for message in warnings_of(result, description):
+                    warn(message)
+                break
         return result, description
 
     def _solve(self, problem: Problem, report: Report) -> tuple[str, Result]:

@@ -1,7 +1,7 @@
 """The Jacobian ∂f/∂y of a block of paths, for Newton's iteration."""
 
 from .._problem.floats import EPS, HUGE, NAN
-from .model import Model
+from .model import JACOBIANS, Model
 from .state import Lanes, Matrix, State, Vector, maximum, where
 
 
@@ -14,7 +14,7 @@ class Jacobian(State):
 
     def update(self, model: Model, t: float, y: Vector, f: Vector, lanes: Lanes) -> None:
         """Find it anew in the chosen lanes, where the slope at y is f."""
-        model.jacobians += 1
+        model.work[JACOBIANS] += 1
         if model.has_jacobian:
             model.jacobian(model.confined(t), y, lanes, self.columns)
         else:

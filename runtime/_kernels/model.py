@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, Any
 
 from .._graph.guards import GuardCounts
 from .._problem.floats import HUGE, NAN, Array
@@ -19,6 +19,8 @@ from .state import (
     peak,
 )
 
+EVALUATIONS, JACOBIANS, FACTORISATIONS = range(3)
+
 
 class Model(State, ABC):
     """fun on one block of paths, and what else differs by back end. Each subclasses it."""
@@ -28,15 +30,13 @@ class Model(State, ABC):
     rtol: Vector  # if the steps are adaptive
     atol: Vector
     path: Lanes  # the number of each lane's sample path, which its random numbers depend on
-    evaluations: int
-    jacobians: int
-    factorisations: int
+    work: Annotated[list[float], "work"]  # how many evaluations and so on it has made
     sign: Lanes  # of the determinant of I - gain J, if the system is small and has been factored
     modes: Modes  # of fun's switches, if the steps are adaptive, and one more for `jumps`
 
     def slope(self, t: float, y: Vector, f: Vector) -> None:
         """f = fun(t, y). A Python function is not called on a lane that is not finite."""
-        self.evaluations += 1
+        self.work[EVALUATIONS] += 1
         self.evaluate(self.confined(t), y, f)
 
     def guards(self, t: float, y: Vector, guards: GuardValues) -> None:

@@ -2,7 +2,7 @@
 
 from .._problem.floats import EPS, HUGE, NAN, TINY
 from .jacobian import Jacobian
-from .model import Model
+from .model import FACTORISATIONS, Model
 from .state import Lanes, State, Vector, anywhere, maximum, peak, total, where
 
 _MOST_ITERATIONS = 50
@@ -93,7 +93,7 @@ class Newton(State):
                 self.jacobian.update(model, t, y, self.f, stale)
                 self._bound_growth(model, gain)
             self.factored_gain = where(lanes, gain, self.factored_gain)
-            model.factorisations += 1
+            model.work[FACTORISATIONS] += 1
             model.factor(self.jacobian.columns, self.factored_gain, lanes)
 
     def _bound_growth(self, model: Model, gain: float) -> None:

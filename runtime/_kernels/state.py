@@ -27,7 +27,7 @@ import numpy as np
 from .._problem.floats import HUGE, TINY, Array
 
 NORMALS_AT_ONCE = 8
-FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "points": 8, "samples": 4}
+FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "points": 8, "samples": 4, "work": 3}
 Component = int | slice
 _Procedure = TypeVar("_Procedure", bound=Callable[..., None])
 

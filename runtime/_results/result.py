@@ -29,6 +29,7 @@ class Nodes(NamedTuple):
 class Outcome:
     """All of one member that is no array over the output times."""
 
+    nodes: Nodes | None = None
     outputs: int | None = None  # how many it has reached, if it has ended early
     failure: str | None = None  # of its noise-free path
     has_chattered: bool = False
@@ -37,7 +38,6 @@ class Outcome:
     ends_at_event: bool = False  # its last output is at that time, whatever the others' is
     lost_at: float | None = None  # when it lost all its digits, or up to when gtol holds
     released_at: float | None = None  # from when its switches were not followed
-    nodes: Nodes | None = None
     hits: Hits | None = None
     interpolant: Interpolant | None = None
     # Of the path that estimates its error:
@@ -85,8 +85,8 @@ class Result:
     paths: Array | None = None  # (times, size, members, samples)
     moments: Moments | None = None
     tolerances: Tolerances | None = None  # with which each member met gtol
-    # The times, orders and states of some nodes of one member, until its trace is confirmed.
-    known_nodes: tuple[Array, Array, Array] | None = None
+    # Times, orders, states and slopes at some nodes of one member, until its trace is confirmed.
+    known_nodes: tuple[Array, Array, Array, Array] | None = None
 
     @property
     def members(self) -> int:

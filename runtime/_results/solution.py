@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._kernels.model import EVALUATIONS, FACTORISATIONS, JACOBIANS
 from .._problem.checks import per_component
 from .._problem.floats import Array
 from .._problem.method import FAMILY_NAMES
@@ -24,11 +25,24 @@ class Arrays:
         self.method: str = "adams and bdf" if has_switched else description.method
         self.backend: str = description.backend
         self.step: float | None = result.step
-        work = result.work[:, members]
-        nfev, njev, nlu = (work if work.ndim == 1 else work.max(axis=1)).tolist()
-        self.nfev: int = nfev + 1  # one call checks the shape
-        self.njev: int = njev
-        self.nlu: int = nlu
+        self._members = members
+
+    @cached_property
+    def nfev(self) -> int:
+        """The evaluations of fun for the noise-free path, or the most of any member."""
+        return self._work(EVALUATIONS) + 1  # one call checks the shape
+
+    @cached_property
+    def njev(self) -> int:
+        return self._work(JACOBIANS)
+
+    @cached_property
+    def nlu(self) -> int:
+        return self._work(FACTORISATIONS)
+
+    def _work(self, kind: int) -> int:
+        counts = self._result.work[kind, self._members]
+        return int(counts.max() if counts.ndim else counts)
 
     def _select(self, values: Array) -> Array:
         """From (times, size, members, ...) to the public order of axes."""

@@ -1,13 +1,12 @@
 """The stages of an adaptive run: the noise-free paths, their error, and then their samples."""
 
-import numpy as np
-
 from .._backends.backend import Backend
 from .._kernels.adaptive import status
+from .._problem.floats import Array
 from .._problem.problem import Problem
-from .._results.result import Result
+from .._results.result import Nodes, Result
 from .diagnose.failures import failure_of
-from .driver import Driver, Drivers, Reconsider
+from .driver import Driver, Reconsider
 from .error import growth, loss
 from .error.second_solve import add_estimate, second_solve
 from .events import add_hits
@@ -22,22 +21,16 @@ def keeps_steps(problem: Problem) -> bool:
 
 
 def solve(
-    problem: Problem,
-    backend: Backend,
-    report: Report,
-    reconsider: Reconsider | None = None,
-    drivers: Drivers | None = None,
+    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None = None
 ) -> Result:
-    options, drivers = problem.options, drivers or Drivers()
+    options = problem.options
     share = 0.1 if problem.paths else 0.4 if options.estimate_error else 1.0  # of the time
-    first = drivers.start("first", problem, backend, keeps_steps=keeps_steps(problem))
+    first = Driver(problem, backend, keeps_steps=keeps_steps(problem))
     first, damped = growth.following_growth(first.run(part_of(report, 0, share), reconsider))
     result, second = result_of(first), None
     is_stiff = problem.method.stiff or result.used_bdf is not None
     if options.estimate_error or (options.noise.coherent and is_stiff):
-        second = second_solve(
-            first, result, drivers, part_of(report, share, min(1 - share, 2 * share))
-        )
+        second = second_solve(first, result, part_of(report, share, min(1 - share, 2 * share)))
     if second is not None and options.estimate_error:
         add_estimate(result, second)
         loss.judge(first, second, result)
@@ -54,12 +47,7 @@ def result_of(driver: Driver) -> Result:
     problem, state = driver.problem, driver.state
     t_eval, options = problem.times.t_eval, problem.options
     nodes = driver.nodes() if problem.members == 1 or options.needs_nodes else []
-    if t_eval is None:
-        is_new = nodes[0].order > 0  # a restart repeats a time
-        is_new[0] = True
-        t, y = nodes[0].t[is_new], driver.store.steps.y[: len(is_new)].compress(is_new, axis=0)
-    else:
-        t, y = t_eval.copy(), driver.outputs.y
+    t, y = outputs_of(problem, nodes[0] if nodes else None, driver.store.steps.y, driver.outputs.y)
     result = Result(t, y, driver.work(), used_bdf=state.used_bdf())
     for k, own in enumerate(nodes):
         result[k].nodes = own
@@ -69,9 +57,10 @@ def result_of(driver: Driver) -> Result:
         add_hits(problem, k, hits, result[k])
     for k, end in driver.ended_at().items():
         _end_at_event(problem, result, k, end)
-    if t_eval is not None and problem.ends is not None:
-        for k in np.flatnonzero(state[OWN.interpolator.written] < len(t)).tolist():
-            result.end_member(k, int(state[OWN.interpolator.written][k]))
+    for k, written in enumerate(
+        state[OWN.interpolator.written].tolist() if problem.ends is not None else ()
+    ):
+        result.end_member(k, written)
     for k in driver.failed():
         if result[k].stopped_at is None:
             member = state.of_member(k)
@@ -86,6 +75,18 @@ def result_of(driver: Driver) -> Result:
                 "after that may be missed. Name its times in discontinuities, or set max_step"
             )
     return result
+
+
+def outputs_of(
+    problem: Problem, nodes: Nodes | None, states: Array, written: Array
+) -> tuple[Array, Array]:
+    """The times and states of t_eval, or else those of the nodes. A restart counts once."""
+    if problem.times.t_eval is not None:
+        return problem.times.t_eval.copy(), written
+    assert nodes is not None
+    is_new = nodes.order > 0
+    is_new[0] = True
+    return nodes.t[is_new], states[: len(is_new)].compress(is_new, axis=0)
 
 
 def _end_at_event(problem: Problem, result: Result, member: int, end: float) -> None:

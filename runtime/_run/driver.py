@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .._backends.backend import MODEL, WORK, Backend
+from .._backends.backend import MODEL, Backend
 from .._kernels.adaptive import status
 from .._kernels.history import Outputs
 from .._kernels.state import NO_TABLE
@@ -46,16 +46,6 @@ class Driver:
     ) -> None:
         self.backend, self.state = backend, Families(problem, backend, noise)
         self.store = StepStore(problem, backend, is_kept=keeps_steps)
-        self._set_up(problem)
-
-    def start_again(self, problem: Problem) -> None:
-        """Use the same memory for another run of one member."""
-        self.state.first.clear(problem)
-        self.state.forget_changes(problem)
-        self.state[MODEL.rtol], self.state[MODEL.atol] = problem.tolerances
-        self._set_up(problem)
-
-    def _set_up(self, problem: Problem) -> None:
         self.problem, field, (start, end) = problem, self.state.first.by_block, problem.times.span
         field(OWN.family.y)[..., 0] = problem.y0.T
         field(OWN.family.t)[:] = field(OWN.needed_until)[:] = start
@@ -108,7 +98,7 @@ class Driver:
         if status.REVIEW_DUE in statuses:
             self.reviewer.review(state, self.stalls)
         if has_trouble or status.UNSUITED in statuses:
-            state.change()
+            self.reviewer.watch(state, state.change())
         return self._prepare_next_round()
 
     def _prepare_next_round(self) -> bool:
@@ -134,7 +124,7 @@ class Driver:
         return self.state[OWN.nodes]
 
     def work(self) -> Array:
-        return np.array([self.state[name] for name in WORK])
+        return self.state[MODEL.work].T.copy()
 
     def sizes(self) -> Array:
         """The largest |y| so far, as (size, members)."""
@@ -172,18 +162,3 @@ class Driver:
         if self.problem.members == 1 and self.store.is_kept:
             return self
         return Driver(self.problem.of_member(member), self.backend, keeps_steps=True).run()
-
-
-class Drivers:
-    """Gives the driver for each stage of a run. One member's next run finds the same ones."""
-
-    def __init__(self) -> None:
-        self.known: dict[str, Driver] = {}
-
-    def start(self, stage: str, problem: Problem, backend: Backend, *, keeps_steps: bool) -> Driver:
-        driver = self.known.get(stage)
-        if driver is not None and driver.store.suits(problem):
-            driver.start_again(problem)
-        else:
-            driver = self.known[stage] = Driver(problem, backend, keeps_steps=keeps_steps)
-        return driver

@@ -36,7 +36,9 @@ class Families:
         self.forget_changes(problem)
 
     def forget_changes(self, problem: Problem) -> None:
+        """For another run of one member, in the same memory."""
         self._problem, self.in_use = problem, {problem.method.family: self.first}
+        self._sole: Paths | None = self.first  # that has all members, if one is known to
         self._changes: list[tuple[Array, Array, int]] = []  # members, their nodes, the new family
 
     def _allocate(self, method: Method) -> Paths:
@@ -47,11 +49,11 @@ class Families:
 
     def __getitem__(self, name: Name) -> Array:
         """A field of each member, to be read."""
-        values = self.first.by_block(name)
-        for paths in self.in_use.values() if self._changes else ():
-            is_here = paths.by_block(OWN.status) != status.IDLE
-            values = np.where(is_here, paths.by_block(name).T, values.T).T
-        return values
+        if self._sole is not None:
+            return self._sole.by_block(name)
+        adams, bdf = self.in_use[ADAMS], self.in_use[BDF]
+        is_bdf = bdf.by_block(OWN.status) != status.IDLE
+        return np.asarray(np.where(is_bdf, bdf.by_block(name).T, adams.by_block(name).T).T)
 
     def __setitem__(self, name: Name, values: Any) -> None:
         """Set a field of each member. The status is not to be set so."""
@@ -72,31 +74,38 @@ class Families:
 
     def changes(self) -> list[list[tuple[int, int]]]:
         """For each member: the first node of each family's turn, and that family."""
-        turns = [[(0, self._problem.method.family)] for _ in range(self._problem.members)]
+        turns = [[(0, self._problem.method.family)] for _ in range(self.first.lanes)]
         for members, nodes, family in self._changes:
             for member, node in zip(members.tolist(), nodes.tolist(), strict=True):
                 turns[member].append((node, family))
         return turns
 
-    def change(self) -> None:
-        """Hand the members that are unsuited to their family over to the other, if that pays."""
+    def change(self) -> list[int]:
+        """Hand the members that are unsuited to their family over to the other, if that pays.
+
+        Returns those that are stiff, but cannot have BDF.
+        """
+        refused: list[int] = []
         for family, old in list(self.in_use.items()):
             members = (old.by_block(OWN.status) == status.UNSUITED).nonzero()[0]
             if len(members) and family == ADAMS:
-                members = self._repaying_jacobians(old, members)
+                asking, members = members, self._repaying_jacobians(old, members)
+                refused += asking.tolist() if self.refusal else []
             if len(members):
                 new = self._take_into_use(_OTHER[family])
                 new.adopt(old, members, _is_carried)
                 old.by_block(OWN.status)[members] = status.IDLE
                 new.by_block(OWN.status)[members] = status.RUNNING
                 new.by_block(OWN.takes_over)[members] = 1
+                self._sole = new if len(members) == new.lanes else None
                 self._changes.append((members, old.by_block(OWN.nodes)[members], _OTHER[family]))
+
+        return refused
 
     def _take_into_use(self, family: int) -> Paths:
         if family not in self.in_use:
-            if family in self._allocated:
-                self._allocated[family].clear(self._problem)
             paths = self._allocated.get(family) or self._allocate(CHANGING[family])
+            paths.use_parameters(self._problem)
             paths.by_block(OWN.status)[:] = status.IDLE
             self.in_use[family] = paths
         return self.in_use[family]
@@ -121,13 +130,13 @@ class MemberState:
     """The fields of one member, as numbers and as arrays without lanes."""
 
     def __init__(self, paths: Paths, member: int, family: int) -> None:
-        self._paths, self._member, self.family = paths, member, family
+        self.paths, self._member, self.family = paths, member, family
 
     def __getitem__(self, name: Name) -> Any:
-        value = self._paths.by_block(name)[self._member]
+        value = self.paths.by_block(name)[self._member]
         return value[..., 0].copy() if value.ndim else value.item()
 
     def __setitem__(self, name: Name, value: Any) -> None:
-        self._paths.by_block(name)[self._member] = (
+        self.paths.by_block(name)[self._member] = (
             np.expand_dims(value, -1) if np.ndim(value) else value
         )

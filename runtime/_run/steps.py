@@ -29,11 +29,6 @@ def values_a_node(problem: Problem, backend: Backend) -> int:
     return 2 + (5 if problem.paths else 2) * problem.system.size + modes
 
 
-def _needs_states(problem: Problem) -> bool:
-    options = problem.options
-    return problem.times.t_eval is None or bool(options.samples) or options.dense_output
-
-
 class StepStore:
     """Each member has ``room`` for that many nodes from its ``origins`` on, until it has ended.
 
@@ -47,7 +42,8 @@ class StepStore:
         self.origins, self.steps = np.arange(members) * self.room, _NOTHING
         self._switches = counts_for(problem, backend.guards).switches * bool(problem.paths)
         self._most_rows = np.inf
-        if members == 1 and not _needs_states(problem):
+        needs_states = problem.times.t_eval is None or problem.options.samples
+        if members == 1 and not (needs_states or problem.options.dense_output):
             self._most_rows = max(1 << (_MOST_VALUES // size).bit_length() >> 1, _FEWEST_ROWS)
         if is_kept:
             self.steps = self._allocated(members * self.room)
@@ -62,16 +58,9 @@ class StepStore:
         t, order, has_modes = np.empty(nodes), np.empty(nodes), self._switches > 0
         return StoredSteps(0, 0, nodes // rows, t, order, y, f, estimate, has_modes, *modes)
 
-    def suits(self, problem: Problem) -> bool:
-        """Whether it is worth using again, for another run of one member."""
-        is_small = self.steps.stride <= 1 and self.steps.y.size <= _MOST_VALUES
-        return is_small and _needs_states(problem) == _needs_states(self._problem)
-
     def window(self, first: int, stop: int) -> StoredSteps:
         """The settings of a call that takes those nodes."""
-        if self.steps[:2] != (first, stop):
-            self.steps = StoredSteps(first, stop, *self.steps[2:])
-        return self.steps
+        return StoredSteps(first, stop, *self.steps[2:])
 
     @property
     def can_double(self) -> bool:
@@ -102,14 +91,14 @@ class StepStore:
         """Of a member's first nodes."""
         return slice(origin := self.origins.item(member), origin + count)
 
-    def known(self, count: int) -> tuple[Array, Array, Array]:
-        """Of a single member's nodes: the times, orders and states of those with a state."""
+    def known(self, count: int) -> tuple[Array, Array, Array, Array]:
+        """Of a single member's nodes: the times, orders, states and slopes of those kept whole."""
         steps, stride = self.steps, self.steps.stride
         t, order = (values[stride - 1 : count : stride] for values in (steps.t, steps.order))
         if stride > 1:  # a node that ends a segment counts as a restart
             following = np.append(steps.order[stride:count:stride], 0)
             order = order * (following[: len(t)] > 0)
-        return t, order, steps.y[: len(t)]
+        return t, order, steps.y[: len(t)], steps.f[: len(t)]
 
 
 def interpolant_of(method: Method, nodes: Nodes, y: Array, f: Array) -> Interpolant:

@@ -1,19 +1,31 @@
-"""The warm call: one noise-free solve again and again, in the memory of the last."""
+"""The warm call: one short noise-free solve again and again, with little Python around it.
 
-from .._backends.backend import Backend
-from .._kernels.fixed.fixed_steps import Nodes
+It keeps the memory of the last call. A run that needs more than the kernel can do by itself takes
+the usual way, which gives the same bits.
+"""
+
+from contextlib import closing
+
+from .._backends.backend import MODEL, Backend
+from .._backends.jacobians import MOST_IN_KERNEL
+from .._kernels.adaptive import status
+from .._kernels.fixed import fixed_steps
 from .._kernels.history import Outputs, Record
 from .._kernels.noise.local_errors import LocalErrors
-from .._problem.problem import Problem
-from .._results.result import Result
+from .._problem.floats import Array
+from .._problem.problem import Problem, Tolerances
+from .._results.result import Nodes, Outcome, Result
 from . import adaptive, fixed
 from .diagnose.fixed_warnings import FIXED, has_signs
-from .driver import Drivers
-from .progress import Report
+from .driver import Driver
+from .error import loss, second_solve
+from .families import OWN
+from .progress import Progress
 
-_MOST_HELD = 2**16  # numbers in the outputs of a run whose memory is kept
+_MOST_OUTPUTS = 2**16  # numbers, in a run whose memory is kept
+_SKIPS = 10  # calls that go the usual way at once, after one that had to
 _MOST_FIXED_STEPS = 2000  # a longer run would gain nothing
-_LONGEST_FIXED_STEP = 1e-7  # seconds
+_LONGEST_STEP = 1e-5  # seconds, since a call cannot be interrupted
 
 
 def warm_call(problem: Problem, backend: Backend) -> "WarmAdaptive | WarmFixed | None":
@@ -23,45 +35,100 @@ def warm_call(problem: Problem, backend: Backend) -> "WarmAdaptive | WarmFixed |
     if has_extras or problem.members > 1 or backend.calls_python:
         return None
     if grid is None:
-        return WarmAdaptive(backend)
+        return WarmAdaptive(problem, backend)
     is_plain = not (options.needs_nodes or options.estimate_error or problem.method.implicit)
-    is_short = 0 < grid.steps <= _MOST_FIXED_STEPS and backend.step_seconds <= _LONGEST_FIXED_STEP
+    is_short = 0 < grid.steps <= _MOST_FIXED_STEPS and backend.step_seconds <= _LONGEST_STEP
     is_smooth = backend.guards is None and len(grid.segments) == 1
     return WarmFixed(problem, backend) if is_plain and is_short and is_smooth else None
 
 
+class _Stage:
+    """The first or the second solve of an adaptive run, in a driver's memory."""
+
+    def __init__(self, problem: Problem, backend: Backend, *, keeps_steps: bool) -> None:
+        driver = self.driver = Driver(problem, backend, keeps_steps=keeps_steps)
+        self._reset, self._steps = (
+            driver.state.first.snapshot(),
+            driver.store.window(0, driver.store.room),
+        )
+        self._limits, self._times, self.outputs = problem.limits, problem.times, driver.outputs
+
+    def finishes(
+        self, problem: Problem, times: Array | None, tolerances: Tolerances | None = None
+    ) -> bool:
+        """Run for as long as nothing but a change of family is needed."""
+        state, outputs = self.driver.state, self.outputs
+        paths, field = state.first, state.first.by_block
+        self._reset()
+        state.forget_changes(problem)
+        paths.use_parameters(problem)
+        field(OWN.family.y)[0] = problem.y0
+        if problem.times is not self._times:
+            field(OWN.family.t)[0], field(OWN.last)[0] = problem.times.span
+        if tolerances is not None:
+            field(MODEL.rtol)[0], field(MODEL.atol)[0] = tolerances
+        if times is not None and times is not outputs.t:
+            outputs = self.outputs = Outputs(
+                len(times), times, self.driver.backend.table(len(times), 1)
+            )
+        while True:
+            paths.run(self._limits, problem.times.segments, self._steps, outputs)
+            if (now := paths.by_block(OWN.status).item()) != status.UNSUITED:
+                return now == status.FINISHED and not paths.by_block(OWN.damped_at).item()
+            state.change()
+            paths = state.of_member(0).paths
+
+
 class WarmAdaptive:
-    def __init__(self, backend: Backend) -> None:
-        self.backend, self._drivers = backend, Drivers()
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        self.backend, self._stages = backend, list[_Stage]()
+        is_small = problem.system.size <= MOST_IN_KERNEL and backend.step_seconds <= _LONGEST_STEP
+        self._is_small, self._skips = is_small and not problem.options.needs_nodes, 0
 
-    def __call__(self, problem: Problem, report: Report) -> Result | None:
-        result = adaptive.solve(problem, self.backend, report, None, self._drivers)
-        if result.y.size > _MOST_HELD:
-            self._drivers = Drivers()
+    def __call__(self, problem: Problem) -> Result | None:
+        t_eval = problem.times.t_eval
+        outputs, self._skips = 0 if t_eval is None else len(t_eval), max(self._skips - 1, 0)
+        if self._is_small and not self._skips and outputs * len(problem.y0) <= _MOST_OUTPUTS:
+            if (result := self._in_the_kernel(problem)) is not None:
+                return result
+            self._skips = _SKIPS
+        with closing(Progress(problem.options.progress)) as report:
+            return adaptive.solve(problem, self.backend, report)
+
+    def _in_the_kernel(self, problem: Problem) -> Result | None:
+        if not self._stages or (problem.times.t_eval is None) != (
+            self._stages[0].outputs.size == 0
+        ):
+            self._stages = [_Stage(problem, self.backend, keeps_steps=True)]
+            if problem.options.estimate_error:
+                self._stages.append(
+                    _Stage(second_solve.second_problem(problem), self.backend, keeps_steps=False)
+                )
+        first, times = self._stages[0], problem.times.clipped_t_eval
+        if not first.finishes(problem, times):
+            return None
+        driver, steps = first.driver, first.driver.store.steps
+        count = driver.counts.item()
+        t, order, y = steps.t[:count].copy(), steps.order[:count].copy(), steps.y[:count]
+        nodes, state = Nodes(t, order, driver.state.changes()[0]), driver.state
+        if times is None and state[OWN.restarts].item() == 1:
+            outputs = t.copy(), y.copy()
+        else:
+            outputs = adaptive.outputs_of(problem, nodes, y, first.outputs.y.copy())
+        result = Result(*outputs, driver.work(), None, {0: Outcome(nodes)}, state.used_bdf())
+        result.known_nodes = t, order, y, steps.f[:count]
+        for second in self._stages[1:]:
+            if not second.finishes(
+                problem, result.t if times is None else times, second_solve.tighter(driver)
+            ):
+                return None
+            result.corrected = second.outputs.y.copy()
+            if not loss.is_plainly_sound(driver, result.y, result.corrected):
+                return None
         return result
-
-    def has_slopes_of_fun(self, problem: Problem) -> bool:
-        """Whether fun itself gives the slopes that the last run stored, halfway and at its end."""
-        if (first := self._drivers.known.get("first")) is None:
-            return False
-        steps, system, args = first.store.steps, problem.system, problem.args_of(0)
-        if steps.stride > 1 or system.vectorized or system.is_complex:
-            return False
-        last = first.counts.item(0) - 1
-        for node in (last // 2, last):
-            try:
-                own = system.fun(steps.t.item(node), steps.y[node, :, 0].copy(), *args)
-                pairs = zip(steps.f[node, :, 0].tolist(), own, strict=True)
-                if not all(abs(ours - its) <= 1e-9 * abs(ours) for ours, its in pairs):
-                    return False
-            except Exception:
-                return False
-        return True
 
 
 class WarmFixed:
-    """The room and packed settings for one call of the kernel."""
-
     def __init__(self, problem: Problem, backend: Backend) -> None:
         _, _, t_eval, clipped, grid = self._times = problem.times
         assert grid is not None
@@ -69,18 +136,21 @@ class WarmFixed:
         t = grid.t if clipped is None else clipped
         self._outputs = Outputs(len(t), t, backend.table(len(t), 1))
         self._paths = backend.paths(problem, *fixed.routine_for(problem.method), range(1))
-        nodes = Nodes(grid.segments[0], 0, grid.steps + 1)
-        self._run = self._paths.afresh(FIXED.y, nodes, LocalErrors(), self._outputs, Record())
+        nodes = fixed_steps.Nodes(grid.segments[0], 0, grid.steps + 1)
+        self._reset, self._settings = (
+            self._paths.snapshot(),
+            (nodes, LocalErrors(), self._outputs, Record()),
+        )
 
-    def __call__(self, problem: Problem, report: Report) -> Result | None:
+    def __call__(self, problem: Problem) -> Result | None:
         """None if this run has other times, or anything to warn of."""
         paths, grid = self._paths, self._grid
         if problem.times is not self._times:
             return None
-        self._run(problem)
+        self._reset()
+        paths.use_parameters(problem)
+        paths.by_block(FIXED.y)[0] = problem.y0
+        paths.run(*self._settings)
         if paths.number(FIXED.finite_steps) < grid.steps or has_signs(problem, paths):
             return None
         return Result(self._t.copy(), self._outputs.y.copy(), paths.work(), grid.step)
-
-    def has_slopes_of_fun(self, problem: Problem) -> bool:
-        return False

@@ -27,6 +27,10 @@ class ConstantArray(np.ndarray[Any, Any]):
         if type(index) is TracedArray and index.shape == self.shape and is_mask(index):
             return Selection(self, index)
         index = with_masks_decided(index)
+        if type(index) is tuple and sum(x is Ellipsis for x in index) == 1:
+            k = [x is Ellipsis for x in index].index(True)
+            if all(type(x) in (int, slice, Tracer) for x in index[:k] + index[k + 1 :]):
+                index = (*index[:k], *[slice(None)] * (self.ndim - len(index) + 1), *index[k + 1 :])
         places = (
             [k for k, x in enumerate(index) if type(x) is Tracer] if type(index) is tuple else []
         )

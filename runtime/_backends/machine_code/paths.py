@@ -5,9 +5,10 @@ import struct
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from math import prod
+from operator import is_
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -55,14 +56,15 @@ def layout_for(routine: Routine, sizes: Lengths, width: int) -> Layout:
 
 
 @lru_cache(maxsize=256)
-def _carried_words(old: Layout, new: Layout, is_carried: Callable[[str], bool]) -> list[Array]:
-    """The places in both layouts of the carried fields that have the same shape in both."""
-    names = [
-        name
-        for name, (_, shape, _) in old.places.items()
-        if is_carried(name) and name in new.places and new.places[name][1] == shape
-    ]
-    return [np.r_[*(layout.places[name][0] for name in names)] for layout in (old, new)]
+def _carried_words(
+    old: Layout, new: Layout, is_carried: Callable[[str], bool]
+) -> tuple[Array, Array]:
+    """For each word of the new layout: its place in the old one, and whether it is carried."""
+    sources = np.full(new.length, -1)
+    for name, (place, shape, _) in old.places.items():
+        if is_carried(name) and name in new.places and new.places[name][1] == shape:
+            sources[new.places[name][0]] = range(place.start, place.stop)
+    return sources, sources >= 0
 
 
 class Binding(Protocol):
@@ -105,7 +107,9 @@ class CompiledPaths(Paths):
             paths = range(paths.start, paths.stop + -len(paths) % compiled[0].width)
         self._binding, self._problem, self.routine = binding, problem, binding.routine
         self.lanes, self._keep = problem.members * len(paths), list[Any]()
-        self._systems = self._new_systems(len(paths))
+        jacobians, self._systems = binding.jacobians, None
+        if jacobians is not None and jacobians.calls_python:
+            self._systems = LinearSystems(problem, jacobians, range(problem.members), len(paths))
         self._packed: dict[type, tuple[Any, bytes, list[Any]]] = {}  # the last of each kind
         self._allocate(compiled)
         if problem.members > 1:
@@ -120,6 +124,7 @@ class CompiledPaths(Paths):
 
     def _new_link(self) -> None:
         compiled = self._kernel, self._layout
+        self._last: tuple[tuple[Any, ...], bytes] | None = None  # settings, with the link packed
         self._link, self._parameters = self._binding.link(
             self._problem, self.lanes, compiled, self._systems, self._keep
         )
@@ -148,7 +153,9 @@ class CompiledPaths(Paths):
         binding = self._binding
         if binding.compiled[0] is not self._kernel and not self._is_apart:
             self._move_to_new_kernel()
-        packed, kernel = self._pack(settings), self._kernel
+        if not (self._last and all(map(is_, settings, self._last[0]))):
+            self._last = settings, self._pack(settings)
+        packed, kernel = self._last[1], self._kernel
         first, stop = (0, self._blocks) if blocks is None else (blocks.start, blocks.stop)
         began = time.perf_counter()
         if binding.calls_python:
@@ -161,28 +168,12 @@ class CompiledPaths(Paths):
         if not kernel.is_fused:
             binding.note(time.perf_counter() - began)
 
-    def clear(self, problem: Problem) -> None:
-        self._memory.fill(0)
-        self._problem, self._parameters[...] = problem, problem.parameters
-        if self._binding.calls_python:
-            self._keep, self._systems = [], self._new_systems(1)
-            self._new_link()
+    def use_parameters(self, problem: Problem) -> None:
+        if problem.parameters is not None and not self._binding.calls_python:
+            self._problem, self._parameters[...] = problem, problem.parameters
 
-    def _new_systems(self, paths: int) -> LinearSystems | None:
-        jacobians, problem = self._binding.jacobians, self._problem
-        if jacobians is None or not jacobians.calls_python:
-            return None
-        return LinearSystems(problem, jacobians, range(problem.members), paths)
-
-    def afresh(self, name: Name, *settings: tuple[Any, ...]) -> Callable[[Problem], None]:
-        packed, field, call = self._pack(settings), self.by_block(name)[0], self._kernel.call
-
-        def run(problem: Problem) -> None:
-            self.clear(problem)
-            field[...] = problem.y0
-            call(id(self._memory), packed, 0, 1)
-
-        return run
+    def snapshot(self) -> Callable[[], None]:
+        return partial(self._memory.__setitem__, Ellipsis, self._memory.copy())
 
     def _share(self, packed: bytes, settings: tuple[Any, ...], blocks: range) -> None:
         steps = next(each.stop - each.first for each in settings if hasattr(each, "stop"))
@@ -197,10 +188,9 @@ class CompiledPaths(Paths):
         share(work, pairwise(_cuts(len(blocks), count, is_masked)), count)
 
     def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
-        sources, targets = _carried_words(other._layout, self._layout, is_carried)
-        rows = np.zeros((len(blocks), self._layout.length))
-        rows[:, targets] = other._rows().take(blocks, axis=0).take(sources, axis=1)
-        self._rows()[blocks] = rows
+        sources, is_copied = _carried_words(other._layout, self._layout, is_carried)
+        rows = other._rows().take(blocks, axis=0).take(sources, axis=1)
+        self._rows()[blocks] = np.where(is_copied, rows, 0.0)
 
     def _rows(self) -> Array:
         return self._memory.reshape(self._blocks, -1)

@@ -7,7 +7,7 @@ that is far too large gives small changes too.
 
 from ..._problem.floats import EPS, HUGE
 from ..jacobian import Jacobian
-from ..model import Model
+from ..model import FACTORISATIONS, Model
 from ..norm import ErrorNorm
 from ..state import State, Vector, anywhere, only, peak, where
 from .status import NEWTON_DIVERGED, NEWTON_SINGULAR, NOT_FINITE
@@ -103,7 +103,7 @@ class ModifiedNewton(State):
             self.life = _OLD_AGE if model.has_jacobian else _OLD_AGE + 10 * model.columns
         if is_fresh or abs(gain - self.factored_gain) > _GAIN_DRIFT * abs(self.factored_gain):
             self.factored_gain = gain
-            model.factorisations += 1
+            model.work[FACTORISATIONS] += 1
             model.factor(self.jacobian.columns, model.full(gain), model.full(1.0) > 0.0)
 
     def _update(self, model: Model) -> None:

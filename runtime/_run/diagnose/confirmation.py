@@ -25,13 +25,30 @@ def _call_at_the_end(problem: Problem, result: Result, t: Array, y: Array) -> No
                 problem.system.slope(t[last], y[last, :, member], problem.args_of(member))
 
 
+def has_slopes_of_fun(problem: Problem, result: Result) -> bool:
+    """A quick check: whether fun gives the slopes that a run stored, halfway and at its end."""
+    system, args = problem.system, problem.args_of(0)
+    if result.known_nodes is None or system.vectorized or system.is_complex:
+        return False
+    t, _, y, f = result.known_nodes
+    try:
+        for node in (len(t) // 2, -1):
+            own = system.fun(t.item(node), y[node, :, 0].copy(), *args)
+            for ours, its in zip(f[node, :, 0].tolist(), own, strict=True):
+                if not abs(ours - its) <= 1e-9 * abs(ours):
+                    return False
+    except Exception:
+        return False
+    return True
+
+
 def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool:
-    t, order, states = result.known_nodes or (result.t, None, result.y)
+    t, order, states, _ = result.known_nodes or (result.t, None, result.y, None)
     result.known_nodes = None
     # Where the trace is NaN, fun may have something of its own to say.
-    outcomes = result.outcomes.values()
-    has_failed = any((x.failure is not None or x.failed) and not x.has_chattered for x in outcomes)
-    if has_failed and traced.fun.is_partial and not problem.options.policy.is_terse:
+    may_raise = traced.fun.is_partial and not problem.options.policy.is_terse
+    outcomes = result.outcomes.values() if may_raise else ()
+    if may_raise and any((x.failure or x.failed) and not x.has_chattered for x in outcomes):
         if problem.options.backend != "compiled":
             return False
         _call_at_the_end(problem, result, t, states)

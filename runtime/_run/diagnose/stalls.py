@@ -12,6 +12,7 @@ from ..._backends.backend import MODEL, Backend, counts_for
 from ..._kernels.adaptive import status
 from ..._kernels.adaptive.own_steps import MOST_LINGERINGS
 from ..._kernels.adaptive.switches import NO_SWITCH
+from ..._kernels.model import EVALUATIONS
 from ..._problem.method import BDF
 from ..._problem.problem import Problem
 from ..families import OWN, Families, MemberState
@@ -132,7 +133,7 @@ class Stalls:
         inside = member[OWN.family.y_evaluated] if member.family == BDF else y
         search = RestSearch(self._problem.of_member(k), t)
         rests = search.near(y, inside, h, member[_DETECTOR.time_scale])
-        member[MODEL.evaluations] += search.evaluations
+        member.paths.by_block(MODEL.work)[k, EVALUATIONS] += search.evaluations
         if rests:
             y[list(rests)] = list(rests.values())
             member[OWN.family.y] = y

@@ -55,7 +55,7 @@ def _damped_mode(member: Driver) -> DampedMode | None:
     problem, stride = member.problem, member.store.steps.stride
     if not (since := member.state[OWN.damped_at].item(0)):
         return None
-    t, _, y = member.store.known(member.counts.item(0))
+    t, _, y, _ = member.store.known(member.counts.item(0))
     has_moved = np.flatnonzero(np.ptp(y[..., 0], axis=0))  # what stays put holds no seed
     first = max(since // stride - 1, 0)
     t, y, sign = t[first:], y[first:, :, 0], problem.times.direction

@@ -9,7 +9,7 @@ import numpy as np
 from ..._problem.floats import TINY, Array
 from ..._problem.problem import Problem
 from ..._results.result import Outcome, Result
-from ..driver import Driver, Drivers
+from ..driver import Driver
 from . import checks
 from .second_solve import second_solve
 
@@ -22,16 +22,21 @@ _STEPS_OF_A_PULSE = 3
 _TIGHTEST = 1e-13
 
 
+def _sizes(first: Driver, better: Array) -> Array:
+    """Of each component, by both solves. A wrong answer may be far larger than the right one."""
+    return np.asarray(np.minimum(first.sizes(), np.fmax.reduce(np.abs(better), initial=0)))
+
+
+def is_plainly_sound(first: Driver, y: Array, better: Array) -> bool:
+    sizes, errors = _sizes(first, better), better - y
+    return bool((np.abs(errors, out=errors) <= checks.MEANINGLESS * sizes).all())
+
+
 def judge(first: Driver, second: Result, result: Result) -> None:
     """Warn of each member's loss. Only if it shows in the outputs are the nodes looked at."""
-    if first.problem.options.policy.is_terse:
+    if first.problem.options.policy.is_terse or is_plainly_sound(first, result.y, second.y):
         return
-    # A wrong answer may be far larger than the right one.
-    sizes = np.minimum(first.sizes(), np.fmax.reduce(np.abs(second.y), initial=0))
-    errors = second.y - result.y
-    np.abs(errors, out=errors)
-    if (errors <= checks.MEANINGLESS * sizes).all():
-        return
+    errors, sizes = np.abs(second.y - result.y), _sizes(first, second.y)
     limits = checks.limits(first.problem, sizes[None], checks.MEANINGLESS)
     is_void = ~(errors <= limits) & np.isfinite(result.y)
     for k in np.flatnonzero(is_void.any(axis=(0, 1))).tolist():
@@ -55,10 +60,10 @@ def _at_nodes(first: Driver, k: int, outcome: Outcome, outputs: _Errors, limits:
     if len(outputs.t) >= _ENOUGH_OUTPUTS and share >= _MANY_OUTPUTS:
         return outputs
     member = first.with_steps(k)
-    t, _, y = member.store.known(member.counts.item(0))
+    t, _, y, _ = member.store.known(member.counts.item(0))
     again = copy.copy(member)
     again.problem = member.problem.with_outputs(t.copy())
-    better = second_solve(again, Result(t, y, member.work(), outcomes={0: outcome}), Drivers()).y
+    better = second_solve(again, Result(t, y, member.work(), outcomes={0: outcome})).y
     return _Errors(t, np.abs(better - y), y, better)
 
 

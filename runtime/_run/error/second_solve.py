@@ -3,6 +3,8 @@
 That takes in every source of error at once: the steps, the switches and the interpolation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._backends.backend import Backend
@@ -12,7 +14,7 @@ from ..._problem.options import LEAST_RTOL
 from ..._problem.problem import Problem, StepLimits, Tolerances
 from ..._results.result import Result
 from ..diagnose.failures import failure_of
-from ..driver import Driver, Drivers
+from ..driver import Driver
 from ..events import zeros_among
 from ..families import OWN
 from ..further import Limits
@@ -29,7 +31,7 @@ def second_method(method: Method) -> Method:
     return method if method.free_order else CHANGING[BDF if method.stiff else ADAMS]
 
 
-def second_solve(first: Driver, result: Result, drivers: Drivers, report: Report = quiet) -> Result:
+def second_solve(first: Driver, result: Result, report: Report = quiet) -> Result:
     """The members again at the result's times, which are NaN where a member falls short."""
     limits = Limits.after(first, result)
     if first.problem.options.policy.is_terse:  # no use is made of a member that has failed
@@ -38,33 +40,36 @@ def second_solve(first: Driver, result: Result, drivers: Drivers, report: Report
         )
     if first.problem.options.noise.coherent:  # its samples are blends up to its last node
         limits.needed_until[:] = first.state[OWN.family.t]
-    problem = _second_problem(first, limits)
-    second = _solve(problem, first.backend, limits, drivers, report)
+    problem = second_problem(limits.pose(first.problem))
+    problem.tolerances = tighter(first)
+    second = _solve(problem, first.backend, limits, report)
     if short := second.failures:
         members, (rtol, atol) = np.array(short), first.problem.tolerances
         problem.tolerances = Tolerances(
             np.maximum(_BARELY_TIGHTER * rtol, 4 * LEAST_RTOL), _BARELY_TIGHTER * atol
         )
         again = _solve(
-            problem.of_members(members), first.backend, limits.of_members(members), Drivers(), quiet
+            problem.of_members(members), first.backend, limits.of_members(members), quiet
         )
         second.put(members, again)
     return second
 
 
-def _second_problem(first: Driver, limits: Limits) -> Problem:
-    problem, steps = limits.pose(first.problem), first.problem.limits
-    problem.method, problem.paths = second_method(problem.method), range(0)
-    problem.limits = StepLimits(0.0, steps.max_step / 2, 1.0, steps.first_share / 8)
+def second_problem(problem: Problem) -> Problem:
+    """All but the tolerances."""
+    limits = StepLimits(0.0, problem.limits.max_step / 2, 1.0, problem.limits.first_share / 8)
+    return replace(problem, method=second_method(problem.method), paths=range(0), limits=limits)
+
+
+def tighter(first: Driver) -> Tolerances:
     # Where other limits held the steps back, the first solve is better than its tolerances.
     share = first.state[OWN.error_sum] / (_USUAL_LOCAL_ERROR * first.counts)
     factor = _TIGHTER * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1))
     # A component that is no larger than atol would be as wrong again.
-    (rtol, atol), sizes = problem.tolerances, first.sizes()
-    least = np.maximum(1e-3 * sizes, 1e-7 * sizes.max(axis=0))
-    atol = np.where(least > 0, np.minimum(atol, _power_of_two(least)), atol)
-    problem.tolerances = Tolerances(np.maximum(factor * rtol, _LEAST_RTOL), factor * atol)
-    return problem
+    (rtol, atol), sizes = first.problem.tolerances, first.sizes()
+    least = np.maximum(1e-3 * sizes, 1e-7 * np.maximum.reduce(sizes))
+    atol = np.where(least, np.minimum(atol, _power_of_two(least)), atol)
+    return Tolerances(np.maximum(factor * rtol, _LEAST_RTOL), factor * atol)
 
 
 def _power_of_two(values: Array) -> Array:
@@ -72,11 +77,9 @@ def _power_of_two(values: Array) -> Array:
     return np.asarray(np.ldexp(0.5, np.frexp(1.4 * values)[1]))
 
 
-def _solve(
-    problem: Problem, backend: Backend, limits: Limits, drivers: Drivers, report: Report
-) -> Result:
+def _solve(problem: Problem, backend: Backend, limits: Limits, report: Report) -> Result:
     keeps_steps = problem.options.dense_output or problem.options.noise.coherent
-    driver = drivers.start("second", problem, backend, keeps_steps=keeps_steps)
+    driver = Driver(problem, backend, keeps_steps=keeps_steps)
     limits.impose(driver)
     y = driver.run(report).outputs.y
     second = Result(limits.output_times, y, driver.work())

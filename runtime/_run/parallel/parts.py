@@ -128,6 +128,6 @@ def _blank(problem: Problem, first: Result) -> Result:
     if problem.members > 1:  # the first member may have ended early
         t = np.array(grid.t if grid and t_eval is None else t_eval)
     y = np.empty((len(t), problem.system.size, problem.members))
-    whole = Result(t, y, np.zeros((3, problem.members), int), first.step)
+    whole = Result(t, y, np.zeros((3, problem.members)), first.step)
     whole.known_nodes = first.known_nodes if problem.members == 1 else None
     return whole
