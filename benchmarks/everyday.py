@@ -146,8 +146,8 @@ def inputs():
 
     beside_scipy("1,000 rectified components", solving, 10)
     for work, make in (("doses", dosed), ("table entries", partial(driven_by, "np.interp"))):
-        few, many = side_by_side(make(1000), make(10_000), seconds=2)
-        report(f"10,000 {work}", many, "1,000", few, slower=15)
+        few, many = side_by_side(make(500), make(5000), seconds=2)
+        report(f"5,000 {work}", many, "500", few, slower=15)
 
 
 def hard_cases():

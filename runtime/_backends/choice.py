@@ -109,6 +109,8 @@ class Chooser:
         traced = self._trace(problem, int(in_python / costs.TRACING_AN_OPERATION) * is_ready)
         guards = traced.guards if traced else None
         is_held = guards is not None and problem.method.adaptive
+        if guards is not None and is_held:
+            is_ready = set_up.is_ready(on_numpy + work.guards_on_numpy(guards.program))
         if (
             is_ready
             and traced is not None
@@ -146,7 +148,9 @@ class Chooser:
             most = max(repaid, _ALWAYS_TRACED)
         most = min(most, MAX_OPERATIONS)
         traced = self.tracing.known(problem)
-        if traced is None and self.tracing.may_succeed(most):
+        is_worth_it = repaid * costs.TRACING_AN_OPERATION >= self.tracing.wasted_seconds
+        may_skip = problem.options.policy.is_impatient and not is_needed
+        if traced is None and self.tracing.may_succeed(most) and (is_worth_it or not may_skip):
             with notice("tracing fun"):
                 return self.tracing.attempt(problem, most)
         return traced

@@ -12,6 +12,7 @@ _NUMPY_STEP, _NUMPY_ADAPTIVE_STEP = 4e-5, 3e-4  # the Python around one block's 
 _NUMPY_CALL, _CALLBACK = 1.5e-6, 5e-7  # on top of fun itself
 _NUMPY_ENTRY, _COMPILED_ENTRY = 2e-8, 1e-8  # one component of one path, for each evaluation
 _EVENT_IN_A_STEP = 3e-6  # of one event function in Python
+_GUARDS_AN_EVALUATION = 4
 _STEPS_A_JACOBIAN = 100
 _SPARSE_COLUMNS = 10  # that the Jacobian of a system with a known pattern is worth
 
@@ -66,6 +67,9 @@ class Workload:
         entries = (self._evaluations + self._differences) * self._size * _NUMPY_ENTRY
         calls = (self._numpy_calls + self._differences) * (call + _NUMPY_CALL)
         return self._python + calls + entries + self._events
+
+    def guards_on_numpy(self, guards: Program) -> float:
+        return _GUARDS_AN_EVALUATION * self._evaluations * len(guards.nodes) * _NUMPY_CALL
 
     def with_callbacks(self, call: float) -> float:
         calls = self._on_stepper(self._evaluations + self._differences, call + _CALLBACK)

@@ -1,6 +1,7 @@
 """Where a back end's Jacobians come from, and where their linear systems are solved."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,9 +13,9 @@ from .._graph.program import Node, Program, TooLong
 from .._problem.floats import Array
 from .._problem.limits import require_memory
 from .._problem.problem import Problem
-from .._problem.sparsity import Pattern, is_sparse
+from .._problem.sparsity import Pattern, is_sparse, probed_pattern
 from .._problem.system import System
-from .._trace.capture import Trace
+from .._trace.capture import Point, Trace
 
 if TYPE_CHECKING:
     from .linear_solvers import Factorise, Solve
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 MOST_IN_KERNEL = 48  # components; from about there LAPACK repays the call
 COPIES = 6  # of a Jacobian that a path holds at most: in its state, on its way to SciPy, factorised
 _FEWEST_GROUPED = 8  # components
+_FEWEST_PROBED = 200  # components of a function with no trace, whose stencil is looked for
 _MOST_ENTRIES = 200  # for each component of a pattern from a trace
 
 
@@ -39,6 +41,14 @@ class Source(NamedTuple):
         return None if trace is None else Source(trace.program, trace.constants, False)
 
 
+def _probed(system: System, start: Point) -> Pattern | None:
+    if system.jac is not None or system.may_keep_state:
+        return None
+    lenient = replace(system, is_lenient=True, watched=None)
+    with np.errstate(all="ignore"):
+        return probed_pattern(lambda y: lenient.slope(start.span[0], y, start.args), start.state)
+
+
 class Jacobians:
     """A Jacobian is exact if the trace can give that, or else the user's, or else differences.
 
@@ -47,7 +57,12 @@ class Jacobians:
     """
 
     def __init__(
-        self, system: System, source: Source | None, most_operations: int, calls_python: bool
+        self,
+        system: System,
+        start: Point,
+        source: Source | None,
+        most_operations: int,
+        calls_python: bool,
     ) -> None:
         self._system, self._source, self._most_operations = system, source, most_operations
         self._prefers_given = calls_python and system.jac is not None
@@ -55,6 +70,8 @@ class Jacobians:
         if source is not None and system.size > MOST_IN_KERNEL and not self._prefers_given:
             found = pattern_of(source.program, _MOST_ENTRIES * system.size)
             self.pattern = self.pattern if found is None else Pattern(*found)
+        if self.pattern is None and source is None and system.size >= _FEWEST_PROBED:
+            self.pattern = _probed(system, start)
 
     @cached_property
     def is_large(self) -> bool:

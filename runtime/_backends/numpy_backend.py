@@ -30,7 +30,7 @@ from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
 from .._problem.system import Args
-from .._trace.capture import Trace
+from .._trace.capture import Point, Trace
 from .backend import (
     Constants,
     Name,
@@ -60,7 +60,7 @@ class NumpyBackend:
     def __init__(
         self, problem: Problem, trace: Trace | None = None, guards: Guards | None = None
     ) -> None:
-        self.guards, self._system = guards, problem.system
+        self.guards, self._system, self._start = guards, problem.system, Point.start_of(problem)
         self._source = Source.of(problem, trace, guards)
         self._size = problem.system.size
         self.step_seconds = 2e-5 + 3e-8 * self._size
@@ -69,7 +69,7 @@ class NumpyBackend:
     def jacobians(self) -> Jacobians:
         is_held = self._source is not None and self._source.is_held  # fun is then a program too
         most = MAX_OPERATIONS if is_held else _LONGEST_JACOBIAN
-        return Jacobians(self._system, self._source, most, calls_python=True)
+        return Jacobians(self._system, self._start, self._source, most, calls_python=True)
 
     def prepare(self, routine: Routine, constants: Constants, lanes: int) -> None:
         pass

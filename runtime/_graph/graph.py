@@ -71,6 +71,23 @@ class Graph:
             self.constants += values.tolist()
         return first
 
+    def search(self, knots: Any, value: int, side: str = "right") -> int:
+        """``np.searchsorted``, by bisection. NaN gives a place at one end."""
+        node, length = self.node, 2 ** len(knots).bit_length()
+        # Place n lies between entries n and n + 1.
+        first = self.table([-np.inf, *knots, *[np.inf] * (length - len(knots))])
+        place = start = self.constant(first)
+        for shift in range(1, length.bit_length()):
+            trial = node("add", place, self.constant(length >> shift))
+            knot = node("lookup", trial)
+            if side == "right":
+                place = node("where", node("below", value, knot), place, trial)
+            else:
+                place = node("where", node("below", knot, value), trial, place)
+        found, last = node("subtract", place, start), self.constant(len(knots))
+        found = node("where", node("below", last, found), last, found)
+        return node("interval", found, value, start)
+
     def number_at(self, position: int) -> float | None:
         """The value of a node, if it is a constant."""
         name, operands = self.nodes[position]

@@ -11,6 +11,8 @@ The *guards* are further outputs that the step control watches:
 - the *phase* of each sine, exponential and the like that moves with time, scaled so that a step
   over which it changes by less than 1 resolves it.
 
+The knots of a smooth table are no switches. The table has a phase instead.
+
 A margin or phase is NaN wherever its node has no effect on the function.
 """
 
@@ -23,6 +25,8 @@ from .edges import with_edges
 from .graph import Graph
 from .program import INPUTS, SPECIAL, Program, prune
 from .rounding import Sizes
+from .schedule import tabulated
+from .smooth_tables import longest_step
 
 # What a node moves with, while the modes are held.
 _TIME, _STATE, _EXPONENTIAL, _WAVE, _PARAMETER = 1, 2, 4, 8, 16
@@ -31,18 +35,9 @@ _SWITCHES = ("less", "less_equal", "cell", "interval", "absolute", "maximum", "m
 _STEPWISE = ("less", "less_equal", "cell", "interval", "equal", "not_equal", "below", "lookup")
 _WAVES = ("sin", "cos", "tan", *(SPECIAL + n for n in ("j0", "j1", "jv", "y0", "y1", "yv")))
 _EXPONENTIALS = ("exp", "exp2", "expm1", "sinh", "cosh", "tanh", "arctan", "power")
-_TOTAL = (
-    "add",
-    "subtract",
-    "multiply",
-    "negative",
-    "where",
-    "sin",
-    "cos",
-    "tanh",
-    "arctan",
-    "lookup",
-)
+_TOTAL = ("add", "subtract", "multiply", "negative", "where", "sin", "cos", "tanh", "arctan")
+_MOST_FOLLOWED = 32  # switches that the steps would find by themselves
+_A_COMPONENT = 8  # of those, at most, for it to count as a large system
 _WIDEST_ANGLE = 1.7  # radians in one step
 _NEGLIGIBLE = 1e-30  # a factor that silences the other one
 
@@ -78,6 +73,7 @@ class Guards(NamedTuple):
     constants: Array
     counts: GuardCounts
     may_jump: bool  # not all its switches are sure to be kinks
+    is_rough: bool  # it has so many switches that they are not followed
     jumps: Program | None = None  # as `variations` describes
 
 
@@ -86,7 +82,7 @@ def guards_of(program: Program, constants: Array, *, is_varied: bool = False) ->
 
     If its parameters are to be varied, one that is 0 does not silence what it multiplies.
     """
-    program, constants = with_edges(program, constants)
+    program, constants = with_edges(*tabulated(program, constants))
     names = {name for name, _ in program.nodes}
     if "time" not in names and names.isdisjoint(_SWITCHES):
         return None
@@ -122,6 +118,7 @@ class _Builder:
 
     def __init__(self, program: Program, constants: Array, is_varied: bool) -> None:
         self._program, self._motions = program, _motions(program, is_varied)
+        self._is_varied = is_varied
         graph = self._graph = Graph(100 * len(program.nodes) + 1000)
         graph.constants += constants.tolist()
         self._node, self._number = graph.node, graph.constant
@@ -142,6 +139,14 @@ class _Builder:
             k for k, (name, _) in enumerate(nodes) if name in _SWITCHES and self._moves(k) & _MOVING
         ]
         reads_state = _reading_state(self._program)
+        constants = np.array(self._graph.constants)
+        tables = {
+            k: longest_step(self._program, constants, k)
+            for k in switches
+            if nodes[k][0] == "interval"
+        }
+        wanted = [k for k in switches if not tables.get(k)]
+        switches = self._within_budget(wanted, reads_state)
         switches.sort(key=lambda k: not reads_state[k])
         self._held: list[int] = []
         self._modes: dict[int, int] = {}
@@ -156,10 +161,14 @@ class _Builder:
             if self._moves(k) & _TIME:
                 margins += [(k, guard) for guard in self._denominators(k)]
                 phases += [(k, guard) for guard in self._phases(k)]
+        for k, length in tables.items():
+            if length:
+                phases.append((k, node("divide", self._held[nodes[k][1][1]], self._number(length))))
         if not margins and not phases:
             return None
 
         effects, nan = self._effects({k for k, _ in margins + phases}), self._number(np.nan)
+        phases = self._without_slower(phases, effects)
         outputs = [
             g if effects[k] is None else node("where", effects[k] or 0, g, nan)
             for k, g in margins + phases
@@ -168,9 +177,49 @@ class _Builder:
         held, guards = (prune(self._graph.nodes, each) for each in (self._outputs(), outputs))
         constants = np.array(self._graph.constants)
         counts = GuardCounts(len(slacks), len(switches), len(margins), len(phases))
-        return Guards(
-            held, guards, constants, counts, any(nodes[k][0] in _STEPWISE for k in switches)
-        )
+        may_jump = any(nodes[k][0] in _STEPWISE for k in switches)
+        return Guards(held, guards, constants, counts, may_jump, len(switches) < len(wanted))
+
+    def _without_slower(
+        self, phases: list[tuple[int, int]], effects: dict[int, int | None]
+    ) -> list[tuple[int, int]]:
+        """Of phases that always count and are fixed multiples of one node, the fastest alone."""
+        graph, fastest = self._graph, dict[int, tuple[float, tuple[int, int]]]()
+        for k, phase in phases:
+            rate, base = 1.0, phase
+            while effects[k] is None and graph.nodes[base][0] == "multiply":
+                a, b = sorted(graph.nodes[base][1], key=lambda x: graph.number_at(x) is None)
+                if (factor := graph.number_at(a)) is None:
+                    break
+                rate, base = rate * abs(factor), b
+            key = base if effects[k] is None else -1 - len(fastest)
+            fastest[key] = max(fastest.get(key, (0.0, (k, phase))), (rate, (k, phase)))
+        return [entry for _, entry in fastest.values()]
+
+    def _within_budget(self, switches: list[int], reads_state: list[bool]) -> list[int]:
+        """A large system with switches in each component would do little else than restart.
+
+        So those are not followed. The steps find them as they would in a black box, since they are
+        in the state or at the zeros of a wave. Other switches in time may hide a pulse, and stay.
+        """
+        nodes = self._program.nodes
+
+        def is_wave(k: int) -> bool:
+            name, operands = nodes[k]
+            if name in ("multiply", "negative"):
+                return all(is_wave(x) or not self._motions[x] & _MOVING for x in operands)
+            return name in ("sin", "cos") or (
+                name == "constant" and self._graph.constants[operands[0]] == 0
+            )
+
+        def is_findable(k: int) -> bool:
+            if nodes[k][0] in _STEPWISE:  # sensitivities need the time of a jump
+                return reads_state[k] and not self._is_varied
+            return reads_state[k] or all(map(is_wave, nodes[k][1]))
+
+        findable = set(filter(is_findable, switches))
+        is_field = _MOST_FOLLOWED < len(findable) <= _A_COMPONENT * len(self._program.outputs)
+        return [k for k in switches if not (is_field and k in findable)]
 
     def _hold(self, k: int, switch: int | None) -> int:
         """Node k, made from the held versions of its operands."""

@@ -1,5 +1,6 @@
 """Where a Jacobian may have entries, and which of its columns can be found together."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from . import checks as check
 from .floats import Array
 from .limits import require_memory
+
+_PROBES = 16  # columns
+_MOST_DIAGONALS = 40
 
 
 class Pattern(NamedTuple):
@@ -52,6 +56,35 @@ class Pattern(NamedTuple):
                 in_row[row] |= free
             groups.append(free.bit_length() - 1)
         return np.array(groups)
+
+
+def probed_pattern(slope: Callable[[Array], Array], y: Array) -> Pattern | None:
+    """The diagonals that a few columns show, if they give the right derivative along a random line.
+
+    That finds the stencil of a discretised equation in some dozens of calls. Diagonals wrap around.
+    """
+    size, chance = len(y), np.random.default_rng(0)
+    scale = np.abs(y) + (np.abs(y).max() or 1.0)
+    y = y + 1e-3 * scale * chance.random(size)  # a point at which no entry happens to be 0
+    f, line, columns = slope(y), 1e-7 * scale * (1 + chance.random(size)), np.arange(size)
+
+    def change(is_moved: Array) -> Array:
+        return np.asarray(slope(y + line * is_moved) - f)
+
+    probes = chance.integers(size, size=_PROBES)
+    offsets = np.unique(
+        np.concatenate([(np.flatnonzero(change(columns == k)) - k) % size for k in probes])
+    )
+    if not 0 < len(offsets) <= min(_MOST_DIAGONALS, size // 8):
+        return None
+    pattern = Pattern((columns[:, None] + offsets).ravel() % size, columns.repeat(len(offsets)))
+    groups = pattern.groups(size)
+    changes = np.array([change(groups == group) for group in range(groups.max() + 1)])
+    # Each column gets a weight of its own, so that an entry that is credited to another one shows.
+    weights, entries = chance.uniform(-1, 1, size), changes[groups[pattern.columns], pattern.rows]
+    expected = np.bincount(pattern.rows, weights[pattern.columns] * entries, size)
+    is_right = np.abs(change(weights) - expected) <= 1e-3 * np.abs(changes).sum(axis=0)
+    return pattern if is_right.all() else None
 
 
 def band_of(lband: Any, uband: Any) -> tuple[int, int] | None:

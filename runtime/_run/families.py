@@ -12,11 +12,15 @@ from .._problem.floats import Array
 from .._problem.method import ADAMS, BDF, CHANGING, Method
 from .._problem.options import Noise
 from .._problem.problem import Problem
+from .diagnose.stability import is_wave
 
 OWN = names_of(OwnSteps)
 ROUTINES: dict[int, Routine] = {ADAMS: by_adams, BDF: by_bdf}
 _OTHER = {ADAMS: BDF, BDF: ADAMS}
 _STEPS_A_DIFFERENCE = 4  # of Adams, that each column of differences costs over a run
+_STEPS_FOR_WAVES = (
+    300_000  # since BDF seldom gains on them, and a large system pays for its factors
+)
 _POINT = (OWN.family.t, OWN.family.y)
 
 
@@ -117,12 +121,15 @@ class Families:
             cost = _STEPS_A_DIFFERENCE * jacobians.columns * (jacobians.exact is None) * 1.0
         except ValueError as error:  # there is no room for one
             self.refusal, cost = str(error), np.inf
-        if not cost:
+        if not (cost or jacobians.is_large):
             return members
-        field = adams.by_block
+        field, costs = adams.by_block, np.full(len(members), cost)
+        for place, k in enumerate(members.tolist() if cost < np.inf and jacobians.is_large else ()):
+            t, y = field(OWN.family.t)[k], field(OWN.family.y)[k, :, 0]
+            costs[place] += _STEPS_FOR_WAVES * is_wave(self._problem, k, t, y)
         left = np.abs(field(OWN.last) - field(OWN.family.t))[members]
-        pays = left > (LEAST_LEFT + cost) * np.abs(field(OWN.control.h)[members]) * (1 - 1e-9)
-        field(OWN.jacobian_cost)[members], field(OWN.status)[members[~pays]] = cost, status.RUNNING
+        pays = left > (LEAST_LEFT + costs) * np.abs(field(OWN.control.h)[members]) * (1 - 1e-9)
+        field(OWN.jacobian_cost)[members], field(OWN.status)[members[~pays]] = costs, status.RUNNING
         return np.asarray(members[pays])
 
 

@@ -50,7 +50,7 @@ class Point:
     def start_of(problem: Problem) -> "Point":
         segments = problem.times.segments
         start = min(max(problem.times.span[0], segments.low[0]), segments.high[0])
-        return Point((start, problem.times.span[1]), problem.y0[:, 0], problem.args_of(0))
+        return Point((start, problem.times.span[1]), problem.y0[:, 0].copy(), problem.args_of(0))
 
     def nearby(self) -> tuple[Array, Array]:
         """Times, and states as columns: the point itself, and then some with no special values."""

@@ -55,22 +55,7 @@ def entry(table: Array, index: Tracer) -> Any:
 
 
 def search(knots: Array, x: Tracer, side: str = "right") -> Tracer:
-    """``np.searchsorted``, by bisection. NaN gives a place at one end."""
-    graph, length = x.graph, 2 ** len(knots).bit_length()
-    node, value = graph.node, x.value.real
-    # Place n lies between entries n and n + 1.
-    first = graph.table([-np.inf, *knots, *[np.inf] * (length - len(knots))])
-    place = start = graph.constant(first)
-    for shift in range(1, length.bit_length()):
-        trial = node("add", place, graph.constant(length >> shift))
-        knot = node("lookup", trial)
-        if side == "right":
-            place = node("where", node("below", value, knot), place, trial)
-        else:
-            place = node("where", node("below", knot, value), trial, place)
-    found, last = node("subtract", place, start), graph.constant(len(knots))
-    found = node("where", node("below", last, found), last, found)
-    return Tracer(graph, Value(node("interval", found, value, start)))
+    return Tracer(x.graph, Value(x.graph.search(knots, x.value.real, side)))
 
 
 def piecewise_polynomial(knots: Array, coefficients: Array, x: Tracer, side: str = "right") -> Any:

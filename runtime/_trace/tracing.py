@@ -1,8 +1,8 @@
 """What is known of one problem's function: its trace, or that it has none, and what it reads."""
 
-import contextlib
-import weakref
-from typing import Any
+import time
+from types import CodeType
+from typing import Any, NamedTuple
 
 from .._graph.program import MAX_OPERATIONS, TooLong, Unshared, Untraceable
 from .._problem.problem import Problem
@@ -10,8 +10,20 @@ from .capture import DIFFERS
 from .scope import Snapshot
 from .traced_system import TracedSystem
 
-# By function: what it could read when its trace last failed, the operations allowed, and why.
-_refusals: weakref.WeakKeyDictionary[Any, tuple[Any, int, str]] = weakref.WeakKeyDictionary()
+_MOST_REMEMBERED = 64
+_SLOW = 0.05  # seconds: a failure that took longer is not risked for other data either
+
+
+class _Attempt(NamedTuple):
+    """A trace that failed, or that no later call could use."""
+
+    scope: Any  # what the function could read
+    most: int  # operations that were not enough
+    refusal: str | None
+    wasted_seconds: float
+
+
+_attempts: dict[tuple[CodeType, ...], _Attempt] = {}  # by all the code that a function reaches
 
 
 class Tracing:
@@ -29,14 +41,18 @@ class Tracing:
         self._scope: Any = (after.values, [contents for _, _, contents in after.arrays])
         self._traced: TracedSystem | None = None
         self._refused = 0  # operations that were not enough
-        with contextlib.suppress(TypeError, KeyError):
-            scope, most, reason = _refusals[getattr(fun, "__func__", fun)]
-            if scope == self._scope:
-                self._refused, self.refusal = most, reason
+        self._code = tuple([x for _, x in after.values if type(x) is CodeType])
+        self.wasted_seconds = 0.0  # that a run must be worth, to try again
+        if (last := _attempts.get(self._code)) is not None:
+            self.wasted_seconds = last.wasted_seconds
+            if last.scope == self._scope:
+                self._refused = last.most
+            if last.wasted_seconds or self._refused:
+                self.refusal = self.refusal or last.refusal
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process traces for itself."""
-        return {**vars(self), "_traced": None, "_scope": None, "_first": None}
+        return {**vars(self), "_traced": None, "_scope": None, "_code": (), "_first": None}
 
     @property
     def may_be_forced(self) -> bool:
@@ -64,18 +80,31 @@ class Tracing:
 
     def attempt(self, problem: Problem, most: int) -> TracedSystem | None:
         """A new trace. A failure is remembered, so that later solves need not wait for it."""
+        began = time.perf_counter()
+        traced: TracedSystem | None
         try:
-            return self.trace(problem, most)
+            traced = self.trace(problem, most)
         except Unshared:
             raise
         except Untraceable as error:
-            self._traced, self.refusal = None, str(error)
+            traced = self._traced = None
             self._refused = most if isinstance(error, TooLong) else MAX_OPERATIONS
-        fun, first = problem.system.fun, self._first
-        if problem.members == 1 and first and first.same(Snapshot(fun, problem.args_of(0))):
-            with contextlib.suppress(TypeError):
-                _refusals[getattr(fun, "__func__", fun)] = self._scope, self._refused, self.refusal
-        return None
+            self.refusal, seconds = str(error), time.perf_counter() - began
+            first, now = self._first, Snapshot(problem.system.fun, problem.args_of(0))
+            scope = self._scope if problem.members == 1 and first and first.same(now) else None
+            self._remember(
+                _Attempt(scope, self._refused, self.refusal, seconds * (seconds > _SLOW))
+            )
+        if traced and not (
+            self.is_watchable or self.reads_time or traced.guards
+        ):  # it gains time alone
+            self._remember(_Attempt(None, 0, None, time.perf_counter() - began))
+        return traced
+
+    def _remember(self, attempt: _Attempt) -> None:
+        if len(_attempts) >= _MOST_REMEMBERED:
+            _attempts.clear()
+        _attempts[self._code] = attempt
 
     def try_again(self) -> None:
         """For other args, with which a trace may succeed where the last has failed."""

@@ -14,6 +14,7 @@ from plmm._graph.program import Inputs
 from plmm._interface.api import with_defaults
 from plmm._problem.problem import pose
 from plmm._problem.sparsity import Pattern
+from plmm._trace.capture import Point
 from plmm._trace.traced_system import TracedSystem
 
 UNARY = (
@@ -28,7 +29,9 @@ BINARY = (np.divide, np.power, np.arctan2, np.hypot, np.maximum, np.minimum, np.
 def exact_jacobian(fun, y):
     problem = pose(fun, (0, 1), y, None, with_defaults({"method": "bdf2", "step": 1}))[0]
     source = Source.of(problem, TracedSystem(problem, 10_000).fun, None)
-    exact = Jacobians(problem.system, source, 10_000, calls_python=False).exact
+    exact = Jacobians(
+        problem.system, Point.start_of(problem), source, 10_000, calls_python=False
+    ).exact
     columns = np.empty((len(y) ** 2, 1))
     exact.program.evaluate(Inputs([0.3], y, [], exact.constants, []), columns)
     return columns.reshape(len(y), -1).T

@@ -12,7 +12,7 @@ from ..._graph.program import LIBRARY, MAX_OPERATIONS
 from ..._kernels.events import along_steps
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
-from ..._trace.capture import Trace
+from ..._trace.capture import Point, Trace
 from ..backend import (
     Constants,
     Paths,
@@ -157,6 +157,10 @@ class _FusingBinding(_Binding):
             kernel = self._fused(build=True)
             assert kernel is not None
             return kernel
+        if not self._has_looked and self._seconds_unfused(0.0) > _SECONDS_BEFORE_LOOKING:
+            self._has_looked = True  # an earlier solve of this function has looked, or fused
+            if kernel := self._fused(build=False):
+                return kernel
         backend.code.addresses()
         return super()._first_kernel()
 
@@ -182,10 +186,18 @@ class _FusingBinding(_Binding):
         code = backend.code if exact is None else backend.code.with_jacobian(exact.program)
         return code.fused(self.routine, width, self._constants, self._lengths, build=build)
 
+    def _seconds_unfused(self, more: float) -> float:
+        """That this function has spent in the stepper with this routine, in all solves."""
+        spent, key = (
+            self._backend.code.seconds_unfused,
+            (self.routine, self._constants, self._lanes),
+        )
+        spent[key] = spent.get(key, 0.0) + more
+        return spent[key]
+
     def note(self, seconds: float) -> None:
-        code, key = self._backend.code, (self.routine, self._constants, self._lanes)
-        spent = code.seconds_unfused[key] = code.seconds_unfused.get(key, 0.0) + seconds
-        wait = _FUSING_SECONDS + _FUSING_AN_OPERATION * code.operations
+        spent = self._seconds_unfused(seconds)
+        wait = _FUSING_SECONDS + _FUSING_AN_OPERATION * self._backend.code.operations
         pays = spent > wait * (1 if self.jacobians is None else _FUSING_NEWTON) / 2
         if (pays and not self._has_tried) or (
             spent > _SECONDS_BEFORE_LOOKING and not self._has_looked
@@ -206,7 +218,8 @@ class _MachineBackend:
         self.size, self.counts = problem.system.size, counts_for(problem, guards)
         self.guards, self.is_adaptive = guards, problem.method.adaptive
         self.event_count, self.has_traced_events = len(problem.options.events or ()), False
-        self._system, self._source = problem.system, Source.of(problem, trace, guards)
+        self._system, self._start = problem.system, Point.start_of(problem)
+        self._source = Source.of(problem, trace, guards)
         self._bindings: dict[tuple[Any, ...], _Binding] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -216,7 +229,9 @@ class _MachineBackend:
 
     @cached_property
     def jacobians(self) -> Jacobians:
-        return Jacobians(self._system, self._source, self._longest_jacobian, self.calls_python)
+        return Jacobians(
+            self._system, self._start, self._source, self._longest_jacobian, self.calls_python
+        )
 
     @cached_property
     def exact_code(self) -> loader.TracedCode:

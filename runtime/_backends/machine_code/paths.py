@@ -56,15 +56,11 @@ def layout_for(routine: Routine, sizes: Lengths, width: int) -> Layout:
 
 
 @lru_cache(maxsize=256)
-def _carried_words(
-    old: Layout, new: Layout, is_carried: Callable[[str], bool]
-) -> tuple[Array, Array]:
-    """For each word of the new layout: its place in the old one, and whether it is carried."""
-    sources = np.full(new.length, -1)
-    for name, (place, shape, _) in old.places.items():
-        if is_carried(name) and name in new.places and new.places[name][1] == shape:
-            sources[new.places[name][0]] = range(place.start, place.stop)
-    return sources, sources >= 0
+def _carried_words(old: Layout, new: Layout, is_carried: Callable[[str], bool]) -> list[Array]:
+    """The places in both layouts of the carried fields that have the same shape in both."""
+    shared = old.places.keys() & new.places.keys()
+    names = [x for x in shared if is_carried(x) and new.places[x][1] == old.places[x][1]]
+    return [np.r_[*(layout.places[name][0] for name in names)] for layout in (old, new)]
 
 
 class Binding(Protocol):
@@ -188,9 +184,10 @@ class CompiledPaths(Paths):
         share(work, pairwise(_cuts(len(blocks), count, is_masked)), count)
 
     def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
-        sources, is_copied = _carried_words(other._layout, self._layout, is_carried)
-        rows = other._rows().take(blocks, axis=0).take(sources, axis=1)
-        self._rows()[blocks] = np.where(is_copied, rows, 0.0)
+        sources, targets = _carried_words(other._layout, self._layout, is_carried)
+        rows, column = self._rows(), blocks[:, None]
+        rows[blocks] = 0
+        rows[column, targets] = other._rows()[column, sources]
 
     def _rows(self) -> Array:
         return self._memory.reshape(self._blocks, -1)

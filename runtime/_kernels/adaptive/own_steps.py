@@ -1,6 +1,6 @@
 """The adaptive loop: one path chooses and takes its steps, by any `Family`."""
 
-from ..._problem.floats import HUGE, NAN
+from ..._problem.floats import EPS, HUGE, NAN
 from ..._problem.grid import Segments
 from ..._problem.method import Method
 from ..._problem.options import Noise
@@ -53,7 +53,7 @@ class OwnSteps(Reporting):
 
     # Sums and extremes, which the second solve and the diagnosis need.
     error_sum: float  # of the steps' local errors, in tolerances
-    size_sum: float  # of the largest |y| at each node
+    size_sum: float  # of the largest |y| at each node, times EPS so that it cannot overflow
     largest: Vector  # |y|
     usual_step: float  # about the longest of the recent ones
 
@@ -167,7 +167,7 @@ def _report_node(
     for c in model.components:
         state.largest[c] = maximum(state.largest[c], abs(family.y[c]))
         size = maximum(size, peak(abs(family.y[c])))
-    state.size_sum += only(size)
+    state.size_sum += EPS * only(size)
     state.error_sum += state.control.error
     if steps.stride > 0:
         _store_node(model, state, method, steps)
@@ -254,6 +254,9 @@ def _accept(model: Model, state: OwnSteps, method: Method, limits: StepLimits) -
     state.steps, state.is_retrying, state.owes_review = state.steps + 1, 0, 0
     crawl, detector.has_looked_ahead = detector.crawl, 0
     state.setbacks = max(state.setbacks + (crawl if crawl > 0 else -1), 0)
+    may_pass = model.counts.switches > model.counts.state_switches and not model.counts.jumps
+    if may_pass and detector.has_crossed and detector.crossed == NO_SWITCH:
+        detector.try_to_pass(model, family, control.norm, control.h)
 
 
 def _store_node(model: Model, state: OwnSteps, method: Method, steps: StoredSteps) -> None:

@@ -11,10 +11,12 @@ from typing import Annotated
 
 from ..._problem.floats import EPS, HUGE, Array
 from ..model import Model
+from ..norm import ErrorNorm
 from ..roots import Bracket
 from ..state import (
     GuardValues,
     Lanes,
+    Modes,
     State,
     Vector,
     anywhere,
@@ -34,6 +36,7 @@ _NEAR = 1e3  # slacks, within which a margin is close to rounding
 _DIPPING = 0.01  # a dip that has a part in choosing the step
 _CRAWL = 1e-3  # of the longest step: a step that dips in the state hold below this is a crawl
 _CRAWL_AT_ROUNDING = 6  # what it counts for if they are close to rounding
+_HARMLESS = 0.05  # tolerances, by which a switch that needs no restart may move a step
 _FADING = 0.97  # of the time scale, at each step
 NO_SWITCH = -1
 
@@ -93,6 +96,9 @@ class SwitchDetector(State):
     restarted_by: int  # the same for the node that began this segment
     lingerings: int  # crossings in a row after which the path never got well clear of the switch
     lingering_since: float
+    passes: int  # over switches that did not matter, since the last restart
+    other_modes: Modes
+    gap: Vector
     bracket: Bracket
     looks_ahead: int  # whether the new modes are those of y, at the target, and not the node's
     has_looked_ahead: int  # at the newest node. Once is enough, or the modes might flip for ever
@@ -105,6 +111,30 @@ class SwitchDetector(State):
         self.take_modes(model, model.confined(self.target))
         self.has_looked_ahead, self.looks_ahead = self.looks_ahead, 0
 
+    def try_to_pass(self, model: Model, family: Family, norm: ErrorNorm, h: float) -> None:
+        """At a switch in time: take the new modes, and go on without a restart if that is harmless.
+
+        It is if the change in f, here and a step ahead, moves y by far less than the tolerance.
+        """
+        reach = max(abs(h), self.time_scale)
+        for i in range(model.counts.switches):
+            self.other_modes[i] = model.modes[i]
+        self.settle(model, family)
+        for ahead in range(2):
+            t = family.t + ahead * (reach if h > 0 else -reach)
+            for c in model.components:
+                self.y[c] = family.y[c] + (t - family.t) * family.f_new[c]
+            for _ in range(2):  # under the old modes, and then under the new ones
+                for i in range(model.counts.switches):
+                    model.modes[i], self.other_modes[i] = self.other_modes[i], model.modes[i]
+                model.copy(self.f, self.gap)
+                model.slope(t, self.y, self.f)
+            for c in model.components:
+                self.gap[c] = self.f[c] - self.gap[c]
+            if not only(norm.of(model, reach, self.gap)) < _HARMLESS:
+                return
+        self.has_crossed, self.passes = 0, self.passes + 1
+
     def take_modes(self, model: Model, t: float) -> None:
         """Those of y at that time."""
         model.release_modes()
@@ -113,7 +143,7 @@ class SwitchDetector(State):
             model.modes[i] = only(self.probe[model.counts.first_mode + i])
 
     def note_restart(self, t: float, switch: int) -> None:
-        self.has_crossed, self.restarted_by = 0, switch
+        self.has_crossed, self.restarted_by, self.passes = 0, switch, 0
         self.lingering_since = self.lingering_since if self.lingerings > 0 else t
         self.lingerings = 0 if switch == NO_SWITCH else self.lingerings + 1
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._kernels.adaptive import status
+from ..._problem.floats import EPS
 from ..driver import Driver
 from ..families import OWN, MemberState
 
@@ -75,7 +76,7 @@ def failure_of(driver: Driver, k: int) -> str:
 
 
 def _blow_up(member: MemberState, first_size: float, elapsed: float) -> str | None:
-    size, mean = np.abs(member[OWN.family.y]).max(), member[OWN.size_sum] / member[OWN.nodes]
+    size, mean = np.abs(member[OWN.family.y]).max(), member[OWN.size_sum] / member[OWN.nodes] / EPS
     usual = max(_ABOVE_THE_START * first_size, _LEAST_BLOW_UP, _ABOVE_THE_MEAN * mean)
     is_steep = not np.abs(member[OWN.family.f_new]).max() * elapsed < _STEEP * size
     if is_steep and size == member[OWN.largest].max() > usual:

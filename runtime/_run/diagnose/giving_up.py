@@ -17,6 +17,7 @@ from .stalls import Stalls
 _FIRST_REVIEW = 4096  # nodes
 _EARLY_REVIEW = 128  # nodes into a stall, or into a run that cannot turn to BDF
 _MOST_STIFF_STEPS = 20_000  # a stiff problem that Adams can finish within these is finished
+_MOST_PASSES = 300_000  # over switches that do not matter. More are not worth following
 _PATIENCE = 2**17  # nodes, before which no path is too slow, as its pace may change at once
 _SHORT_PATIENCE = 2**13  # for a likelihood, and for Adams on NumPy
 # A stall that nothing mends ends the run once the steps that it has taken, times those that the
@@ -62,6 +63,8 @@ class Reviewer:
                 member[OWN.status] = status.CHATTERING if has_switches else status.AT_DOMAIN_EDGE
             elif left > _MOST_STIFF_STEPS and self._is_too_stiff(state, k, pace):
                 member[OWN.status] = status.STIFF
+            elif left > _MOST_PASSES and member[OWN.detector.passes] > _FIRST_REVIEW // 2:
+                stalls.give_up_switches(k, member)
             elif self._is_too_slow(member, left, gain):
                 is_limited = self._problem.options.policy.most_steps < MAX_STEPS
                 if is_limited or not stalls.hasten(k, member):

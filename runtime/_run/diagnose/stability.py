@@ -37,6 +37,12 @@ def spectrum(problem: Problem, member: int, t: float, state: Array) -> Array:
     return np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.zeros(1)
 
 
+def is_wave(problem: Problem, member: int, t: float, state: Array) -> bool:
+    """Whether the fastest mode oscillates with hardly any damping."""
+    fastest = max(spectrum(problem, member, t, state), key=abs)
+    return bool(abs(fastest.real) < 0.1 * abs(fastest))
+
+
 def amplification(method: Method, z: complex) -> float:
     """The largest characteristic root of a fixed-step method on y' = λy, with z = hλ."""
     a, b = map(np.array, method.formula)

@@ -72,6 +72,9 @@ class Stalls:
             member, self.by_member.setdefault(k, Stall()), self._counts.first_slack
         )
 
+    def give_up_switches(self, k: int, member: MemberState) -> None:
+        self._release(member, self.by_member.setdefault(k, Stall()), self._counts.switches)
+
     def _helps(self, k: int, member: MemberState, stall: Stall, is_stuck: bool) -> bool:
         counts, restarts = self._counts, member[OWN.restarts] - stall.restarts
         self._count(member, stall)

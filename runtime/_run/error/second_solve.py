@@ -21,7 +21,7 @@ from ..further import Limits
 from ..progress import Report, quiet
 
 _TIGHTER = 0.01
-_BARELY_TIGHTER = 0.1  # for a fun that is too noisy for that
+_BARELY_TIGHTER = 0.1  # for a fun that is too noisy for that, or has kinks in every step
 _LEAST_RTOL = LEAST_RTOL / 50  # errors below one rounding still add up, as they keep their sign
 _USUAL_LOCAL_ERROR = 0.004  # in tolerances, as the mean over steps that the tolerance has chosen
 _LEAST_SHARE = 1e-4  # of that, which is allowed for
@@ -64,7 +64,9 @@ def second_problem(problem: Problem) -> Problem:
 def tighter(first: Driver) -> Tolerances:
     # Where other limits held the steps back, the first solve is better than its tolerances.
     share = first.state[OWN.error_sum] / (_USUAL_LOCAL_ERROR * first.counts)
-    factor = _TIGHTER * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1))
+    guards = first.backend.guards
+    usual = _BARELY_TIGHTER if guards and guards.is_rough else _TIGHTER
+    factor = usual * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1))
     # A component that is no larger than atol would be as wrong again.
     (rtol, atol), sizes = first.problem.tolerances, first.sizes()
     least = np.maximum(1e-3 * sizes, 1e-7 * np.maximum.reduce(sizes))
