@@ -177,3 +177,28 @@ def test_a_jacobian_that_cannot_fit_is_refused(options):
 def test_misuse_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         plmm.solve(lambda t, y: -y, (0, 1), [1, 1], **options)
+
+
+def test_the_band_of_a_large_function_without_a_trace_is_probed():
+    def allen_cahn(t, u):
+        return 400 * np.diff(u, 2, prepend=u[0], append=u[-1]) + u - u**3
+
+    start = 0.5 * np.sin(np.linspace(0, 20, 2000))
+    found, given = (
+        plmm.solve(allen_cahn, (0, 2), start, t_eval=[2], samples=0, backend="callback", **band)
+        for band in ({}, {"lband": 1, "uband": 1})
+    )
+    assert "bdf" in found.method and found.nfev < 1.5 * given.nfev
+    assert found.y == pytest.approx(given.y, abs=1e-4)
+
+
+def test_a_large_system_of_undamped_waves_stays_with_adams():
+    x, dx = np.linspace(-20, 20, 500, retstep=True)
+
+    def schroedinger(t, psi):
+        return -1j * (x**2 * psi - (np.roll(psi, 1) - 2 * psi + np.roll(psi, -1)) / dx**2) / 2
+
+    start = np.exp(-((x - 2) ** 2) / 2) + 0j
+    sol = plmm.solve_ivp(schroedinger, (0, 5), start, t_eval=[5])
+    assert sol.method == "adams"
+    assert np.linalg.norm(sol.y) == pytest.approx(np.linalg.norm(start), rel=1e-3)
