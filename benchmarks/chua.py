@@ -24,6 +24,15 @@ def chua_solver(paths=PATHS, steps=STEPS, **options):
     return plmm.compile(chua.fun, (0, steps * H), chua.y0, **common | options)
 
 
+def plain_call():
+    """What `plmm.solve` adds to a compiled solver, once it has fused its kernels."""
+    options = {"method": "ab5", "step": H, "t_eval": np.arange(201), "samples": PATHS}
+    problem, options["noise"] = (chua.fun, (0, 200), chua.y0), "coherent"
+    runs = partial(plmm.solve, *problem, **options), plmm.compile(*problem, **options)
+    plain, compiled = side_by_side(*runs, seconds=4)
+    report("Chua, 1,000 coherent paths, by plmm.solve", plain, "plmm.compile", compiled, slower=1.3)
+
+
 def chua_start():
     """The state after five steps, and the slopes so far, newest first."""
     t = H * np.arange(6)

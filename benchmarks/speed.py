@@ -3,18 +3,20 @@
 import argparse
 
 import instructions
-from chua import jax_ensembles, plain_c, scaling
+from chua import jax_ensembles, plain_c, plain_call, scaling
+from everyday import events, hard_cases, inputs, short_calls
 from first_calls import cold_starts, never_seen, untraceable
 from gradients import hare_lynx
 from method_of_lines import method_of_lines
 from scripts import user_scripts
-from stiff import brusselator, stiff_solves
+from stiff import brusselator, short_stiff_solve, stiff_solves
 from sweeps import lorenz_sweep, million_members, robertson_sweep, sweeps_with_more
 from warm_calls import lv_ensemble, lv_single
 
 SECTIONS = {
     section.__name__: section
     for section in (
+        *(short_calls, events, inputs, hard_cases, short_stiff_solve, plain_call),
         *(jax_ensembles, plain_c, lorenz_sweep, sweeps_with_more, robertson_sweep),
         *(lv_ensemble, lv_single, stiff_solves, brusselator, cold_starts, never_seen),
         *(untraceable, method_of_lines, hare_lynx, user_scripts, scaling, million_members),

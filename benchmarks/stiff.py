@@ -1,5 +1,6 @@
 """The rows of `make bench` for stiff problems. plmm is given no method."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -77,6 +78,14 @@ def stiff_solves():
         report(f"{p.name}, 6 digits", alone, "pydiffsol BDF", theirs[0], faster=1)
         report("the same", alone, "CyRK LSODA", theirs[2])
         report("with its error estimate", estimated, "solve_ivp LSODA", theirs[1], faster=5)
+
+
+def short_stiff_solve():
+    """About 70 steps, so that the cost of the call itself shows."""
+    p = replace(problems.ALL["van_der_pol"], t_span=(0.0, 100.0))
+    runs = (solver(p, 1e-6, 1e-8) for solver in (ours, diffsol))
+    alone, theirs = side_by_side(*runs, inner=20, seconds=2)
+    report("van_der_pol up to t = 100", alone, "pydiffsol BDF", theirs, slower=1)
 
 
 def brusselator():

@@ -157,8 +157,10 @@ class _FusingBinding(_Binding):
             kernel = self._fused(build=True)
             assert kernel is not None
             return kernel
-        if not self._has_looked and self._seconds_unfused(0.0) > _SECONDS_BEFORE_LOOKING:
-            self._has_looked = True  # an earlier solve of this function has looked, or fused
+        # A first chunk of many paths is long, and an earlier solve of this function may have fused.
+        is_wide = self._lanes >= _MANY and not backend.is_adaptive
+        if not self._has_looked and (is_wide or self._seconds_unfused(0) > _SECONDS_BEFORE_LOOKING):
+            self._has_looked = True
             if kernel := self._fused(build=False):
                 return kernel
         backend.code.addresses()

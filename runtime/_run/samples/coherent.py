@@ -125,9 +125,10 @@ class Interpolated:
         """At how many of the chunk's first nodes the polynomial will do."""
         method, y, noise_free = self._problem.method, record.y, chunk.y
         if not (method.implicit or method.predicts):  # f at a node has yet to show in y
-            h = chunk.h.repeat(y.shape[2] // chunk.h.shape[2], axis=2)
+            members = chunk.h.shape[2]
+            h = chunk.h if members == 1 else chunk.h.repeat(y.shape[2] // members, axis=2)
             with np.errstate(all="ignore"):
-                y, noise_free = y + h * record.f, chunk.y + chunk.h * chunk.f
+                y, noise_free = h * record.f + y, chunk.h * chunk.f + chunk.y
         self._check.run(
             self._by_member(y), Comparison(noise_free, chunk.earlier_nodes, *self._slack)
         )

@@ -16,12 +16,13 @@ from ..events import Search, zeros_among
 from ..further import Limits
 from ..progress import Report, part_of, quiet
 from .chunks import Chunk, NoiseFree
-from .coherent import Interpolated
+from .coherent import LEVELS, Interpolated
 from .diverged import Diverged, Samples
 from .shared_steps import SHARED, Places, Stepped
 
 ESTIMATE = Noise(coherent=True)  # with z = 1, the path is the noise-free one plus its error
 _CHUNK_VALUES = 2**19  # the most numbers in the tables of one chunk
+_MOST_CHECKED = 1500  # nodes of collocation points, which then stay in the processor's cache
 
 
 def sample_paths(
@@ -86,14 +87,7 @@ def follow(
         estimate = _Group(problem, backend, Stepped(problem, backend, ESTIMATE, np.ones(1), times))
     groups, chunk = [group for group in (samples, estimate) if group is not None], None
     lanes = problem.members * (1 + len(problem.paths))
-    recorded = (
-        lanes if options.needs_nodes else problem.members * (8 if options.noise.coherent else 1)
-    )
-    most = (
-        _CHUNK_VALUES // (2 * problem.system.size * recorded)
-        if groups or options.needs_nodes
-        else MAX_STEPS
-    )
+    most = _longest_chunk(problem) if groups or options.needs_nodes else MAX_STEPS
     for chunk in noise_free.chunks(lanes * backend.step_seconds, most, part_of(report, 0, 0.9)):
         for group in groups:
             group.advance(chunk, 0 if places is None else int(places.origins[0]))
@@ -122,6 +116,16 @@ def follow(
     if problem.method.milne and isinstance(samples.paths, Stepped):
         result.work = np.maximum(result.work, samples.paths.paths.work())
     return result, np.flatnonzero(rough).tolist()
+
+
+def _longest_chunk(problem: Problem) -> int:
+    """In nodes, so that the tables of the paths that are recorded stay small."""
+    options, values = problem.options, 2 * problem.system.size * problem.members
+    if options.needs_nodes:
+        return _CHUNK_VALUES // (values * (1 + len(problem.paths)))
+    if options.noise.coherent:
+        return min(_CHUNK_VALUES // (values * len(LEVELS[-1].z)), _MOST_CHECKED)
+    return _CHUNK_VALUES // values
 
 
 def _add_estimate(problem: Problem, result: Result, estimate: _Group) -> None:

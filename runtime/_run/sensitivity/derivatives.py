@@ -90,7 +90,10 @@ def add_sensitivities(extension: Extension, problem: Problem, result: Result) ->
 def _up_to_the_ends(problem: Problem, result: Result, members: Array, t: Array) -> Problem:
     """Those members at the tolerances that they have met gtol with, as far as each has come."""
     options, span = problem.options._replace(estimate_error=False), problem.times.span
-    own = replace(problem, options=options, tolerances=result.tolerances or problem.tolerances)
+    own = replace(problem, options=options)
+    if result.tolerances is not None:  # each member's own, and then so are the scales of its y0
+        own.tolerances = result.tolerances
+        own.y0 = np.broadcast_to(problem.y0, result.tolerances.rtol.shape)
     t = np.clip(t, min(span), max(span))
     own = (own.of_members(members) if len(members) < problem.members else own).with_outputs(t)
     counts = [result.outcome(k).outputs for k in members.tolist()]
