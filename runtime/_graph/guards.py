@@ -25,8 +25,8 @@ from .edges import with_edges
 from .graph import Graph
 from .program import INPUTS, SPECIAL, Program, prune
 from .rounding import Sizes
-from .schedule import tabulated
 from .smooth_tables import longest_step
+from .timetable import tabulated
 
 # What a node moves with, while the modes are held.
 _TIME, _STATE, _EXPONENTIAL, _WAVE, _PARAMETER = 1, 2, 4, 8, 16

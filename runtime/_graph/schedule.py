@@ -3,16 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from .._problem.floats import Array
 from .graph import Graph
-from .program import INPUTS, Inputs, Program, needed_for, prune
+from .program import needed_for
 
 _SLACK = 1e-9  # relative: far more than the rounding errors of a threshold
-_FEWEST_TABULATED = 16  # times
-_MOST_ENTRIES = 2**20  # in the tables of one function
-_MOST_VALUES = 2**24  # that are held while those are filled
 _DEEPEST = 6  # operations between the clock and its test
 
 
@@ -114,66 +108,3 @@ class Schedule:
             return None
         factor = b.offset if name == "multiply" else 1 / b.offset
         return _Line(a.clock, a.slope * factor, a.offset * factor, a.size * abs(factor))
-
-
-def tabulated(program: Program, constants: Array) -> tuple[Program, Array]:
-    """The same function, with all that changes only at fixed times looked up in tables.
-
-    A long list of doses so becomes one switch, and a step's cost hardly depends on its length.
-    """
-    nodes, graph = program.nodes, Graph(4 * len(program.nodes) + 1000)
-    graph.nodes, graph.constants = list(nodes), constants.tolist()
-    schedule, times, is_fixed, is_stepwise = (
-        Schedule(graph),
-        set[float](),
-        list[bool](),
-        list[bool](),
-    )
-    for k, (name, operands) in enumerate(nodes):
-        inner, own = () if name in INPUTS else operands, schedule.times_of(k)
-        times.update(own)
-        is_fixed.append(
-            bool(own) or (all(is_fixed[x] for x in inner) if inner else name == "constant")
-        )
-        is_stepwise.append(bool(own) or (is_fixed[k] and any(is_stepwise[x] for x in inner)))
-    read = [
-        x
-        for k, (name, operands) in enumerate(nodes)
-        if name not in INPUTS and not is_fixed[k]
-        for x in operands
-    ]
-    chosen, knots = (
-        sorted({k for k in (*read, *program.outputs) if is_stepwise[k]}),
-        np.array(sorted(times)),
-    )
-    if len(knots) < _FEWEST_TABULATED or len(chosen) * len(knots) > _MOST_ENTRIES:
-        return program, constants
-    reach = 1 + np.abs(knots).max()
-    between = np.array([knots[0] - reach, *(knots[:-1] + knots[1:]) / 2, knots[-1] + reach])
-    tables = dict(zip(chosen, _values_at(prune(nodes, chosen), constants, between), strict=True))
-    graph, new = Graph(4 * len(nodes) + 1000), list[int]()
-    graph.constants += constants.tolist()
-    interval = graph.search(knots, graph.node("time", 0))
-    for k, (name, operands) in enumerate(nodes):
-        if k in tables:
-            new.append(
-                graph.node(
-                    "lookup", graph.node("add", interval, graph.constant(graph.table(tables[k])))
-                )
-            )
-        else:
-            new.append(
-                graph.node(name, *(operands if name in INPUTS else [new[x] for x in operands]))
-            )
-    return prune(graph.nodes, [new[k] for k in program.outputs]), np.array(graph.constants)
-
-
-def _values_at(program: Program, constants: Array, times: Array) -> Array:
-    """The outputs at those times, of which it takes few enough at once to fit in memory."""
-    count, values = (
-        max(_MOST_VALUES // len(program.nodes), 1),
-        np.empty((len(program.outputs), len(times))),
-    )
-    for some in (slice(first, first + count) for first in range(0, len(times), count)):
-        program.evaluate(Inputs([times[some]], (), (), constants), values[:, some])
-    return values
