@@ -31,8 +31,20 @@ def test_a_page(page, tmp_path, monkeypatch):
             scope = example.globs
     pyplot.close("all")
     assert runner.failures == 0
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        file = page.parent / target if target else page
+        assert file.exists() and (not anchor or anchor in anchors_of(file)), (target, anchor)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_the_architecture_page_names_only_files_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    for name in re.findall(r"[\w/]+\.py\b", text):
+        assert any(any(ROOT.glob(f"{top}{name}")) for top in ("", "runtime/**/")), name
 
 
 @pytest.mark.parametrize(
