@@ -137,12 +137,10 @@ class LinearSystems:
     """The Python side of some lanes' Jacobians: the user's, and SciPy's factorisations."""
 
     def __init__(self, problem: Problem, jacobians: Jacobians, members: range, paths: int) -> None:
-        self._problem, self._jacobians, self._members, self._paths = (
-            problem,
-            jacobians,
-            members,
-            paths,
-        )
+        self._problem = problem
+        self._jacobians = jacobians
+        self._members = members
+        self._paths = paths
         self._factorise: dict[int, Factorise] = {}
         self._solve: dict[int, Solve] = {}
 

@@ -83,10 +83,8 @@ def _sparse(pattern: Pattern, values: Array, size: int) -> Factorise:
 
     def factorise(gain: float) -> Solve:
         matrix = identity - gain * jacobian
-        matrix.indices, matrix.indptr = (
-            matrix.indices.astype(np.intc),
-            matrix.indptr.astype(np.intc),
-        )
+        matrix.indices = matrix.indices.astype(np.intc)
+        matrix.indptr = matrix.indptr.astype(np.intc)
         try:
             solve: Solve = splu(matrix, permc_spec="MMD_AT_PLUS_A").solve
         except RuntimeError:  # which is how SuperLU says so

@@ -69,7 +69,13 @@ def optimised(text: str, effort: int) -> Any:
 
 
 def object_file(text: str, effort: int) -> bytes:
-    return bytes(target(effort).emit_object(optimised(text, effort)))
+    """Effort 1 skips the strength reduction of loops, which takes a third of the time."""
+    module = optimised(text, effort)
+    llvm.set_option("plmm", f"-disable-lsr={int(effort == 1)}")
+    try:
+        return bytes(target(effort).emit_object(module))
+    finally:
+        llvm.set_option("plmm", "-disable-lsr=0")  # the option is the whole process's
 
 
 def provide(name: str, address: int) -> None:

@@ -11,10 +11,8 @@ def define(module: Module, name: str, kernel: str, width: int, length: int, marg
     """
     out = Function(module, name, (POINTER, 1), (POINTER, 1), (INT, 1), (INT, 1))
     array, packed, first, stop = out.arguments
-    memory, work = (
-        data_of(array),
-        out.variable(INT, width, length + 2 * margin).offset(margin * width),
-    )
+    memory = data_of(array)
+    work = out.variable(INT, width, length + 2 * margin).offset(margin * width)
     blocks, going_on, is_own = (out.variable(INT, width) for _ in range(3))
     for flags in (going_on, is_own):
         flags.store(out.value(0, INT, width))

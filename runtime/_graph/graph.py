@@ -147,10 +147,8 @@ class Graph:
             return Value(self.node(primitive, *operands[::step]), None, True)
         if name in ("isnan", "isinf", "isfinite"):
             zero_or_nan = self.node("multiply", a.real, self.constant(0))
-            is_finite, is_nan = (
-                self.node("equal", *[zero_or_nan] * 2),
-                self.node("not_equal", *[a.real] * 2),
-            )
+            is_finite = self.node("equal", *[zero_or_nan] * 2)
+            is_nan = self.node("not_equal", *[a.real] * 2)
             is_infinite = self.node("equal", is_finite, is_nan)
             return Value({"isnan": is_nan, "isinf": is_infinite}.get(name, is_finite), None, True)
         selects = name in ("where", "multiply", "maximum", "minimum")
@@ -211,10 +209,8 @@ class Graph:
                 size = self._real("remainder", node("absolute", a), node("absolute", rest[0]))
                 return node("where", node("less", a, constant(0)), node("negative", size), size)
             case "copysign":
-                size, sign = (
-                    node("absolute", a),
-                    node("add", rest[0], node("divide", constant(1), rest[0])),
-                )
+                size = node("absolute", a)
+                sign = node("add", rest[0], node("divide", constant(1), rest[0]))
                 is_negative = node(
                     "where",
                     node("equal", rest[0], constant(0)),

@@ -27,10 +27,8 @@ class Pattern(NamedTuple):
 
     def of_parts(self) -> "Pattern":
         """From a complex system to its real and imaginary parts."""
-        rows, columns = (
-            2 * self.rows[:, None] + [0, 0, 1, 1],
-            2 * self.columns[:, None] + [0, 1] * 2,
-        )
+        rows = 2 * self.rows[:, None] + [0, 0, 1, 1]
+        columns = 2 * self.columns[:, None] + [0, 1] * 2
         return Pattern(rows.ravel(), columns.ravel())
 
     def groups(self, size: int) -> Array:
@@ -42,10 +40,8 @@ class Pattern(NamedTuple):
         if width <= np.bincount(self.rows, minlength=1).max():  # no grouping can do better
             return np.arange(size) % width
         order = np.argsort(self.columns, kind="stable")
-        rows, starts = (
-            self.rows[order].tolist(),
-            np.searchsorted(self.columns[order], range(size + 1)),
-        )
+        rows = self.rows[order].tolist()
+        starts = np.searchsorted(self.columns[order], range(size + 1))
         in_row, groups = [0] * size, []  # bit g is set if group g has an entry in that row
         for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
             taken = 0

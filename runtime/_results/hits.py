@@ -53,10 +53,8 @@ class Hits(NamedTuple):
 
     def by_path(self, values: Array, paths: int) -> Array:
         """One value for each hit as (paths, most hits, ...), with NaN where a path has fewer."""
-        order, counts = (
-            np.argsort(self.path, kind="stable"),
-            np.bincount(self.path, minlength=paths),
-        )
+        order = np.argsort(self.path, kind="stable")
+        counts = np.bincount(self.path, minlength=paths)
         table = np.full((paths, counts.max(initial=0), *values.shape[1:]), np.nan, values.dtype)
         table[np.arange(table.shape[1]) < counts[:, None]] = values[order]
         return table

@@ -19,11 +19,9 @@ class Moments(NamedTuple):
 
     @staticmethod
     def of(paths: Array, y: Array) -> "Moments":
-        count, rows, centre = (
-            paths.shape[-1],
-            paths.reshape(y.size, paths.shape[-1]),
-            y.reshape(-1, 1),
-        )
+        count = paths.shape[-1]
+        rows = paths.reshape(y.size, paths.shape[-1])
+        centre = y.reshape(-1, 1)
         (total, squares), ones = np.empty((2, y.size)), np.ones(count)
         buffer = np.empty((max(_VALUES_AT_ONCE // max(count, 1), 1), count))
         with np.errstate(all="ignore"):

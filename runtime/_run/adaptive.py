@@ -91,11 +91,9 @@ def outputs_of(
 
 def _end_at_event(problem: Problem, result: Result, member: int, end: float) -> None:
     """Drop the outputs past a terminal event. Without t_eval, the event is the last."""
-    outcome, sign, has_t_eval = (
-        result[member],
-        problem.times.direction,
-        problem.times.t_eval is not None,
-    )
+    outcome = result[member]
+    sign = problem.times.direction
+    has_t_eval = problem.times.t_eval is not None
     outcome.stopped_at = end
     count = int((sign * result.t).searchsorted(sign * end, "right" if has_t_eval else "left"))
     if not has_t_eval:

@@ -51,10 +51,8 @@ class Limits(NamedTuple):
         return further
 
     def impose(self, driver: Driver) -> None:
-        driver.state[OWN.needed_until], driver.state[OWN.most_nodes] = (
-            self.needed_until,
-            self.most_nodes,
-        )
+        driver.state[OWN.needed_until] = self.needed_until
+        driver.state[OWN.most_nodes] = self.most_nodes
 
     def have_arrived(self, driver: Driver) -> Array:
         """By member: whether it got as far as it must, or to a terminal event of its own."""

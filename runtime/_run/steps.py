@@ -6,7 +6,7 @@ from .._backends.backend import Backend, counts_for
 from .._kernels.adaptive.stored_steps import StoredSteps
 from .._kernels.state import NO_TABLE
 from .._problem.floats import Array
-from .._problem.limits import memory_limit
+from .._problem.limits import MAX_STEPS, memory_limit
 from .._problem.method import ADAMS, BDF, Method
 from .._problem.problem import Problem
 from .._results.interpolant import Interpolant
@@ -47,6 +47,8 @@ class StepStore:
             self._most_rows = max(1 << (_MOST_VALUES // size).bit_length() >> 1, _FEWEST_ROWS)
         if is_kept:
             self.steps = self._allocated(members * self.room)
+        else:
+            self.room = 4 * MAX_STEPS
 
     def _allocated(self, nodes: int) -> StoredSteps:
         rows, table = int(min(nodes, self._most_rows)), self._backend.table
@@ -70,8 +72,6 @@ class StepStore:
     def double(self, counts: Array, is_running: Array) -> None:
         """Double the room of the running members, all of which have filled theirs."""
         self.room *= 2
-        if not self.is_kept:
-            return
         rooms = np.where(is_running, self.room, counts)
         old, origins = self.steps, np.cumsum(rooms) - rooms
         new = self._allocated(int(rooms.sum()))

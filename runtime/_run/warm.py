@@ -47,15 +47,12 @@ class _Stage:
 
     def __init__(self, problem: Problem, backend: Backend, *, keeps_steps: bool) -> None:
         driver = self.driver = Driver(problem, backend, keeps_steps=keeps_steps)
-        self._reset, self._steps = (
-            driver.state.first.snapshot(),
-            driver.store.window(0, driver.store.room),
-        )
+        self._reset = driver.state.first.snapshot()
+        self._steps = driver.store.window(0, driver.store.room)
         self._limits, self._times, self.outputs = problem.limits, problem.times, driver.outputs
+        self._tolerances = problem.tolerances
 
-    def finishes(
-        self, problem: Problem, times: Array | None, tolerances: Tolerances | None = None
-    ) -> bool:
+    def finishes(self, problem: Problem, times: Array | None, tolerances: Tolerances) -> bool:
         """Run for as long as nothing but a change of family is needed."""
         state, outputs = self.driver.state, self.outputs
         paths, field = state.first, state.first.by_block
@@ -65,7 +62,7 @@ class _Stage:
         field(OWN.family.y)[0] = problem.y0
         if problem.times is not self._times:
             field(OWN.family.t)[0], field(OWN.last)[0] = problem.times.span
-        if tolerances is not None:
+        if tolerances is not self._tolerances:
             field(MODEL.rtol)[0], field(MODEL.atol)[0] = tolerances
         if times is not None and times is not outputs.t:
             outputs = self.outputs = Outputs(
@@ -105,7 +102,7 @@ class WarmAdaptive:
                     _Stage(second_solve.second_problem(problem), self.backend, keeps_steps=False)
                 )
         first, times = self._stages[0], problem.times.clipped_t_eval
-        if not first.finishes(problem, times):
+        if not first.finishes(problem, times, problem.tolerances):
             return None
         driver, steps = first.driver, first.driver.store.steps
         count = driver.counts.item()
@@ -137,10 +134,8 @@ class WarmFixed:
         self._outputs = Outputs(len(t), t, backend.table(len(t), 1))
         self._paths = backend.paths(problem, *fixed.routine_for(problem.method), range(1))
         nodes = fixed_steps.Nodes(grid.segments[0], 0, grid.steps + 1)
-        self._reset, self._settings = (
-            self._paths.snapshot(),
-            (nodes, LocalErrors(), self._outputs, Record()),
-        )
+        self._reset = self._paths.snapshot()
+        self._settings = (nodes, LocalErrors(), self._outputs, Record())
 
     def __call__(self, problem: Problem) -> Result | None:
         """None if this run has other times, or anything to warn of."""

@@ -66,11 +66,9 @@ def _filled(
     function: FunctionType, cells: tuple[int, ...], defaults: tuple[int, ...], values: Sequence[Any]
 ) -> FunctionType:
     """A copy of the function with those values in those places."""
-    closure, own, source = (
-        list(function.__closure__ or ()),
-        list(function.__defaults__ or ()),
-        iter(values),
-    )
+    closure = list(function.__closure__ or ())
+    own = list(function.__defaults__ or ())
+    source = iter(values)
     for k in cells:
         closure[k] = CellType(next(source))
     for k in defaults:

@@ -90,10 +90,8 @@ class Combiner:
                         ),
                     )
                 )
-            missing, added = (
-                Counter(terms) - Counter(own),
-                list((Counter(own) - Counter(terms)).elements()),
-            )
+            missing = Counter(terms) - Counter(own)
+            added = list((Counter(own) - Counter(terms)).elements())
             for k, term in enumerate(terms):
                 if missing[term]:
                     missing[term] -= 1

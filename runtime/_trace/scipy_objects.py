@@ -62,10 +62,8 @@ def _form_of(original: Any, nu: int) -> Callable[[Tracer], Any]:
         interpolate.InterpolatedUnivariateSpline,
         interpolate.LSQUnivariateSpline,
     ):
-        knots, degree = (
-            original.get_knots(),
-            len(original.get_coeffs()) - len(original.get_knots()) + 1,
-        )
+        knots = original.get_knots()
+        degree = len(original.get_coeffs()) - len(original.get_knots()) + 1
         padded = np.concatenate([[knots[0]] * degree, knots, [knots[-1]] * degree])
         return _from_fitpack((padded, original.get_coeffs(), degree), nu, original.ext)
     if type(original) is interpolate.BSpline:

@@ -50,10 +50,8 @@ class TracedSystem:
         # They would make every call trace fun again, which only many paths repay.
         if problem.members == 1 and not options.samples and not Snapshot(together).is_whole:
             return None
-        system, most = (
-            replace(problem.system, vectorized=False),
-            most + _OPERATIONS_AN_EVENT * count,
-        )
+        system = replace(problem.system, vectorized=False)
+        most = most + _OPERATIONS_AN_EVENT * count
         try:
             trace = capture(system, point, together, count, most, [self.fun.numbers])
         except Untraceable:
@@ -61,8 +59,10 @@ class TracedSystem:
         return None if trace.changes_state else trace
 
     def _functions_of(self, problem: Problem) -> list[Any]:
-        events = problem.options.events if self._events else None
-        return [problem.system.fun, problem.system.alpha, *(x.function for x in events or ())]
+        functions = [problem.system.fun, problem.system.alpha]
+        if self._events is not None:
+            functions += [event.function for event in problem.options.events or ()]
+        return functions
 
     @property
     def events(self) -> Trace | None:
@@ -94,10 +94,8 @@ class TracedSystem:
         wanted = values_of(system, system.called, times, states, args)
         agrees = self.fun.agrees(times, states, args, wanted)
         if agrees and self._events is not None and problem.options.events:
-            one_by_one, together = (
-                replace(system, vectorized=False),
-                _together(problem.options.events),
-            )
+            one_by_one = replace(system, vectorized=False)
+            together = _together(problem.options.events)
             wanted = values_of(one_by_one, together, times, states, args)
             agrees = self._events.agrees(times, states, args, wanted)
         self.is_confirmed = agrees and self.fun.is_proven and (self._events or self.fun).is_proven

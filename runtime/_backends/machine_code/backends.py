@@ -59,12 +59,10 @@ class _Binding:
     def __init__(
         self, backend: "_MachineBackend", routine: Routine, constants: Constants, lanes: int
     ) -> None:
-        self.routine, self._backend, self._constants, self._lanes = (
-            routine,
-            backend,
-            constants,
-            lanes,
-        )
+        self.routine = routine
+        self._backend = backend
+        self._constants = constants
+        self._lanes = lanes
         method = method_in(constants)
         jacobians = self.jacobians = backend.jacobians if method and method.implicit else None
         events = backend.event_count * finds_events(routine)
@@ -190,10 +188,8 @@ class _FusingBinding(_Binding):
 
     def _seconds_unfused(self, more: float) -> float:
         """That this function has spent in the stepper with this routine, in all solves."""
-        spent, key = (
-            self._backend.code.seconds_unfused,
-            (self.routine, self._constants, self._lanes),
-        )
+        spent = self._backend.code.seconds_unfused
+        key = (self.routine, self._constants, self._lanes)
         spent[key] = spent.get(key, 0.0) + more
         return spent[key]
 

@@ -82,11 +82,9 @@ class CompiledModel(Model):
         return self.link.lengths.counts
 
     def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
-        function, context, counts = (
-            self.link.functions.guards,
-            self.link.functions.fun_context,
-            self.counts,
-        )
+        function = self.link.functions.guards
+        context = self.link.functions.fun_context
+        counts = self.counts
         if self.width == 1:
             self.call_pointer(function, context, t, y, 0, guards)
         else:
@@ -188,10 +186,8 @@ class CompiledModel(Model):
             pivot, largest = self.full(k), abs(lu[k, k])
             for i in range(k + 1, size):
                 is_larger = abs(lu[k, i]) > largest
-                pivot, largest = (
-                    where(is_larger, i, pivot),
-                    where(is_larger, abs(lu[k, i]), largest),
-                )
+                pivot = where(is_larger, i, pivot)
+                largest = where(is_larger, abs(lu[k, i]), largest)
             self.pivots[k] = pivot
             for i in range(k + 1, size):
                 if anywhere(pivot == i):

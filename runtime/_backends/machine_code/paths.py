@@ -132,6 +132,8 @@ class CompiledPaths(Paths):
         else:
             room = np.zeros(count + ALIGNMENT)
             self._memory = room[-address_of(room) // 8 % ALIGNMENT :][:count]
+        self._rows = self._memory.reshape(self._blocks, -1)
+        self._whole_numbers = self._rows.view(np.int64)
 
     def _pack(self, settings: tuple[tuple[Any, ...], ...]) -> bytes:
         """The bytes last until the next call. Settings that are passed again are packed once."""
@@ -185,12 +187,9 @@ class CompiledPaths(Paths):
 
     def adopt(self, other: Self, blocks: Array, is_carried: Callable[[str], bool]) -> None:
         sources, targets = _carried_words(other._layout, self._layout, is_carried)
-        rows, column = self._rows(), blocks[:, None]
+        rows, column = self._rows, blocks[:, None]
         rows[blocks] = 0
-        rows[column, targets] = other._rows()[column, sources]
-
-    def _rows(self) -> Array:
-        return self._memory.reshape(self._blocks, -1)
+        rows[column, targets] = other._rows[column, sources]
 
     def _move_to_new_kernel(self) -> None:
         """Both kernels compute the same bits, so a run may change from one to the other."""
@@ -227,11 +226,13 @@ class CompiledPaths(Paths):
         self.by_block(name)[...] = values
 
     def by_block(self, name: Name) -> Array:
-        if name not in self._views:
+        view = self._views.get(name)
+        if view is None:
             place, shape, field = self._layout.places[name]
-            rows = self._rows().view(np.int64) if field.kind is int else self._rows()
-            self._views[name] = rows[:, place].reshape(self._blocks, *shape)
-        return self._views[name]
+            rows = self._whole_numbers if field.kind is int else self._rows
+            view = rows[:, place].reshape(self._blocks, *shape) if shape else rows[:, place.start]
+            self._views[name] = view
+        return view
 
     def copy(self) -> Self:
         twin = copy.copy(self)

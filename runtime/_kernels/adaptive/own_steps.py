@@ -269,10 +269,8 @@ def _store_node(model: Model, state: OwnSteps, method: Method, steps: StoredStep
             steps.estimate[row, c] = constant * difference[c]
     Record(True, steps.y, steps.f).write(model, row, family.y, family.f_new)
     if count > 0 and steps.has_modes:
-        steps.time_scale[n], steps.crossed[n] = (
-            state.detector.time_scale,
-            state.detector.restarted_by,
-        )
+        steps.time_scale[n] = state.detector.time_scale
+        steps.crossed[n] = state.detector.restarted_by
         for i in range(count):
             steps.modes[n * count + i] = model.modes[i]
 

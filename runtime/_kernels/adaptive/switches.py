@@ -250,10 +250,8 @@ class SwitchDetector(State):
     def _locate(self, model: Model, family: Family, before: float, after: float, k: int) -> int:
         """Close the bracket on the first switch in the third that ends at sample k, and name it."""
         bracket, switch = self.bracket, self._which(model, self.samples[k])
-        at_before, at_after = (
-            self._least(model, self.samples[k - 1], k),
-            self._least(model, self.samples[k], k),
-        )
+        at_before = self._least(model, self.samples[k - 1], k)
+        at_after = self._least(model, self.samples[k], k)
         bracket.open(model.full(before), model.full(after), at_before, at_after)
         bracket.resolution = model.full(EPS * self.first_length / 2)
         while anywhere(bracket.is_open()):

@@ -84,11 +84,9 @@ class ShortSegments(State):
         for j in range(model.size):
             self.direction[j] = model.full(1.0 / (1 + j % 7) - j % 2)
             norm = maximum(norm, abs(y[j]))
-        increment, length, rate = (
-            EPS**0.5 * where(norm > 0.0, norm, 1.0),
-            model.full(1.0),
-            model.full(0.0),
-        )
+        increment = EPS**0.5 * where(norm > 0.0, norm, 1.0)
+        length = model.full(1.0)
+        rate = model.full(0.0)
         for _ in range(_POWER_ITERATIONS):
             for c in model.components:
                 self.shifted_y[c] = y[c] + increment * self.direction[c] / length

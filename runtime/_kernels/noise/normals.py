@@ -6,7 +6,7 @@ compiled back end computes the same numbers.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -22,11 +22,13 @@ _COHERENT_STREAM = 1
 _OFFSET = np.float64(2.0 ** (52 - RADIUS_BITS))  # whose last bit is worth that of the radius
 
 
+@lru_cache(maxsize=1)  # a solver that has a seed draws the same in every call
 def path_normals(key: Key, paths: range) -> Array:
     """The one normal number z of each path under coherent noise."""
     words = _philox(key, paths.start, 0, _COHERENT_STREAM).random_raw(4 * len(paths))
     normals = np.empty((2, len(paths)))
     _box_muller(words[::4], *normals)
+    normals.flags.writeable = False
     return np.asarray(normals[0])
 
 

@@ -55,11 +55,9 @@ _WORDS = {
 
 def failure_of(driver: Driver, k: int) -> str:
     """When and why that member failed."""
-    member, policy, refusal = (
-        driver.state.of_member(k),
-        driver.problem.options.policy,
-        driver.state.refusal,
-    )
+    member = driver.state.of_member(k)
+    policy = driver.problem.options.policy
+    refusal = driver.state.refusal
     t, y0 = member[OWN.family.t], driver.problem.y0
     if abs(t) > 1e300:
         cause = "time has reached the largest float, and no terminal event has come"

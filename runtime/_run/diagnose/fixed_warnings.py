@@ -55,10 +55,8 @@ class Signs:
         return min(max(self._grid.time_after(steps), segment.low), segment.high)
 
     def _rough_errors(self) -> dict[int, str]:
-        since, y = (
-            self._paths.get(FIXED.monitor.rough_since),
-            self._paths.get(FIXED.monitor.rough_y),
-        )
+        since = self._paths.get(FIXED.monitor.rough_since)
+        y = self._paths.get(FIXED.monitor.rough_y)
         warnings = {}
         for rank, member in enumerate(np.flatnonzero(since).tolist()):
             segment = self._grid.segment_of(int(since[member]))

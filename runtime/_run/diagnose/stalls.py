@@ -82,10 +82,8 @@ class Stalls:
         # Each component may come to rest in turn, and many switches may lie close together.
         if stall.in_a_row <= 8 + self._problem.system.size and self._comes_to_rest(k, member):
             return True
-        is_lingering, is_new = (
-            self._is_lingering(member),
-            stall.in_a_row <= 2 + counts.switches // 4,
-        )
+        is_lingering = self._is_lingering(member)
+        is_new = stall.in_a_row <= 2 + counts.switches // 4
         if is_new and not (is_stuck or stall.stuck_at or is_lingering):
             return True
         # Switches in time find doses, so they go only if they chatter by themselves.

@@ -45,10 +45,8 @@ def for_next_call(problem: Problem, result: Result, loosest: Tolerances) -> Tole
         return problem.tolerances
     if _shares(problem, result).max(initial=0) > 0.01:
         return found
-    rtol, atol = (
-        np.minimum(10 * found.rtol, loosest.rtol),
-        np.minimum(10 * found.atol, loosest.atol),
-    )
+    rtol = np.minimum(10 * found.rtol, loosest.rtol)
+    atol = np.minimum(10 * found.atol, loosest.atol)
     return found._replace(rtol=rtol, atol=atol)
 
 
@@ -56,10 +54,8 @@ def _attempt(
     problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None, count: int
 ) -> tuple[Result, Array]:
     """The best result of this attempt and of those that it calls for, and its `_holds_for`."""
-    result, shape = (
-        integrate(problem, backend, report, reconsider),
-        (problem.system.size, problem.members),
-    )
+    result = integrate(problem, backend, report, reconsider)
+    shape = (problem.system.size, problem.members)
     used = result.tolerances = Tolerances(
         *(np.broadcast_to(x, shape).copy() for x in problem.tolerances)
     )

@@ -35,17 +35,16 @@ def add_samples(first: Driver, second: Result | None, result: Result, report: Re
     lanes, done = parts.lanes_in_a_part(problem, first.backend), 0
     nodes, waiting = first.nodes() if second else [], list(_groups(problem, result))
     for members, is_stiff in waiting:
-        own, part = problem.of_members(members), result.of_members(members)
+        own, part, ends = problem, result, limits
+        if problem.members > 1:
+            own, part = problem.of_members(members), result.of_members(members)
+            ends = limits.of_members(members)
         share = part_of(report, done / problem.members, len(members) / problem.members)
         task: parts.Task
         if is_stiff:
-            task = StiffSamples.of(
-                first, nodes, second, members, part, limits.of_members(members)
-            ).take
+            task = StiffSamples.of(first, nodes, second, members, part, ends).take
         else:
-            task = partial(
-                _follow, SharedRun.of(first, members, part, limits.of_members(members)), waiting
-            )
+            task = partial(_follow, SharedRun.of(first, own, members, part, ends), waiting)
         part = parts.run(task, own, first.backend, lanes, share)
         if problem.members == 1:
             return part
@@ -56,11 +55,11 @@ def add_samples(first: Driver, second: Result | None, result: Result, report: Re
 
 def _groups(problem: Problem, result: Result) -> Iterator[tuple[Array, bool]]:
     """The members whose samples are taken together, and whether they are stiff."""
-    is_stiff = (
-        np.full(problem.members, problem.method.stiff)
-        if result.used_bdf is None
-        else result.used_bdf
-    )
+    if problem.members == 1:
+        yield np.zeros(1, int), problem.method.stiff or result.has_used_bdf()
+        return
+    used_bdf = result.used_bdf
+    is_stiff = np.full(problem.members, problem.method.stiff) if used_bdf is None else used_bdf
     is_alone = problem.options.needs_nodes or len(problem.paths) > _MOST_PATHS
     for kind in (False, True):
         members = np.flatnonzero(is_stiff == kind)
@@ -79,12 +78,11 @@ class SharedRun:
     noise_free: Result
 
     @staticmethod
-    def of(first: Driver, members: Array, result: Result, limits: Limits) -> "SharedRun":
-        problem, backend, steps = (
-            first.problem.of_members(members),
-            first.backend,
-            first.store.steps,
-        )
+    def of(
+        first: Driver, problem: Problem, members: Array, result: Result, limits: Limits
+    ) -> "SharedRun":
+        """The problem and the result are those of the members."""
+        backend, steps = first.backend, first.store.steps
         places = Places(first.store.origins[members], first.counts[members])
         count, rows = int(places.lengths.max()), int((places.origins + places.lengths).max())
         errors = LocalErrors(True, backend.table(rows, 1), backend.table(rows, 1))

@@ -99,10 +99,8 @@ class Samples:
         driver.state[LOCATOR.has_ended] = ((left <= 0) & (terminal > 0)).any(axis=1, keepdims=True)
 
     def _replace(self, driver: Driver, samples: Diverged, starts: Array) -> None:
-        rows, place = (
-            np.arange(len(self.values))[:, None, None],
-            np.s_[..., samples.member, samples.path],
-        )
+        rows = np.arange(len(self.values))[:, None, None]
+        place = np.s_[..., samples.member, samples.path]
         own = np.where(rows < driver.state[OWN.interpolator.written], driver.outputs.y, np.nan)
         self.values[place] = np.where(rows < starts, self.values[place], own)
         if self.hits is not None:
@@ -114,11 +112,9 @@ class Samples:
 
     def add_to(self, result: Result, drifting: Diverged | None = None) -> None:
         """List the paths that failed, and which of the ``drifting`` ones have gone far."""
-        problem, values, first = (
-            self.problem,
-            self.values[: len(result.t)],
-            self.problem.paths.start,
-        )
+        problem = self.problem
+        values = self.values[: len(result.t)]
+        first = self.problem.paths.start
         for k, outcome in result.outcomes.items():
             if outcome.outputs is not None:
                 values[outcome.outputs :, :, k] = np.nan

@@ -107,9 +107,10 @@ def follow(
     found, drifting = _samples_of(problem, result, samples), None
     if places is not None and limits is not None and chunk is not None:
         assert isinstance(chunk.nodes, StoredSteps)
-        drifting, late = _diverged(problem, samples, chunk.nodes, places, result)
-        found.take_own_steps(backend, limits, drifting, part_of(report, 0.9, 0.1))
-        found.take_own_steps(backend, limits, late, quiet)
+        if samples.paths.stepped.out is samples.paths.out or options.has_terminal_event:
+            drifting, late = _diverged(problem, samples, chunk.nodes, places, result)
+            found.take_own_steps(backend, limits, drifting, part_of(report, 0.9, 0.1))
+            found.take_own_steps(backend, limits, late, quiet)
     elif problem.members > 1:  # the paths of a failed member have gone on beside the others'
         rough[[k for k in result.failures if found.has_failed[k].any()]] = True
     found.add_to(result, drifting)
@@ -142,7 +143,9 @@ def _add_estimate(problem: Problem, result: Result, estimate: _Group) -> None:
 def _samples_of(problem: Problem, result: Result, group: _Group) -> Samples:
     out, members, count = group.paths.out, problem.members, len(problem.paths)
     values = out.reshape(*out.shape[:2], members, out.shape[2] // members)[..., :count]
-    has_failed = ~np.isfinite(group.paths.newest_y).all(axis=0).reshape(members, -1)[:, :count]
+    has_failed = np.zeros((members, count), bool)
+    if not np.isfinite(group.paths.stepped.newest_y).all():
+        has_failed = ~np.isfinite(group.paths.newest_y).all(axis=0).reshape(members, -1)[:, :count]
     samples, end = Samples(problem, values, has_failed), result.outcome(0).stopped_at
     if group.search is not None:
         samples.hits = zeros_among(group.search.hits)

@@ -52,10 +52,8 @@ class StiffSamples:
             return cls(result, limits, [], np.zeros(0))
         largest_z = LARGEST_NORMAL * max(problem.options.scale, 1)
         for k in members.tolist():
-            better, negligible = (
-                second[k].interpolant,
-                _NEGLIGIBLE * problem.of_member(k).tolerances.atol,
-            )
+            better = second[k].interpolant
+            negligible = _NEGLIGIBLE * problem.of_member(k).tolerances.atol
             assert better is not None
             alignments.append(
                 aligned(first.interpolant(k, nodes[k]), better, negligible, largest_z)
@@ -106,10 +104,8 @@ class StiffSamples:
             if problem.options.needs_nodes:
                 goes_on |= self._observe(samples, backend, list(map(alignment.path, z)))
             for path in np.flatnonzero(goes_on).tolist():
-                node, blend = (
-                    max(int((largest_z > abs(z[path])).sum()) - 1, 0),
-                    alignment.path(z[path]),
-                )
+                node = max(int((largest_z > abs(z[path])).sum()) - 1, 0)
+                blend = alignment.path(z[path])
                 strays.append((member, path, z[path], node, blend.t[node], blend.y[node, :, 0]))
         return Diverged(*map(np.array, zip(*strays, strict=True) if strays else [()] * 6))
 

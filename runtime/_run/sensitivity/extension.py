@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import is_
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from ..._trace.capture import Trace
 from ..._trace.traced_system import TracedSystem
 from ..integrate import integrate
 from ..progress import quiet
+from ..warm import warm_call
 
 _LEAST_RESOLVED = 0.03  # of `_units`: a sensitivity that stays below this is solved for again
 _MOST_RESCALINGS = 2
@@ -41,11 +44,9 @@ class Extension(ABC):
 
     def __init__(self, problem: Problem, varied: list[int], starts: Sequence[int]) -> None:
         self._varied, self._starts = np.array(varied, dtype=int), np.array(starts, dtype=int)
-        self._size = problem.system.size
-        self._count, self._directions = (
-            len(numbers_in(problem.args_of(0))),
-            len(varied) + len(starts),
-        )
+        self._size, self._warm = problem.system.size, list[Any]()
+        self._count = len(numbers_in(problem.args_of(0)))
+        self._directions = len(varied) + len(starts)
 
     def solve(self, problem: Problem) -> Result:
         """The noise-free paths. In a state, y is followed by its derivative in each direction."""
@@ -79,7 +80,7 @@ class Extension(ABC):
     def _solve_at(self, problem: Problem, scales: Array, sizes: Array) -> tuple[Result, Result]:
         """The extended system's own result, and that of `solve`."""
         extended = self._extended(problem, scales, sizes)
-        wide = integrate(extended, self._backend, quiet)
+        wide = self._integrate(extended)
         rates = np.empty((self._directions, 1, problem.members))
         rates[: len(scales), 0], rates[len(scales) :, 0] = scales, sizes
 
@@ -93,6 +94,24 @@ class Extension(ABC):
         found.corrected = None if wide.corrected is None else unscaled(wide.corrected)
         self._judge(extended, wide, found)
         return wide, found
+
+    def _integrate(self, extended: Problem) -> Result:
+        """By a warm call, if the last one had the same options and limits."""
+        key = extended.options, extended.limits
+        if extended.members > 1 or extended.ends is not None or not extended.method.adaptive:
+            return integrate(extended, self._backend, quiet)
+        try:
+            known, warm = self._warm.pop()  # while it is in use, for threads
+        except IndexError:
+            known, warm = (None, None), None
+        result = warm(extended) if warm and all(map(is_, key, known)) else None
+        if result is None:
+            warm, result = (
+                warm_call(extended, self._backend),
+                integrate(extended, self._backend, quiet),
+            )
+        self._warm[:] = [(key, warm)]
+        return result
 
     def _own_scales(self, problem: Problem) -> Array:
         """Of the varied numbers, with a column for each member or one for all."""
