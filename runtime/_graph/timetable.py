@@ -29,7 +29,7 @@ def tabulated(program: Program, constants: Array) -> tuple[Program, Array]:
     nodes, times_of = program.nodes, _stepwise(program, constants)
     read = {x for k in range(len(nodes)) if k not in times_of for x in _operands(program, k)}
     chosen = sorted(times_of.keys() & {*read, *program.outputs})
-    knots = np.unique([t for times in times_of.values() for t in times])
+    knots = np.array(sorted({t for times in times_of.values() for t in times}))
     if len(knots) < _FEWEST_TIMES or len(chosen) * len(knots) > _MOST_ENTRIES:
         return program, constants
     tables = _tables(program, constants, times_of, knots, chosen)

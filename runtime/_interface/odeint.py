@@ -61,7 +61,7 @@ def odeint(
     times = np.atleast_1d(check.finite_array("t", t))
     if times.ndim > 1:
         raise ValueError(f"t must be one-dimensional, got shape {times.shape}")
-    if (times[1:] < times[:-1]).any() and (times[1:] > times[:-1]).any():
+    if np.count_nonzero(times[1:] < times[:-1]) and (times[1:] > times[:-1]).any():
         raise ValueError("t must be monotonically increasing or decreasing; repeats are allowed")
     if not (len(times) and np.size(y0)):
         y = np.empty((len(times), len(initial_value(y0)) if np.size(y0) else 0))

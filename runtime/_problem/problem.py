@@ -28,6 +28,7 @@ _PULSES_A_SPAN = 50
 _NOT_ROUND = 0.9159655942
 # The first step is of order 1. This short, it errs no more than RK45 does at max_step. The share is
 # far from round, so that nothing aliases.
+_MOST_KEPT_TIMES = 4096
 _FIRST_SHARE = 3.359885666e-5
 
 
@@ -130,7 +131,11 @@ class Problem:
             if len(events) != len(options.events or ()):
                 return None
             options = options._replace(events=events)
-        times, state = _times(options, t_span, t_eval), system.pack(first[:, None])
+        times, state = self.times, system.pack(first[:, None])
+        if events is not None or not _are_as_before(times, t_span, t_eval):
+            times = _times(options, t_span, t_eval)
+            if times.t_eval is not None and len(times.t_eval) <= _MOST_KEPT_TIMES:
+                self.times = times  # a fit asks for the same again
         return Problem(
             system,
             options,
@@ -280,6 +285,15 @@ def _as_accurate_as(method: str, rtol: Array) -> tuple[Array | float, float]:
     share = 0.5 if method == "BDF" else 0.08 * np.minimum(rtol / 1e-3, 1) ** 0.3
     shares = np.minimum(np.maximum(share, 10 * LEAST_RTOL / rtol), 1)
     return shares, _SCIPYS_LEEWAY / float(shares.min())
+
+
+def _are_as_before(times: Times, t_span: Any, t_eval: Any) -> bool:
+    old = times.t_eval
+    if old is None or type(t_eval) is not np.ndarray or type(t_span) is not tuple:
+        return False
+    is_alike = t_eval.dtype == float and t_eval.shape == old.shape
+    is_plain = {int, float}.issuperset(map(type, t_span))
+    return is_alike and is_plain and t_span == times.span and t_eval.tobytes() == old.tobytes()
 
 
 def _times(options: Options, t_span: Any, t_eval: Any) -> Times:
