@@ -146,8 +146,10 @@ def inputs():
 
     beside_scipy("1,000 rectified components", solving, 10)
     for work, make in (("doses", dosed), ("table entries", partial(driven_by, "np.interp"))):
-        few, many = side_by_side(make(500), make(5000), seconds=2)
-        report(f"5,000 {work}, with their tracing", many, "500", few, slower=15)
+        (few,), (many,) = (side_by_side(make(count), seconds=2) for count in (500, 5000))
+        report(f"5,000 {work}", many, "500", few, slower=15)
+        few, many = side_by_side(make(500), make(5000))  # in turns, so that each is traced anew
+        report("the same with their tracing", many, "500", few)
 
 
 def hard_cases():

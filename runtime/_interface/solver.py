@@ -169,7 +169,9 @@ class Solver:
         t_eval: Any,
     ) -> tuple[Result, Description] | None:
         """The warm call for a function of the same code. None if it must take the usual way."""
-        problem = self._problem.like(fun, events, args, t_span, y0, t_eval) if self._warm else None
+        if not self._warm or self._problem.options.gtol is not None:  # that starts afresh
+            return None
+        problem = self._problem.like(fun, events, args, t_span, y0, t_eval)
         return None if problem is None else self._run_warm(problem, is_checked=True)
 
     def _run_warm(self, problem: Problem, *, is_checked: bool) -> tuple[Result, Description] | None:
@@ -181,13 +183,16 @@ class Solver:
         self._is_outdated = self._chooser.tracing.known(problem) is not traced
         if self._is_outdated:
             return None
-        result = warm(problem)
+        if problem.options.gtol is not None and isinstance(warm, WarmAdaptive):
+            result: Result | None = within_gtol(problem, warm.backend, quiet, warm=warm)
+        else:
+            result = warm(problem)
         if result is not None and is_checked and not has_slopes_of_fun(problem, result):
             traced.is_confirmed = False
         if result is None or not is_confirmed(problem, traced, result):
             return None
         self._warm.append((traced, warm))
-        return self._described(problem, warm.backend.name, result)
+        return self._concluded(problem, warm.backend.name, result)
 
     def _run(self, problem: Problem) -> tuple[Result, Description]:
         wanted, watched = problem.options.progress, problem.system.watched
@@ -203,11 +208,11 @@ class Solver:
         if watched is not None and watched.first is not None:
             result[0].warn(_WRITES.format(watched.first))
             watched.first = None
-        if problem.options.gtol is not None:
-            self._problem.tolerances = for_next_call(problem, result, self._loosest)
-        return self._described(problem, name, result)
+        return self._concluded(problem, name, result)
 
-    def _described(self, problem: Problem, name: str, result: Result) -> tuple[Result, Description]:
+    def _concluded(self, problem: Problem, name: str, result: Result) -> tuple[Result, Description]:
+        if result.tolerances is not None:
+            self._problem.tolerances = for_next_call(problem, result, self._loosest)
         description = Description.of(problem, name)
         for outcome in result.outcomes.values():
             if outcome.warning or outcome.drifted:

@@ -31,7 +31,7 @@ _LONGEST_STEP = 1e-5  # seconds, since a call cannot be interrupted
 def warm_call(problem: Problem, backend: Backend) -> "WarmAdaptive | WarmFixed | None":
     """For more runs like this one, if it is a plain one in machine code."""
     options, grid = problem.options, problem.times.grid
-    has_extras = problem.paths or options.sensitivities or options.gtol is not None
+    has_extras = problem.paths or options.sensitivities
     if has_extras or problem.members > 1 or backend.calls_python:
         return None
     if grid is None:
@@ -82,7 +82,7 @@ class WarmAdaptive:
         is_small = problem.system.size <= MOST_IN_KERNEL and backend.step_seconds <= _LONGEST_STEP
         self._is_small, self._skips = is_small and not problem.options.needs_nodes, 0
 
-    def __call__(self, problem: Problem) -> Result | None:
+    def __call__(self, problem: Problem) -> Result:
         t_eval = problem.times.t_eval
         outputs, self._skips = 0 if t_eval is None else len(t_eval), max(self._skips - 1, 0)
         if self._is_small and not self._skips and outputs * len(problem.y0) <= _MOST_OUTPUTS:

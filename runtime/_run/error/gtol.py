@@ -1,5 +1,6 @@
 """Solve again at tighter tolerances until the estimated global error is within gtol."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,17 +20,30 @@ _TIGHTEST = 2.5 * LEAST_RTOL  # which leaves the second solve a little room
 _LOOSER = 4
 _MOST_ATTEMPTS, _MOST_AFTER_FAILURES = 8, 3
 _FAILED = -1
+Solve = Callable[[Problem], Result]
 
 
 def within_gtol(
-    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None = None
+    problem: Problem,
+    backend: Backend,
+    report: Report,
+    reconsider: Reconsider | None = None,
+    warm: Solve | None = None,
 ) -> Result:
-    """`integrate`, with each member at tolerances of its own if there is a gtol."""
+    """`integrate`, with each member at tolerances of its own if there is a gtol.
+
+    A warm call, if there is one, takes each attempt.
+    """
     if problem.options.gtol is None:
         return integrate(problem, backend, report, reconsider)
     plain = replace(problem, paths=range(0))
     plain.options = problem.options._replace(samples=0, noise=Noise())
-    result, holds = _attempt(plain, backend, quiet if problem.paths else report, reconsider, 1)
+    reports = [quiet if problem.paths else report]  # of the first attempt alone
+
+    def solve(own: Problem) -> Result:
+        return integrate(own, backend, reports.pop() if reports else quiet, reconsider)
+
+    result, holds = _attempt(plain, backend, warm or solve, 1)
     if problem.paths and (found := result.tolerances):
         result = integrate(replace(problem, tolerances=found), backend, report)
         result.tolerances = found
@@ -50,12 +64,9 @@ def for_next_call(problem: Problem, result: Result, loosest: Tolerances) -> Tole
     return found._replace(rtol=rtol, atol=atol)
 
 
-def _attempt(
-    problem: Problem, backend: Backend, report: Report, reconsider: Reconsider | None, count: int
-) -> tuple[Result, Array]:
+def _attempt(problem: Problem, backend: Backend, solve: Solve, count: int) -> tuple[Result, Array]:
     """The best result of this attempt and of those that it calls for, and its `_holds_for`."""
-    result = integrate(problem, backend, report, reconsider)
-    shape = (problem.system.size, problem.members)
+    result, shape = solve(problem), (problem.system.size, problem.members)
     used = result.tolerances = Tolerances(
         *(np.broadcast_to(x, shape).copy() for x in problem.tolerances)
     )
@@ -71,7 +82,7 @@ def _attempt(
         return result, holds
     tighter = problem.of_members(members)
     tighter.tolerances = _tightened(used.of_members(members), needs[members])
-    again, longer = _attempt(tighter, backend, quiet, reconsider, count + 1)
+    again, longer = _attempt(tighter, backend, solve, count + 1)
     is_better = longer >= holds[members]
     is_better[again.failures] &= needs[members][again.failures] == _FAILED
     if problem.members == 1:
