@@ -17,7 +17,7 @@ def _main() -> int:
             stream.reconfigure(errors=SPELL_OUT)
     parser = argparse.ArgumentParser(prog="python -m plmm.derive", allow_abbrev=False)
     task = parser.add_mutually_exclusive_group(required=True)
-    task.add_argument("methods", nargs="*", default=[], help="such as ab14, am4, bdf2, nystrom3")
+    task.add_argument("methods", nargs="*", default=[], help="such as ab14, bdf2, stormer8, sbdf3")
     task.add_argument("--verify", action="store_true", help="check every shipped method exactly")
     task.add_argument(
         "--regenerate", type=Path, metavar="DIR", help="rebuild the shipped modules, delete others"

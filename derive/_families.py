@@ -1,46 +1,90 @@
-"""The stages of a derivation in order, and the named families as stencils."""
+"""The named families, as rules for the offsets of their stencils."""
 
 import numbers
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
-from ._basis import basis
-from ._gaussian import condition
+from ._construction import derive
 from ._record import Derivation
-from ._stencil import MAX_ORDER, Stencil, make_stencil
-from ._symbols import alpha
+from ._stencil import Stencil, make_stencil
+from ._symbols import MAX_ORDER, N, derivative, f, g, y
+from ._values import NEXT_Y, Combination, Value, single
 
 Steps = Iterable[Any] | None
+Offsets = dict[sympy.IndexedBase, Iterable[int]]
+ddy = derivative(2)
 
-# Name prefix: (title, least size, the offsets of y and of f for size n).
-FAMILIES: dict[str, tuple[str, int, Callable[[int], tuple[Iterable[int], Iterable[int]]]]] = {
-    "ab": ("Adams-Bashforth", 1, lambda n: ([0], range(0, -n, -1))),
-    "am": ("Adams-Moulton", 1, lambda n: ([0], range(1, 1 - n, -1))),
-    "bdf": ("Backward differentiation", 1, lambda n: (range(0, -n, -1), [1])),
-    "nystrom": ("Nyström", 2, lambda n: ([-1], range(0, -n, -1))),
-    "milne_simpson": ("Milne-Simpson", 2, lambda n: ([-1], range(1, -n, -1))),
+# The two families whose authors chose some weights of y. All other weights follow from those.
+# Shampine and Reichelt (1997) give κ, and Quinlan and Tremaine (1990) the first half of ρ.
+_KAPPA = dict(enumerate(map(sympy.Rational, ("-0.185", "-1/9", "-0.0823", "-0.0415")), 1))
+_HALF_RHO = {8: (1, -2, 2, -1, 0), 10: (1, -1, 1, -1, 1, -2), 12: (1, -2, 2, -1, 0, 0, 0)}
+
+
+class Family(NamedTuple):
+    title: str
+    sizes: range
+    offsets: Callable[[int], Offsets]
+    pinned: Callable[[int], dict[int, Any]] = lambda size: {}  # weights of y, by offset
+
+    def stencil(self, size: int, steps: Steps = None) -> Stencil:
+        offsets = self.offsets(size)
+        if steps is not None and list(offsets) == [y, ddy]:  # no symmetry saves a value there
+            offsets[ddy] = _back(max(offsets[ddy]), size)
+        given = [single(kind, k) for kind, own in offsets.items() for k in own]
+        pinned = {Value(y, sympy.S(k)): sympy.S(w) for k, w in self.pinned(size).items() if w}
+        return make_stencil(NEXT_Y, given, Combination.of(pinned), steps)
+
+
+def _back(newest: int, count: int) -> range:
+    return range(newest, newest - count, -1)
+
+
+def _from(least: int, most: int = MAX_ORDER) -> range:
+    return range(least, most + 1)
+
+
+def _pinned_by_ndf(order: int) -> dict[int, Any]:
+    return {-order: (-1) ** (order + 1) * _KAPPA[order] / (1 - _KAPPA[order])}
+
+
+def _pinned_by_symmetry(order: int) -> dict[int, Any]:
+    rho = _HALF_RHO[order] + _HALF_RHO[order][-2::-1]
+    return {1 - lag: -rho[lag] for lag in range(3, order + 1)}
+
+
+# By the prefix of a method's name. Where two give the same method, the first names it.
+FAMILIES = {
+    "ab": Family("Adams-Bashforth", _from(1), lambda n: {y: [0], f: _back(0, n)}),
+    "am": Family("Adams-Moulton", _from(1), lambda n: {y: [0], f: _back(1, n)}),
+    "bdf": Family("Backward differentiation", _from(1), lambda n: {y: _back(0, n), f: [1]}),
+    "nystrom": Family("Nyström", _from(2), lambda n: {y: [-1], f: _back(0, n)}),
+    "milne_simpson": Family("Milne-Simpson", _from(2), lambda n: {y: [-1], f: _back(1, n + 1)}),
+    "ndf": Family(
+        "Numerical differentiation", _from(1, 4), lambda n: {y: _back(0, n), f: [1]}, _pinned_by_ndf
+    ),
+    "enright": Family("Enright", _from(3), lambda n: {y: [0], f: _back(1, n - 1), ddy: [1]}),
+    "stormer": Family(
+        "Störmer", _from(2), lambda n: {y: [0, -1], ddy: _back(0, 1 if n == 2 else n)}
+    ),
+    "cowell": Family("Cowell", _from(4), lambda n: {y: [0, -1], ddy: _back(1, 3 if n == 4 else n)}),
+    "qt": Family(
+        "Quinlan-Tremaine",
+        range(8, 13, 2),
+        lambda n: {y: [0, -1], ddy: _back(0, n - 1)},
+        _pinned_by_symmetry,
+    ),
+    "sbdf": Family(
+        "Semi-implicit BDF", _from(1, 15), lambda n: {y: _back(0, n), f: [1], g: _back(0, n)}
+    ),
+    "cnab": Family(
+        "Crank-Nicolson Adams-Bashforth", _from(2, 2), lambda n: {y: [0], f: [1, 0], g: [0, -1]}
+    ),
+    "exp_ab": Family("Exponential Adams-Bashforth", _from(1), lambda n: {y: [0], N: _back(0, n)}),
+    "exp_am": Family("Exponential Adams-Moulton", _from(1), lambda n: {y: [0], N: _back(1, n)}),
 }
-
-
-def multistep(
-    y: Iterable[Any], f: Iterable[Any], *, augmented: bool = True, steps: Steps = None
-) -> Derivation:
-    """Derive the method that conditions on y and f at the given offsets from t_i.
-
-    ``augmented=False`` leaves out the extra basis function, so that the variance is zero
-    (Proposition 1). ``steps`` gives an uneven grid as symbols or exact numbers, newest first:
-    t[i+1] - t[i], t[i] - t[i-1], and so on.
-
-    >>> d = multistep(y=[0, -1], f=[1])
-    >>> d.name, d.y_weights, d.weights, d.error_constant
-    ('bdf2', (4/3, -1/3), (2/3,), -2/9)
-    """
-    stencil = make_stencil(y, f, steps)
-    return _derive(stencil, bool(augmented), *_identify(stencil))
 
 
 def adams_bashforth(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
@@ -50,7 +94,7 @@ def adams_bashforth(order: int, augmented: bool = True, *, steps: Steps = None) 
     >>> d.weights, d.std
     ((23/12, -4/3, 5/12), 3*alpha*h**4/8)
     """
-    return _member("ab", order, augmented, steps)
+    return member("ab", order, augmented, steps)
 
 
 def adams_moulton(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
@@ -59,17 +103,17 @@ def adams_moulton(order: int, augmented: bool = True, *, steps: Steps = None) ->
     >>> adams_moulton(4).std
     19*alpha*h**5/720
     """
-    return _member("am", order, augmented, steps)
+    return member("am", order, augmented, steps)
 
 
 def bdf(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
     """Backward differentiation: y[i], ..., y[i-order+1] and f[i+1]. Zero-stable to order 6."""
-    return _member("bdf", order, augmented, steps)
+    return member("bdf", order, augmented, steps)
 
 
 def nystrom(order: int = 2, augmented: bool = True, *, steps: Steps = None) -> Derivation:
     """Nyström's explicit method: y[i-1] and f[i], ..., f[i-order+1]. Order 2 is leapfrog."""
-    return _member("nystrom", order, augmented, steps)
+    return member("nystrom", order, augmented, steps)
 
 
 def milne_simpson(k: int = 2, augmented: bool = True, *, steps: Steps = None) -> Derivation:
@@ -78,7 +122,62 @@ def milne_simpson(k: int = 2, augmented: bool = True, *, steps: Steps = None) ->
     This family is numbered by its steps, because k = 2 (Simpson's rule) and k = 3 both have
     order 4. From there the order is k + 1.
     """
-    return _member("milne_simpson", k, augmented, steps)
+    return member("milne_simpson", k, augmented, steps)
+
+
+def ndf(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
+    """Shampine and Reichelt's BDF with one more y, whose pinned weight makes the error smaller.
+
+    The orders are 1 to 4. At order 5 they keep BDF.
+    """
+    return member("ndf", order, augmented, steps)
+
+
+def enright(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
+    """Enright's second-derivative method: y[i], f[i+1], ..., f[i-order+3], and y'' at i + 1."""
+    return member("enright", order, augmented, steps)
+
+
+def stormer(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
+    """Störmer's explicit method for y'' = f: y[i], y[i-1], and y'' from i back. Order 2 is Verlet.
+
+    >>> stormer(4).weights
+    (7/6, -5/12, 1/3, -1/12)
+    """
+    return member("stormer", order, augmented, steps)
+
+
+def cowell(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
+    """Cowell's implicit method for y'' = f, with y'' from i + 1 back. Order 4 is Numerov's."""
+    return member("cowell", order, augmented, steps)
+
+
+def quinlan_tremaine(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
+    """The symmetric method of order 8, 10 or 12 for y'' = f. An orbit's energy does not drift."""
+    return member("qt", order, augmented, steps)
+
+
+def sbdf(order: int, augmented: bool = True, *, steps: Steps = None) -> Derivation:
+    """BDF for the stiff part f of y' = f + g, with g extrapolated from g[i], ..., g[i-order+1].
+
+    >>> sbdf(2).error_constants
+    (-2/9, 4/9)
+    """
+    return member("sbdf", order, augmented, steps)
+
+
+def exponential_adams_bashforth(order: int, augmented: bool = True) -> Derivation:
+    """For y' = Ly + N: y[i] and N[i], ..., N[i-order+1]. The weights are functions of z = hL.
+
+    >>> exponential_adams_bashforth(2).weights
+    (phi1(z) + phi2(z), -phi2(z))
+    """
+    return member("exp_ab", order, augmented)
+
+
+def exponential_adams_moulton(order: int, augmented: bool = True) -> Derivation:
+    """For y' = Ly + N: y[i] and N[i+1], ..., N[i-order+2]."""
+    return member("exp_am", order, augmented)
 
 
 def by_name(name: str) -> Derivation:
@@ -86,48 +185,16 @@ def by_name(name: str) -> Derivation:
     match = re.fullmatch(r"([a-z_]+)([0-9]{1,9})", name)
     if match is None or match[1] not in FAMILIES:
         raise ValueError(f"unknown method {name!r}; expected one of {', '.join(FAMILIES)} + number")
-    return _member(match[1], int(match[2]), True, None)
+    return member(match[1], int(match[2]))
 
 
-def _member(prefix: str, size: int, augmented: bool, steps: Steps) -> Derivation:
-    title, least, offsets = FAMILIES[prefix]
+def member(prefix: str, size: int, augmented: bool = True, steps: Steps = None) -> Derivation:
+    family = FAMILIES[prefix]
     if isinstance(size, bool) or not isinstance(size, numbers.Integral):
         raise TypeError(f"the order must be an integer, got {size!r}")
-    if not least <= size <= MAX_ORDER:
-        raise ValueError(f"{title} takes an order from {least} to {MAX_ORDER}, got {size}")
-    stencil = make_stencil(*offsets(size), steps)
-    return _derive(stencil, bool(augmented), f"{prefix}{size}", title)
-
-
-def _identify(stencil: Stencil) -> tuple[str, str]:
-    """The name and title of the stencil's family, if it has one."""
-    for prefix, (title, least, offsets) in FAMILIES.items():
-        for size in range(least, MAX_ORDER + 1):
-            if tuple(map(tuple, offsets(size))) == (stencil.y, stencil.f):
-                return f"{prefix}{size}", title
-    return "multistep", "Linear multistep"
-
-
-@lru_cache(maxsize=256)
-def _derive(stencil: Stencil, augmented: bool, name: str, title: str) -> Derivation:
-    cardinal, extra = basis(stencil)
-    noisy = condition(stencil, [*cardinal, extra])
-    Phi, law = (
-        ([*cardinal, extra], noisy) if augmented else (cardinal, condition(stencil, cardinal))
-    )
-
-    step, order, n = stencil.step, extra.numerator.degree() - 1, len(stencil.y)
-    return Derivation(
-        name=name,
-        order=order,
-        augmented=augmented,
-        phi=sympy.ImmutableMatrix([entry.derivative().as_expr() for entry in Phi]),
-        Phi=sympy.ImmutableMatrix([entry.as_expr() for entry in Phi]),
-        covariance=law.prior,
-        y_weights=tuple(law.gain[:n]),
-        weights=tuple(gain / step for gain in law.gain[n:]),
-        variance=law.variance,
-        error_constant=noisy.loading / (alpha * step ** (order + 1)),
-        _stencil=stencil,
-        _title=title,
-    )
+    if int(size) not in family.sizes:
+        sizes = family.sizes
+        choice = f"from {sizes[0]} to {sizes[-1]}" if len(sizes) > 3 else f"in {list(sizes)}"
+        raise ValueError(f"{family.title} takes an order {choice}, got {size}")
+    stencil = family.stencil(int(size), steps)
+    return derive(stencil, bool(augmented), f"{prefix}{size}", family.title)

@@ -1,4 +1,4 @@
-"""The table of `make verify`: every shipped method, the paper's examples, and adaptive steps.
+"""The table of `make verify`: every named family, the paper's examples, and adaptive steps.
 
 The formulas here are the paper's claims, with its misprints corrected. They are only ever
 compared with derivations; no solver reads them.
@@ -6,12 +6,23 @@ compared with derivations; no solver reads them.
 
 import sympy
 
-from ._families import adams_bashforth, adams_moulton, by_name
+from ._display import plain
+from ._families import FAMILIES, adams_bashforth, adams_moulton, by_name
+from ._record import Derivation
 from ._recurrences import adaptive_steps
-from ._render import SHIPPED, stale_modules
-from ._symbols import alpha, f, h, i, y
+from ._render import stale_modules
+from ._symbols import alpha, f, h, i, y, z
 from ._symbols import omega as w
-from ._verify import Report
+from ._verify import CLAIMS, Report
+
+# Each family is proven up to order 12, or to the order in this table.
+_HIGHEST = {"bdf": 6, "enright": 9, "stormer": 13, "sbdf": 6, "exp_ab": 7, "exp_am": 7}
+PROVEN = [
+    f"{prefix}{size}"
+    for prefix, family in FAMILIES.items()
+    for size in family.sizes
+    if size <= _HIGHEST.get(prefix, 12)
+]
 
 
 def worked_examples() -> Report:
@@ -73,17 +84,37 @@ def worked_examples() -> Report:
     )
 
 
+def exponential_limits() -> Report:
+    """With L = 0, an exponential method is the Adams method of its order."""
+    checks = {}
+    for family in ("ab", "am"):
+        pairs = [
+            (by_name(f"exp_{family}{n}"), by_name(f"{family}{n}"))
+            for n in range(1, _HIGHEST[f"exp_{family}"] + 1)
+        ]
+        claim = f"exp_{family}1 to exp_{family}{len(pairs)} at z = 0: mean and variance of Adams"
+        checks[claim] = all(is_adams_at_zero(*pair) for pair in pairs)
+    return Report(checks)
+
+
+def is_adams_at_zero(exponential: Derivation, adams: Derivation) -> bool:
+    ours, theirs = ((*d.y_weights, *d.weights, d.variance) for d in (exponential, adams))
+    return tuple(x.subs(z, 0) for x in ours) == theirs
+
+
 def print_table() -> bool:
-    """Print every identity for every shipped method, and say whether all hold."""
-    reports = {name: by_name(name).verify() for name in SHIPPED}
-    claims = list(reports[SHIPPED[0]].checks)
-    for number, claim in enumerate(claims, 1):
+    """Print every identity for every method of `PROVEN`, and say whether all hold."""
+    reports = {name: by_name(name).verify() for name in PROVEN}
+    for number, claim in enumerate(CLAIMS, 1):
         print(f"({number}) {claim}")
-    print("\nmethod" + "".join(f"{f'({n + 1})':>6}" for n in range(len(claims))), " error constant")
+    numbers = "".join(f"{f'({n + 1})':>6}" for n in range(len(CLAIMS)))
+    print(f"\n{'method':<15}{numbers}  error constant")
     marks = {True: "ok", False: "FAIL", None: "-"}
     for name, report in reports.items():
-        cells = "".join(f"{marks[report.checks.get(claim)]:>6}" for claim in claims)
-        print(f"{name:<6}{cells}  {by_name(name).error_constant}")
+        cells = "".join(f"{marks[report.checks.get(claim)]:>6}" for claim in CLAIMS)
+        print(f"{name:<15}{cells}  {', '.join(map(plain, by_name(name).error_constants))}")
+    limits = exponential_limits()
+    print(f"\nThe exponential methods\n{limits}")
     examples = worked_examples()
     print(f"\nThe paper's worked examples\n{examples}")
     recurrences = adaptive_steps()
@@ -92,4 +123,4 @@ def print_table() -> bool:
     print(f"\n{Report({'generated/ holds these methods, as they render': not stale})}")
     if stale:
         print(f"     {', '.join(stale)} differ: run `make regenerate`")
-    return bool(examples) and bool(recurrences) and all(reports.values()) and not stale
+    return all([examples, recurrences, limits, *reports.values()]) and not stale

@@ -1,12 +1,14 @@
-"""The frozen record of one derivation."""
+"""The record of one derivation, with all that can be asked of it."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from . import _display, _stability, _verify
-from ._stencil import Stencil
+from . import _display, _explain, _plots, _stability, _verify
+from ._law import Law
+from ._recurrence import recurrence_of
+from ._stability import Interval, region_of
 from ._symbols import zeta
 
 if TYPE_CHECKING:
@@ -14,84 +16,72 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Derivation:
-    """A multistep method as the conditional law of y[i+1]. All numbers are exact.
+class Derivation(Law):
+    """A multistep method as the conditional law of its ``target``. All numbers are exact.
 
-    The mean is ``sum(y_weights * y) + h * sum(weights * f)``, with y and f taken at
-    ``y_offsets`` and ``f_offsets``, newest first. The exact solution minus the mean is
-    ``error_constant * h**(order + 1)`` times its derivative of that order, to leading order.
-    ``covariance`` is the prior of y[i+1], the values of y, and the values of f, in that order.
+    For y' = f the ``mean`` is ``sum(y_weights * y) + h * sum(weights * f)``, with y and f taken at
+    ``y_offsets`` and ``f_offsets``. Any other values are in ``weights`` too, in the order in which
+    they were given, and the m-th derivative carries hᵐ.
+
+    The exact solution minus the mean is ``error_constant * h**n`` times y's n-th derivative, to
+    leading order. Here n is the global ``order`` plus the order of the equation. ``covariance`` is
+    the prior of the target and of what is ``given``. Weights that were left open are the symbols
+    in ``parameters``.
     """
-
-    name: str
-    order: int
-    augmented: bool
-    phi: sympy.ImmutableMatrix
-    Phi: sympy.ImmutableMatrix
-    covariance: sympy.ImmutableMatrix
-    y_weights: tuple[sympy.Expr, ...]
-    weights: tuple[sympy.Expr, ...]
-    variance: sympy.Expr
-    error_constant: sympy.Expr
-    _stencil: Stencil
-    _title: str
-
-    @property
-    def y_offsets(self) -> tuple[sympy.Rational, ...]:
-        """Where y is observed, in steps from t_i."""
-        return self._stencil.y
-
-    @property
-    def f_offsets(self) -> tuple[sympy.Rational, ...]:
-        """Where f is observed, in steps from t_i."""
-        return self._stencil.f
-
-    @property
-    def implicit(self) -> bool:
-        """Whether the mean involves f[i+1]."""
-        return any(k == 1 and w != 0 for k, w in zip(self.f_offsets, self.weights, strict=True))
-
-    @property
-    def mean(self) -> sympy.Expr:
-        """The conditional mean of y[i+1]: the classical method."""
-        values, n = self._stencil.observed, len(self.y_weights)
-        y_part = sum(w * v for w, v in zip(self.y_weights, values[:n], strict=True))
-        f_part = sum(w * v for w, v in zip(self.weights, values[n:], strict=True))
-        return y_part + self._stencil.step * f_part
-
-    @property
-    def std(self) -> sympy.Expr:
-        """The conditional standard deviation of y[i+1]."""
-        return sympy.sqrt(self.variance)
 
     @property
     def rho(self) -> sympy.Expr:
         """The first characteristic polynomial, monic in ``derive.zeta``."""
-        return sympy.Poly(_stability.characteristic(self)[0], zeta).as_expr()
+        return _polynomial(recurrence_of(self).rho)
 
     @property
     def sigma(self) -> sympy.Expr:
-        """The second characteristic polynomial."""
-        return sympy.Poly(_stability.characteristic(self)[1], zeta).as_expr()
+        """The second characteristic polynomial: that of f, of y'' in y'' = f, or of N."""
+        return _polynomial(recurrence_of(self).sigma)
 
     @property
     def zero_stable(self) -> bool:
-        """Whether ρ meets the root condition, decided exactly."""
-        return _stability.stable_at(self, 0)
+        """Whether ρ meets the root condition, decided exactly. y'' = f allows double roots."""
+        return _stability.is_zero_stable(recurrence_of(self))
 
     @property
-    def stability_interval(self) -> tuple[sympy.Expr, sympy.Expr]:
-        """The largest interval (a, 0) of real hλ on which y' = λy is solved stably."""
-        return _stability.real_boundary(self), sympy.S.Zero
+    def stability_interval(self) -> Interval:
+        """The largest interval (a, 0) of real hλ on which y' = λy is solved stably.
+
+        For y'' = λy it is of h²λ. With two parts it is that of g or N, while the other is 0.
+        """
+        return -region_of(recurrence_of(self)).reach(-sympy.S.One), sympy.S.Zero
+
+    @property
+    def imaginary_interval(self) -> Interval | None:
+        """The largest (-b, b) of stable hλ/i. None unless the equation is of first order."""
+        if self._stencil.equation.order > 1:
+            return None
+        reach = region_of(recurrence_of(self)).reach(sympy.I)
+        return -reach, reach
+
+    @property
+    def periodicity_interval(self) -> Interval | None:
+        """The (hω)² for which y'' = -ω²y keeps its amplitude. None for other equations."""
+        if self._stencil.equation.order != 2:
+            return None
+        return sympy.S.Zero, _stability.periodicity(recurrence_of(self))
 
     @property
     def stability_angle(self) -> float:
         """The α of A(α)-stability in degrees: 90 if A-stable, 0 if there is no stable sector."""
-        return _stability.sector_angle(self)
+        return region_of(recurrence_of(self)).sector_angle()
 
-    def explain(self) -> _display.Text:
+    def is_stable(self, x: Any, *, stiff: Any = None) -> bool:
+        """Whether the real or complex x = hλ is in the region of stability. For y'' = λy it is h²λ.
+
+        With two parts, λ is that of g or N, and ``stiff`` is h times f's λ, or z.
+        """
+        return region_of(recurrence_of(self), stiff).holds(_stability.exact_number(x, "x"))
+
+    def explain(self) -> _explain.Text:
         """The derivation step by step: nodes, bases, prior, conditioning and result."""
-        return _display.explain(self)
+        return _explain.explain(self)
 
     def verify(self) -> _verify.Report:
         """Check the result by independent routes. The report is true if every identity holds."""
@@ -101,17 +91,13 @@ class Derivation:
         """The mean and standard deviation as one displayed formula. It needs amsmath."""
         return _display.summary_latex(self)
 
-    def plot_stability(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the region of absolute stability in the hλ plane."""
-        from ._plots import stability_region
-
-        return stability_region(self, ax)
+    def plot_stability(self, ax: "Axes | None" = None, *, stiff: Any = None) -> "Axes":
+        """Draw the region in which `is_stable` holds."""
+        return _plots.stability_region(self, region_of(recurrence_of(self), stiff), stiff, ax)
 
     def plot_process(self, ax: "Axes | None" = None, *, step: float = 0.5) -> "Axes":
         """Draw the conditioned Gaussian process over one step, given data from y = exp(t)."""
-        from ._plots import process
-
-        return process(self, ax, step)
+        return _plots.process(self, ax, step)
 
     def __repr__(self) -> str:
         return _display.summary_text(self)
@@ -121,3 +107,7 @@ class Derivation:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
+
+
+def _polynomial(coefficients: list[sympy.Expr]) -> sympy.Expr:
+    return sympy.Add(*(c * zeta**n for n, c in enumerate(reversed(coefficients))))

@@ -2,7 +2,6 @@
 
 import os
 import textwrap
-from collections.abc import Iterable
 from math import comb
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,12 @@ import sympy
 
 from .. import generated
 from ..templates import _fill
-from ._display import heading, mean_terms, plain, signed_terms
+from ._display import heading, plain, plain_name, signed_terms
 from ._families import by_name
 from ._record import Derivation
+from ._recurrence import recurrence_of
+from ._symbols import alpha, f, h, y
+from ._values import Value
 
 SHIPPED = (
     *(f"{family}{order}" for family in ("ab", "am") for order in range(1, 13)),
@@ -26,22 +28,31 @@ def render(d: Derivation) -> str:
     """The source of a NumPy-only stepper module for a zero-stable derivation."""
     if not isinstance(d, Derivation):
         raise TypeError(f"expected a derivation such as derive.bdf(2), got {d!r}")
+    method = recurrence_of(d)
+    if list(method.sigmas) != [f]:
+        raise ValueError(
+            f"{d.name} uses {' and '.join(map(str, method.sigmas))}, but only a method in y and f "
+            "alone, for y' = f, can be rendered or run"
+        )
+    if symbols := sympy.Tuple(*method.rho, *method.sigma).free_symbols:
+        names = ", ".join(sorted(map(str, symbols)))
+        raise ValueError(f"a module needs numbers, but the weights hold {names}")
     if not d.zero_stable:
         raise ValueError(
             f"{d.name} is not zero-stable: ρ = {d.rho} has a root outside the unit circle or a "
             "repeated root on it, so its errors grow without bound at any step size. "
             "It can be inspected, but not rendered or run"
         )
-    if not any(d.weights):
+    if not any(method.sigma):
         raise ValueError(f"{d.name} gives every value of f the weight 0, so it solves nothing")
     if not d.augmented:
         raise ValueError("a module needs the variance: derive the method with augmented=True")
 
-    newest = int(d.implicit)
-    y_weights = _without_gaps(d.y_offsets, d.y_weights, 0)
-    weights = _without_gaps(d.f_offsets, d.weights, newest)
+    newest, constant = int(d.implicit), method.error_constants[0]
+    y_weights = _up_to_the_last([-c for c in method.rho[1:]])
+    weights = _up_to_the_last(method.sigma[1 - newest :])
     difference = [sympy.Integer((-1) ** k * comb(d.order, k)) for k in range(d.order + 1)]
-    y_text, f_text = mean_terms(d, lambda e: str(e).replace(" ", ""))
+    y_text, f_text = _formula_terms(y_weights, y, 0), _formula_terms(weights, f, newest)
     return _fill(
         "stepper.py.jinja",
         heading=heading(d),
@@ -49,10 +60,10 @@ def render(d: Derivation) -> str:
         implicit=d.implicit,
         stiff=d.stability_interval[0] == -sympy.oo,
         formula=_wrap([*y_text, f"+ h ({f_text[0]}", *f_text[1:]]),
-        std=plain(d.std),
+        std=plain(abs(constant) * alpha * h ** (d.order + 1)),
         y_weights=[_number(w) for w in y_weights],
         weights=[_number(w) for w in weights],
-        error_constant=_number(d.error_constant),
+        error_constant=_number(constant),
         y_terms=_code_terms(y_weights, "ys"),
         f_terms=_code_terms(weights, "fs"),
         difference_terms=_code_terms(difference, "fs"),
@@ -105,10 +116,14 @@ def _is_generated(path: Path) -> bool:
     return path.read_bytes().startswith(_BANNER.encode())
 
 
-def _without_gaps(offsets: Iterable[Any], weights: Iterable[Any], newest: int) -> list[Any]:
-    """The weight at every offset from ``newest`` back to the oldest that counts."""
-    used = {k: w for k, w in zip(offsets, weights, strict=True) if w != 0}
-    return [used.get(k, sympy.S.Zero) for k in range(newest, min(used) - 1, -1)]
+def _up_to_the_last(weights: list[Any]) -> list[Any]:
+    """Without the zeros at the end."""
+    return weights[: 1 + max(k for k, weight in enumerate(weights) if weight)]
+
+
+def _formula_terms(weights: list[Any], kind: sympy.IndexedBase, newest: int) -> list[str]:
+    names = [plain_name(Value(kind, sympy.S(newest - k))) for k in range(len(weights))]
+    return signed_terms(weights, names, str)
 
 
 def _number(value: sympy.Rational) -> str:

@@ -1,110 +1,148 @@
-"""Linear stability of a derived method, from its characteristic polynomials."""
+"""Linear stability of a recurrence, in the terms of its own equation.
 
-from typing import TYPE_CHECKING, Any
+equation      test equation            variable of the region
+y' = f        y' = λy                  hλ
+y'' = f       y'' = λy                 h²λ
+y' = f + g    f = μy, g = λy           hλ, for a given hμ
+y' = Ly + N   N = λy                   hλ, for a given z = hL
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from ._record import Derivation
+from ._equations import Semilinear, Split
+from ._recurrence import Coefficients, Recurrence
+from ._roots import crossings, meets_root_condition
+from ._stencil import expression_or_none
+from ._symbols import KINDS, f, g, z
+
+Interval = tuple[sympy.Expr, sympy.Expr]
 
 
-def has_characteristic(d: "Derivation") -> bool:
-    """Whether the method is a recurrence on an even grid."""
-    offsets = d.y_offsets + d.f_offsets
-    return not d._stencil.steps and all(k.is_Integer and k <= 1 for k in offsets)
+@dataclass(frozen=True)
+class Region:
+    """The values x for which Σ xᵐ terms[m](ζ) meets the root condition."""
+
+    terms: list[Coefficients]
+    multiplicity: int  # that a root on the circle may have at x = 0
+    is_exact: bool = True  # else the coefficients are rounded
+
+    def holds(self, x: sympy.Expr) -> bool:
+        columns = zip(*self.terms, strict=True)
+        p = [sympy.expand(sum(c * x**m for m, c in enumerate(column))) for column in columns]
+        return meets_root_condition(p, 1 if x else self.multiplicity)
+
+    def reach(self, direction: sympy.Expr) -> sympy.Expr:
+        """How far it extends from 0 along that ray."""
+        if not self.holds(sympy.S.Zero):
+            return sympy.S.Zero
+        turned = [[sympy.expand(c * direction**m) for c in p] for m, p in enumerate(self.terms)]
+        reached = sympy.S.Zero
+        for end in [*crossings(turned), sympy.oo]:
+            inside = reached + 1 if end.is_infinite else (reached + end) / 2
+            if not self.holds(direction * sympy.Rational(inside.evalf(30))):
+                break
+            reached = end
+        return reached if self.is_exact or not reached.is_finite or not reached else reached.evalf()
+
+    @cached_property
+    def _floats(self) -> NDArray[np.complex128]:
+        return np.array(self.terms, dtype=complex)
+
+    def locus(self, angles: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The values of x at which exp(i angle) is a root, with a column for each branch."""
+        in_x = [np.polyval(p, np.exp(1j * angles)) for p in self._floats[::-1]]
+        return _roots_of(np.stack(in_x, axis=-1))
+
+    def radius(self, x: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """The largest modulus of a root."""
+        p = sum(x[..., None] ** m * own for m, own in enumerate(self._floats))
+        return np.asarray(np.abs(_roots_of(np.asarray(p))).max(axis=-1))
+
+    def sector_angle(self) -> float:
+        """The least angle between the locus and the negative real axis, if that is all stable."""
+        if self.reach(-sympy.S.One) != sympy.oo:
+            return 0.0
+        low, high = 1e-3, np.pi - 1e-3
+        for _ in range(3):
+            theta = np.linspace(low, high, 2001)
+            angles = np.abs(np.angle(-self.locus(theta), deg=True)).min(axis=1, initial=90)
+            best = int(np.argmin(angles))
+            low, high = theta[max(best - 1, 0)], theta[min(best + 1, 2000)]
+        return round(float(angles[best]), 8)
 
 
-def characteristic(d: "Derivation") -> tuple[list[sympy.Rational], list[sympy.Rational]]:
-    """The coefficients of ρ and σ, highest power first and of equal length."""
-    if not has_characteristic(d):
+def _roots_of(p: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Of many polynomials, whose coefficients run along the last axis."""
+    degree = p.shape[-1] - 1
+    companion = np.zeros((*p.shape[:-1], degree, degree), complex) + np.eye(degree, k=-1)
+    companion[..., :1, :] = (-p[..., 1:] / np.where(p[..., :1], p[..., :1], 1e-100))[..., None, :]
+    return np.asarray(np.linalg.eigvals(companion), complex)
+
+
+def region_of(method: Recurrence, stiff: Any = None) -> Region:
+    """``stiff`` is hμ or z, and 0 if it is left out."""
+    equation, rho, sigmas = method.equation, method.rho, method.sigmas
+    if stiff is not None and not isinstance(equation, Split | Semilinear):
+        raise ValueError("stiff is for methods with two parts: y' = f + g, or y' = Ly + N")
+    point = exact_number(0 if stiff is None else stiff, "stiff")
+    if isinstance(equation, Split):
+        if len(sigmas) > 2:
+            raise ValueError("a stability region for f and g cannot take higher derivatives too")
+        rho, sigmas = [a - point * b for a, b in zip(rho, sigmas[f], strict=True)], {g: sigmas[g]}
+    if any(KINDS[kind] % equation.order for kind in sigmas):
         raise ValueError(
-            "only a method with an even grid and whole offsets of at most 1 is a recurrence, "
-            "which can be analysed for stability, rendered or run"
+            "these derivatives are no powers of one λ, so there is no stability region"
         )
-    a = dict(zip(d.y_offsets, d.y_weights, strict=True))
-    b = dict(zip(d.f_offsets, d.weights, strict=True))
-    offsets = range(1, min(*a, *b) - 1, -1)
-    rho = [sympy.S.One] + [-a.get(k, sympy.S.Zero) for k in offsets[1:]]
-    return rho, [b.get(k, sympy.S.Zero) for k in offsets]
+    powers = {KINDS[kind] // equation.order: p for kind, p in sigmas.items() if any(p)}
+    others = [
+        [-c for c in powers.get(m, [sympy.S.Zero] * len(rho))]
+        for m in range(1, max(powers, default=0) + 1)
+    ]
+    is_exact = not (isinstance(equation, Semilinear) and point)
+    return Region(
+        [[_number(c, point) for c in p] for p in (rho, *others)], equation.order, is_exact
+    )
 
 
-def stable_at(d: "Derivation", z: Any) -> bool:
-    """Whether ρ - zσ meets the root condition, for rational z."""
-    return _roots_in_disc([r - z * s for r, s in zip(*characteristic(d), strict=True)])
+def is_zero_stable(method: Recurrence) -> bool:
+    rho = [_number(c, sympy.S.Zero) for c in method.rho]
+    return meets_root_condition(rho, method.equation.order)
 
 
-def _roots_in_disc(p: list[sympy.Rational], *, strictly: bool = False) -> bool:
-    """The Schur-Cohn reduction. Unless ``strictly``, simple roots may lie on the unit circle."""
-    while len(p) > 1:
-        if p[0] == 0:
-            return False
-        p = [c / p[0] for c in p]
-        reduced = [a - p[-1] * b for a, b in zip(p, reversed(p), strict=True)][:-1]
-        if not any(reduced) and not strictly:
-            slope = [c * (len(p) - 1 - n) for n, c in enumerate(p[:-1])]
-            return _roots_in_disc(slope, strictly=True)
-        if abs(p[-1]) >= 1:
-            return False
-        p = reduced
-    return True
+def periodicity(method: Recurrence) -> sympy.Expr:
+    """The end of the (hω)² for which y'' = -ω²y keeps its amplitude. Only symmetry gives any."""
+    region = region_of(method)
+    rho, *sigmas = (sympy.Poly(p, z) for p in region.terms)
+    mirror, *mirrors = (sympy.Poly(p[::-1], z) for p in region.terms)
+    is_symmetric = all(rho * b == mirror * a for a, b in zip(sigmas, mirrors, strict=True))
+    return region.reach(-sympy.S.One) if is_symmetric else sympy.S.Zero
 
 
-def real_boundary(d: "Derivation") -> sympy.Expr:
-    """The left end of the real stability interval: exact if rational, else to 30 digits."""
-    rho, sigma = characteristic(d)
-    if not stable_at(d, 0):
-        return sympy.S.Zero
-
-    # Stability can change only where the locus z = ρ/σ on |ζ| = 1 is real. With x = cos θ, the
-    # parts of ρ·conj(σ) and |σ|² are sums of Chebyshev polynomials.
-    x = sympy.Dummy("x")
-    real, imaginary = _product_on_circle(rho, sigma, x)
-    modulus, _ = _product_on_circle(sigma, sigma, x)
-    crossings = (imaginary * sympy.Poly(x**2 - 1, x)).sqf_part()
-    crossings = crossings.quo(crossings.gcd(real * modulus))
-    points = []
-    for root in crossings.real_roots():
-        at = root if root.is_Rational else root.evalf(60)
-        if abs(at) <= 1 and (z := real.eval(at) / modulus.eval(at)) < 0:
-            points.append(z)
-
-    right = sympy.S.Zero
-    for left in [*sorted(set(points), reverse=True), -sympy.oo]:
-        inside = right - 1 if left.is_infinite else (left + right) / 2
-        if not stable_at(d, sympy.Rational(float(inside))):
-            break
-        right = left
-    return right.evalf(30) if right.is_Float else right
+def exact_number(value: Any, role: str) -> sympy.Expr:
+    """A real or complex number, with fractions as its parts."""
+    number = expression_or_none(value)
+    if number is None or not (number.is_number and number.is_finite):
+        raise TypeError(f"{role} must be a finite number, got {value!r}")
+    re, im = (
+        x if x.is_Rational else sympy.Rational(str(x if x.is_Float else x.evalf(40)))
+        for x in number.as_real_imag()
+    )
+    return re + sympy.I * im
 
 
-def _product_on_circle(p: list[Any], q: list[Any], x: Any) -> tuple[sympy.Poly, sympy.Poly]:
-    """Re(p·conj q) and Im(p·conj q)/sin θ at ζ = exp(iθ), as polynomials in x = cos θ."""
-    real = imaginary = sympy.Poly(0, x, domain="QQ")
-    for lag in range(1 - len(p), len(p)):
-        c = sum(p[m] * q[m + lag] for m in range(len(p)) if 0 <= m + lag < len(q))
-        real += c * sympy.chebyshevt_poly(abs(lag), x, polys=True)
-        if lag:
-            imaginary += c * sympy.sign(lag) * sympy.chebyshevu_poly(abs(lag) - 1, x, polys=True)
-    return real, imaginary
-
-
-def locus(d: "Derivation", theta: NDArray[np.float64]) -> NDArray[np.complex128]:
-    """The values of hλ at which exp(iθ) is a characteristic root."""
-    rho, sigma = (np.array(p, dtype=float) for p in characteristic(d))
-    root = np.exp(1j * theta)
-    return np.asarray(np.polyval(rho, root) / np.polyval(sigma, root), dtype=complex)
-
-
-def sector_angle(d: "Derivation") -> float:
-    """The least angle between the locus and the negative real axis, if all that axis is stable."""
-    if real_boundary(d) != -sympy.oo:
-        return 0.0
-    low, high = 1e-3, np.pi - 1e-3
-    for _ in range(3):
-        theta = np.linspace(low, high, 2001)
-        angles = np.abs(np.angle(-locus(d, theta), deg=True))
-        best = int(np.argmin(angles))
-        low, high = theta[max(best - 1, 0)], theta[min(best + 1, 2000)]
-    return min(90.0, round(float(angles[best]), 8))
+def _number(c: sympy.Expr, point: sympy.Expr) -> sympy.Expr:
+    if c.is_Rational:
+        return c
+    if symbols := c.free_symbols - {z}:
+        names = ", ".join(sorted(map(str, symbols)))
+        raise ValueError(f"stability depends on {names}; derive the method with numbers for those")
+    value = c.subs(z, point)
+    if not (value := value if value.is_Rational else value.evalf(40)).is_finite:
+        raise ValueError(f"the weights are not defined at z = {point}")
+    return exact_number(value, "a weight")

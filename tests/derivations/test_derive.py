@@ -240,7 +240,8 @@ def test_explain_goes_through_the_five_steps():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(tmp_path):
     uneven = derive.adams_moulton(3, steps=sympy.symbols("h_0 h_1", positive=True))
-    formulas = [d.latex() for d in (derive.adams_bashforth(12), derive.bdf(6), uneven)]
+    names = "ab12", "bdf6", "stormer13", "qt12", "enright5", "sbdf4", "exp_ab2", "exp_am6"
+    formulas = [d.latex() for d in (*map(by_name, names), uneven)]
     body = "\n".join(formulas)
     source = (
         rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"

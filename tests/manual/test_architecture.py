@@ -19,11 +19,11 @@ FOLDERS = [
 ]
 
 
-def imports():
-    """For each module of the runtime, those that it imports anywhere in its text."""
+def imports(folder="runtime", package="plmm"):
+    """For each module of a folder, those that it imports anywhere in its text."""
     files = {
-        ".".join(["plmm", *path.relative_to(ROOT / "runtime").with_suffix("").parts]): path
-        for path in (ROOT / "runtime").rglob("*.py")
+        ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
+        for path in (ROOT / folder).rglob("*.py")
     }
     graph = {name: set() for name in files}
     for name, path in files.items():
@@ -42,3 +42,9 @@ def test_a_folder_imports_only_from_those_below_it_and_no_import_is_circular():
         return ranks.get(name.split(".")[1], len(ranks))
 
     assert [(a, b) for a in graph for b in graph[a] if rank(b) > rank(a)] == []
+
+
+def test_no_import_of_the_derivations_is_circular():
+    graph = imports("derive", "plmm.derive")
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 15
+    assert "plmm.derive._verify" in graph["plmm.derive._record"]
