@@ -1,6 +1,6 @@
-"""Both noise models beside the real error, and what a derivation looks like.
+"""Both noise models beside the real error.
 
-Usage: python examples/error_bars.py [folder for the figures]
+Usage: python examples/error_bars.py [folder for the figure]
 """
 
 import sys
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from plmm import derive, plot
+from plmm import plot
 from plmm.problems import lotka_volterra as problem
 
 folder = Path(sys.argv[1] if sys.argv[1:] else "output")
@@ -23,10 +23,3 @@ for ax, noise in zip(panels, ("independent", "coherent"), strict=True):
 coarse = problem.solve(method="ab1", step=0.02, noise="coherent", rng=0, vectorized=True)
 plot.phase(coarse, ax=portrait).set(title="ab1, coherent")
 figure.savefig(folder / "error_bars.png", dpi=100)
-
-figure = Figure(figsize=(10, 3.4), layout="constrained")
-process, explicit, stiff = figure.subplots(1, 3)
-derive.adams_bashforth(2).plot_process(process, step=0.8)
-derive.adams_bashforth(3).plot_stability(explicit)
-derive.bdf(5).plot_stability(stiff)
-figure.savefig(folder / "derivations.png", dpi=100)

@@ -44,14 +44,14 @@ def anchors_of(page):
 def test_the_architecture_page_names_only_files_that_exist():
     text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     for name in re.findall(r"[\w/]+\.py\b", text):
-        assert any(any(ROOT.glob(f"{top}{name}")) for top in ("", "runtime/**/")), name
+        assert any(any(ROOT.glob(f"{top}{name}")) for top in ("", "derive/", "runtime/**/")), name
 
 
 @pytest.mark.parametrize(
     "name",
     [
         *(f"_interface.{name}" for name in ("api", "from_sympy", "odeint", "solve_ivp")),
-        *("problems", "derive", "derive._families"),
+        *("problems", "derive", "derive._families", "derive._condition", "derive._symbols"),
     ],
 )
 def test_docstrings(name):
@@ -79,7 +79,8 @@ def test_every_package_is_installed():
     ("script", "figures"),
     [
         ("demo", ["chua", "lotka_volterra"]),
-        ("error_bars", ["derivations", "error_bars"]),
+        ("error_bars", ["error_bars"]),
+        ("derivations", ["processes", "stability"]),
         ("crossing_time", []),
         ("dosing", ["dosing"]),
     ],
