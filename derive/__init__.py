@@ -2,7 +2,7 @@
 
 `_construction` runs the stages, which read in this order: `_stencil`, `_basis`, `_gaussian` and
 `_law`. `_equations` has what differs between kinds of equation. `_record` adds what can be asked of
-the result, and `_render` makes a solver of it.
+the result. `_scheme` and `_render` make a solver of it.
 
 >>> from plmm.derive import condition, f, i, y
 >>> condition(y[i + 1], given=[y[i], f[i], f[i - 1], f[i - 2]])

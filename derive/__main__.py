@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ._families import by_name
 from ._paper import print_table
-from ._render import regenerate, write
+from ._render import TEMPLATES, render
+from ._shipped import regenerate, write
 from ._text import SPELL_OUT
 
 
@@ -22,16 +23,24 @@ def _main() -> int:
     task.add_argument(
         "--regenerate", type=Path, metavar="DIR", help="rebuild the shipped modules, delete others"
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write modules instead of showing")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write solvers instead of showing")
+    parser.add_argument("--target", choices=TEMPLATES, help="the solvers' language; numpy if unset")
     options = parser.parse_args()
 
+    if options.target and not options.methods:
+        parser.error("--target needs the names of methods")
     if options.verify:
         return 0 if print_table() else 1
     try:
         if options.regenerate:
             regenerate(options.regenerate)
         for name in options.methods:
-            print(write(name, options.out) if options.out else by_name(name).explain())
+            if options.out:
+                print(write(name, options.out, options.target or "numpy"))
+            elif options.target:
+                print(render(by_name(name), options.target), end="")
+            else:
+                print(by_name(name).explain())
     except (ValueError, OSError) as error:
         parser.error(str(error))
     return 0

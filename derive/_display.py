@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from ._equations import Semilinear, Split
 from ._law import Law
 from ._phi import varphi
 from ._symbols import KINDS, y
@@ -100,6 +101,16 @@ def heading(d: Law) -> str:
     grid = ", uneven grid" if d._stencil.steps else ""
     noun = "method" if d._stencil.target.lead == (y, 1) else "formula"
     return f"{d.name}: {d._title} {noun} of order {d.order} ({kind}{grid})"
+
+
+def meaning_of_alpha(d: Law, one: str = " ", two: str = " ") -> str:
+    """With the verb for one α, or for two."""
+    equation, grade = d._stencil.equation, d._basis.grade
+    if isinstance(equation, Split):
+        return f"α and α_g{two}the derivatives of f and g of order {grade - 1}"
+    if isinstance(equation, Semilinear):
+        return f"α{one}the derivative of N of order {grade - 1}"
+    return f"α{one}the derivative of y of order {grade}"
 
 
 def summary_text(d: Law) -> str:

@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import sympy
 
-from ._display import heading, latex_sum, plain, plain_sum, result_lines, summary_latex, tidy
+from ._display import (
+    heading,
+    latex_sum,
+    meaning_of_alpha,
+    plain,
+    plain_sum,
+    result_lines,
+    summary_latex,
+    tidy,
+)
 from ._equations import Semilinear, Split
 from ._law import Law
 from ._text import printable
@@ -121,16 +130,13 @@ def _conditioning(d: Law) -> _Section:
 
 
 def _result(d: Law) -> _Section:
-    equation, grade = d._stencil.equation, d._basis.grade
-    scales = f"α the derivative of y of order {grade}"
-    if isinstance(equation, Split):
-        scales = f"α and α_g the derivatives of f and g of order {grade - 1}"
-    elif isinstance(equation, Semilinear):
-        scales = f"α the derivative of N of order {grade - 1}"
     error = "truncation error" + ", with the two parts added in squares" * isinstance(
-        equation, Split
+        d._stencil.equation, Split
     )
-    prose = [f"With {scales}, the standard deviation is the local", f"{error} (Proposition 2)."]
+    prose = [
+        f"With {meaning_of_alpha(d)}, the standard deviation is the local",
+        f"{error} (Proposition 2).",
+    ]
     if not d.augmented:
         prose = ["The law is a point mass on the classical method (Proposition 1)."]
     return _Section("Result", prose, result_lines(d), summary_latex(d))

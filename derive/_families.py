@@ -181,8 +181,8 @@ def exponential_adams_moulton(order: int, augmented: bool = True) -> Derivation:
 
 
 def by_name(name: str) -> Derivation:
-    """The derivation called "ab3", "bdf2", and so on."""
-    match = re.fullmatch(r"([a-z_]+)([0-9]{1,9})", name)
+    """The derivation called "ab3", "bdf2", and so on. That of a pair is its corrector's."""
+    match = re.fullmatch(r"([a-z_]+)([0-9]{1,9})", name.replace("exp_abm", "exp_am"))
     if match is None or match[1] not in FAMILIES:
         raise ValueError(f"unknown method {name!r}; expected one of {', '.join(FAMILIES)} + number")
     return member(match[1], int(match[2]))

@@ -10,7 +10,7 @@ from ._display import plain
 from ._families import FAMILIES, adams_bashforth, adams_moulton, by_name
 from ._record import Derivation
 from ._recurrences import adaptive_steps
-from ._render import stale_modules
+from ._shipped import stale_modules
 from ._symbols import alpha, f, h, i, y, z
 from ._symbols import omega as w
 from ._verify import CLAIMS, Report

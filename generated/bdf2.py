@@ -6,12 +6,17 @@ Given the history, y[i+1] is Gaussian with
     mean = 4/3 y[i] - 1/3 y[i-1] + h (2/3 f[i+1])
     std  = 2 h^3 α/9
 
-where α is the derivative of y of order 3. Histories run newest first: ys[0] is y[i] and
-fs[0] is f[i+1]. This file needs NumPy alone.
+where α is the derivative of y of order 3.
+Histories run newest first: ys[0] is y[i] and fs[0] is f[i+1].
+
+This file needs NumPy alone.
 """
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from itertools import accumulate, count
+from operator import sub
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,12 +25,17 @@ Array = NDArray[Any]
 History = Sequence[Array] | Array
 Slope = Callable[[float, Array], Array]
 
+EQUATION = "y' = f(t, y)"
 ORDER = 2
 IMPLICIT = True
 STIFF = True  # whether it is stable on the whole negative real axis
 Y_WEIGHTS = (4 / 3, -1 / 3)
 WEIGHTS = (2 / 3,)
 ERROR_CONSTANT = -2 / 9
+
+_START_STEPS = 2  # until the method has its history
+_FIRST_STEPS = 12  # in which a transient may be too fast for differences of f
+_RICHARDSON = (-1 / 6, 4, -27 / 2, 32 / 3)
 
 
 def mean(ys: History, fs: History, h: float) -> Array:
@@ -47,6 +57,40 @@ def step(ys: History, fs: History, h: float, z: Array | float) -> Array:
     return draw
 
 
+def solve_with_error(
+    fun: Callable[[float, Array], ArrayLike],
+    t_span: tuple[float, float],
+    y0: ArrayLike,
+    step: float,
+    every: int = 1,
+) -> tuple[Array, Array, Array]:
+    """Solve y' = f(t, y). Returns the times, y, and the exact solution minus y.
+
+    y and its error have y0's shape, and then an axis for time. The step is shortened to divide the
+    span. Every `every`th node is kept, and the last.
+
+    The error is infinite from where it passes a quarter of the solution's size, or y is not finite.
+    There is then a warning.
+    """
+    if not isinstance(every, int | np.integer) or every < 1:
+        raise ValueError(f"every must be a whole number of steps, at least 1, got {every!r}")
+    t, first, slope = _problem(fun, t_span, y0, step, 2 / every, False)
+    kept = np.append(np.arange(0, len(t) - 1, min(every, len(t))), len(t) - 1)
+    y, error = np.full((2, first.size, len(kept)), np.nan, first.dtype)
+    sizes, errors = np.full((2, len(t)), np.nan)
+    with np.errstate(all="ignore"):
+        # A second path adds the first one's local error in each step, and so comes near the truth.
+        for n, (plain, better, _) in enumerate(_nodes(slope, t, first, lambda e: e)):
+            gap = better - plain
+            sizes[n], errors[n] = _norm(plain), _norm(gap)
+            if not sizes[n] < np.inf:
+                break
+            if n % every == 0 or n == kept[-1]:
+                y[:, -(-n // every)], error[:, -(-n // every)] = plain, gap
+    error[:, kept >= _trusted(t, sizes, errors)] = np.inf
+    return t[kept], y.reshape(*np.shape(y0), -1), error.reshape(*np.shape(y0), -1)
+
+
 def solve(
     fun: Callable[[float, Array], ArrayLike],
     t_span: tuple[float, float],
@@ -54,79 +98,241 @@ def solve(
     step: float,
     samples: int = 1,
     rng: int | np.random.Generator | None = None,
+    *,
+    noise: str = "independent",
+    vectorized: bool = False,
 ) -> tuple[Array, Array]:
-    """Random paths of y' = fun(t, y): the times, and an array (samples, dim, len(t)).
+    """Random paths. Returns the times, and an array with axes for the paths, the state and time.
 
-    The step is shortened to divide the span. A path that fails is NaN or infinite from there.
+    With "coherent" noise a path adds its own multiple of each local error, and the spread matches
+    the real error. The paper's "independent" noise is often many times too narrow. `samples=0`
+    gives the one path that has no noise. A `vectorized` fun takes the paths along a last axis.
+    The other arguments are those of `solve_with_error`.
     """
-    first = np.atleast_1d(y0) * 1.0
-    if first.ndim > 1 or not np.isfinite([*first, *t_span, step]).all() or step <= 0 or samples < 1:
-        raise ValueError(
-            "expected a finite span, a finite 1-D y0, step > 0 and samples >= 1, "
-            f"got {t_span}, {y0!r}, {step} and {samples}"
-        )
-    count = np.ceil(abs(t_span[1] - t_span[0]) / step * (1 - 1e-12))
-    if count * samples * first.size > 1e9:
-        raise ValueError("the limit is 1e9 stored values: take a longer step or fewer samples")
-    t = np.linspace(*t_span, int(count) + 1)
-    h = (t[-1] - t[0]) / max(count, 1)
-    dtype = np.result_type(first, np.asarray(fun(t[0], first.copy())), float)
+    if not isinstance(samples, int | np.integer) or samples < 0:
+        raise ValueError(f"samples must be a whole number, at least 0, got {samples!r}")
+    if noise not in ("independent", "coherent"):
+        raise ValueError(f'noise must be "independent" or "coherent", got {noise!r}')
+    t, first, slope = _problem(fun, t_span, y0, step, samples or 1, vectorized)
 
-    def slope(time: float, states: Array) -> Array:
-        rows = np.array([np.array(fun(time, y.copy()), ndmin=1) for y in states])
-        if rows.shape != states.shape:
-            raise ValueError(f"fun returned shape {rows.shape[1:]}, but y has shape {first.shape}")
-        return rows.astype(dtype, casting="same_kind")
-
-    ys = [np.tile(first.astype(dtype), (samples + 1, 1))]
-    fs = [slope(t[0], ys[0])]
-    paths = np.empty((samples, first.size, len(t)), dtype)
-    paths[..., 0] = first
-    for n, stream in enumerate(_streams(rng, len(t) - 1), 1):
-        if n < 3:
-            y = _start(slope, t[n - 1], t[n], ys[0])
-        else:
-            # The last row is noise-free. Each path's own estimate would feed back its noise.
-            z = stream.standard_normal(ys[0].shape)
-            z[-1] = 0
-            noise = np.abs(local_error(fs, h)[-1]) * z
-            known = mean(ys, [np.zeros_like(fs[0]), *fs], h) + noise
-            y = _newton(slope, t[n], known, h * WEIGHTS[0], ys[0])
-        ys, fs = [y, *ys][:3], [slope(t[n], y), *fs][:3]
-        paths[..., n] = y[:-1]
-    return t, paths
-
-
-def _streams(rng: int | np.random.Generator | None, count: int) -> Iterator[np.random.Generator]:
-    """One stream a step, so that path k does not depend on the number of paths."""
+    # Each step has a stream of its own, so that path k does not depend on the number of paths.
     key = int(np.random.default_rng(rng).integers(2**63))
-    return (np.random.default_rng([key, n]) for n in range(count))
+    streams = (np.random.default_rng([key, n]) for n in count())
+    if noise == "coherent" or samples == 0:
+        z = next(streams).standard_normal((samples, 1))
+        nodes = _nodes(slope, t, first, lambda e: z * e)
+    else:
+        nodes = _papers_nodes(slope, t, first, samples, streams)
+
+    paths = np.empty((samples or 1, first.size, len(t)), first.dtype)
+    sizes, errors = np.empty((2, len(t)))
+    with np.errstate(all="ignore"):
+        for n, (plain, noisy, local) in enumerate(nodes):
+            paths[..., n] = noisy if samples else plain
+            sizes[n], errors[n] = _norm(plain), _norm(local)
+    _trusted(t, np.where(np.isfinite(paths).all(axis=(0, 1)), sizes, np.nan), errors)
+    return t, paths.reshape(len(paths), *np.shape(y0) or (1,), -1)
+
+
+_Nodes = Iterator[tuple[Array, Array, Array]]
+
+
+def _nodes(slope: Slope, t: Array, y0: Array, noise: Callable[[Array], Array]) -> _Nodes:
+    """At each time: the noise-free y, the paths that add noise(e) in each step, and that e."""
+    h = (t[-1] - t[0]) / max(len(t) - 1, 1)
+    plain, noisy, exact = _first(slope, t[0], y0), _first(slope, t[0], y0 + noise(0 * y0)), y0
+    yield plain.y, noisy.y, 0 * y0
+    for n in range(1, len(t)):
+        before = plain.y
+        if n <= _START_STEPS:
+            plain = _moved(slope, plain, t[n], _start(slope, t[n - 1], t[n], plain.y))
+        else:
+            plain = _step(slope, plain, t[n], h, 0)
+        if n <= _FIRST_STEPS:
+            change, better = plain.y - before, _in_pieces(slope, t[n - 1], t[n], exact)
+            exact, error = exact + better, better - change
+            noisy = _moved(slope, noisy, t[n], change + noise(error))
+        else:
+            error = _missed(plain, h)
+            noisy = _step(slope, noisy, t[n], h, noise(error))
+        yield plain.y, noisy.y, error
+
+
+def _papers_nodes(slope: Slope, t: Array, y0: Array, samples: int, streams: Any) -> _Nodes:
+    """The same with the noise of `step`, and none in the start. The last row has no noise."""
+    h = (t[-1] - t[0]) / max(len(t) - 1, 1)
+    path, error = _first(slope, t[0], np.tile(y0, (samples + 1, 1))), 0 * y0
+    yield y0, y0, error
+    for n, stream in zip(range(1, len(t)), streams, strict=False):
+        if n <= _START_STEPS:
+            path = _moved(slope, path, t[n], _start(slope, t[n - 1], t[n], path.y))
+        else:
+            z = np.vstack([stream.standard_normal((samples, y0.size)), np.zeros(y0.size)])
+            # Each path's own estimate would feed back its noise.
+            noise = np.abs(h * ERROR_CONSTANT * path.df[ORDER][-1]) * z
+            path = _step(slope, path, t[n], h, noise)
+            error = _missed(path, h)[-1] * (n > _FIRST_STEPS)
+        yield path.y[-1], path.y[:-1], error
+
+
+class _Path(NamedTuple):
+    """What a step needs of the past. Lists start at the newest node."""
+
+    y: Array
+    carry: Array  # what rounding has dropped from y
+    rises: list[Array]  # ∇y
+    df: list[Array]  # f, ∇f, ∇²f, ...
+
+
+def _first(slope: Slope, t: float, y: Array) -> _Path:
+    """A path at its first node. The start fills in its history."""
+    zero = 0 * y
+    return _Path(y, zero, [zero] * 1, [slope(t, y)] + [zero] * 3)
+
+
+def _step(slope: Slope, path: _Path, t: float, h: float, noise: Any) -> _Path:
+    """One step to the time t. Each sum begins with its smallest term."""
+    df = path.df
+    rate = 2 / 3 * df[0]
+    rise = h * rate + noise
+    older = 1 / 3 * path.rises[0]
+    rise = rise + older
+    gain = h * WEIGHTS[0]  # of f[i+1] - f[i], which the sum has left out
+    rise = _newton(slope, t, path.y, rise - gain * df[0], gain)
+    return _moved(slope, path, t, rise)
+
+
+def _moved(slope: Slope, path: _Path, t: float, rise: Array) -> _Path:
+    """The path with a further node."""
+    y, carry = _added(path.y, path.carry, rise)
+    return _Path(y, carry, [rise, *path.rises[:-1]], _differences(slope(t, y), path.df))
+
+
+def _missed(path: _Path, h: float) -> Array:
+    """The last step's signed local error: what a formula of order 4 would have added."""
+    df = path.df
+    difference = -1 / 18 * df[3] - 2 / 9 * df[2]
+    return h * difference
+
+
+def _added(total: Array, carry: Array, term: Array) -> tuple[Array, Array]:
+    """Kahan's compensated addition: the new total, and what it could not hold."""
+    term = term + carry
+    new = total + term
+    return new, (total - new) + term
+
+
+def _differences(newest: Array, table: list[Array]) -> list[Array]:
+    """A table of backward differences, moved on by one node."""
+    return list(accumulate(table[:-1], sub, initial=newest))
 
 
 def _start(slope: Slope, t0: float, t1: float, y: Array) -> Array:
-    """One accurate step: backward Euler on finer and finer grids, extrapolated to step 0."""
-    counts = np.arange(1, ORDER + 3)
-    total: Array = y
-    for n in counts:
-        u = y
-        for time in np.linspace(t0, t1, n + 1)[1:]:
-            u = _newton(slope, time, u, (t1 - t0) / n, u)
-        total = total + np.prod(n / (n - counts[counts != n])) * (u - y)
+    """y's change in one accurate step: backward Euler in 1, 2, 3, ... parts, extrapolated."""
+    total = 0 * y
+    for parts, weight in enumerate(_RICHARDSON, 1):
+        change = 0 * y
+        for time in np.linspace(t0, t1, parts + 1)[1:]:
+            change = change + _newton(slope, time, y + change, 0 * y, (t1 - t0) / parts)
+        total = total + weight * change
     return total
 
 
-def _newton(slope: Slope, t: float, known: Array, gain: float, y: Array) -> Array:
-    """Solve y = known + gain * slope(t, y) from a guess. Rows that do not converge are NaN."""
-    identity = np.eye(y.shape[1])
-    done = np.zeros((len(y), 1), dtype=bool)
+def _in_halves(slope: Slope, t0: float, t1: float, y: Array) -> Array:
+    """The same, more accurately."""
+    change = _start(slope, t0, (t0 + t1) / 2, y)
+    return change + _start(slope, (t0 + t1) / 2, t1, y + change)
+
+
+def _in_pieces(slope: Slope, t0: float, t1: float, y: Array) -> Array:
+    """The same, in pieces that follow a fast transient. It is NaN if too many are needed."""
+    total, done, piece, size = 0 * y, 0.0, 1.0, _norm(y)
+    for _ in range(200 if size < np.inf else 0):
+        begin, end = t0 + done * (t1 - t0), t0 + (done + piece) * (t1 - t0)
+        change = _in_halves(slope, begin, end, y + total)
+        size = max(size, _norm(y + total + change))
+        if not _norm(change - _start(slope, begin, end, y + total)) <= 1e-4 * size:
+            piece /= 2
+        elif (done := done + piece) == 1:
+            return total + change
+        else:
+            total, piece = total + change, min(2 * piece, 1 - done)
+    return np.nan * y
+
+
+def _newton(slope: Slope, t: float, y: Array, known: Array, gain: float) -> Array:
+    """Solve rise = known + gain * slope(t, y + rise). A path that does not converge is NaN."""
+    identity, rise = np.eye(y.shape[-1]), 0 * y
+    done = np.zeros((*y.shape[:-1], 1), dtype=bool)
     for _ in range(50):
-        f = slope(t, y)
-        size = np.abs([y, known]).max(axis=(0, 2))[:, None]
-        nudge = 1e-8 * np.where(size > 1e-290, size, 1)
-        jacobian = np.stack([(slope(t, y + nudge * e) - f) / nudge for e in identity], axis=-1)
-        change = np.linalg.solve(identity - gain * jacobian, (known + gain * f - y)[..., None])
-        y = np.where(done, y, y + change[..., 0])
-        done |= ~(np.abs(change).max(axis=1) > 1e-11 * size)
+        u = y + rise
+        f, size = slope(t, u), np.abs([u, y + known]).max(axis=(0, -1))[..., None]
+        delta = 1e-8 * np.where(size > 1e-290, size, 1)
+        jacobian = np.stack([(slope(t, u + delta * e) - f) / delta for e in identity], axis=-1)
+        matrix = identity - gain * jacobian
+        matrix[np.linalg.slogdet(matrix).sign == 0] = np.nan
+        change = np.linalg.solve(matrix, (known + gain * f - rise)[..., None])[..., 0]
+        rise = np.where(done, rise, rise + change)
+        done |= ~(np.abs(change).max(axis=-1, keepdims=True) > 1e-11 * size)
         if done.all():
             break
-    return np.where(done, y, np.nan)
+    return np.where(done, rise, np.nan)
+
+
+def _problem(
+    fun: Any, t_span: Any, y0: Any, step: float, copies: float, vectorized: bool
+) -> tuple[Array, Array, Slope]:
+    """The times, y0 as one row, and fun as a function of any number of such rows."""
+    first = np.atleast_1d(y0)
+    if len(t_span) != 2 or not np.isfinite([*t_span, step]).all() or step <= 0:
+        raise ValueError(f"expected two finite times and a finite step > 0, got {t_span}, {step}")
+    if first.size == 0 or first.dtype.kind not in "biufc" or not np.isfinite(first).all():
+        raise ValueError(f"y0 must hold finite numbers, got {y0!r}")
+    steps = np.ceil(abs(t_span[1] - t_span[0]) / step * (1 - 1e-12))
+    if steps * max(copies * first.size, 3) > 1e9:
+        raise ValueError("the limit is 1e9 stored values: take a longer step, or keep fewer")
+    t, first = np.linspace(float(t_span[0]), float(t_span[1]), int(steps) + 1), first * 1.0
+    x = first
+    value = np.asarray(fun(t[0], (x[..., None] if vectorized else x).copy()))
+    if value.dtype.kind not in "biufc":
+        raise ValueError(f"fun must return numbers, got {value!r}")
+    dtype = np.result_type(x, value, float)
+
+    def checked(time: float, y: Array) -> Array:
+        try:
+            f = np.array(fun(time, y.copy()), ndmin=1)
+        except OverflowError:
+            return np.nan * y
+        if f.shape != y.shape:
+            raise ValueError(f"fun returned shape {f.shape}, but was given shape {y.shape}")
+        return f.astype(dtype, casting="same_kind", copy=False)
+
+    def slope(time: float, y: Array) -> Array:
+        if y.ndim == 1 and not vectorized:
+            return checked(time, y.reshape(x.shape)).ravel()
+        if vectorized and y.size:
+            return checked(time, y.T.reshape(*x.shape, -1)).reshape(y.T.shape).T
+        return np.array([slope(time, row) for row in y], dtype).reshape(y.shape)
+
+    return t, first.astype(dtype).ravel(), slope
+
+
+def _norm(y: Array) -> float:
+    return float(np.abs(y).max())
+
+
+def _trusted(t: Array, sizes: Array, errors: Array) -> int:
+    """How many nodes come before y fails, or its error passes a quarter of its largest size."""
+    is_finite = np.isfinite(sizes)
+    is_lost = ~(is_finite & (errors <= sizes[is_finite].max() / 4))
+    if not is_lost.any():
+        return len(t)
+    lost, failed = int(np.argmax(is_lost)), int(np.argmin(is_finite))
+    warnings.warn(
+        f"the solution cannot be trusted from t = {t[lost]:g}"
+        + (f", and is not finite from t = {t[failed]:g}" if failed else "")
+        + ". The step may be unstable or too long, or the equation chaotic or singular",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+    return lost

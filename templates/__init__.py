@@ -1,4 +1,4 @@
-"""The Jinja templates of the NumPy stepper modules. Not a public API."""
+"""The Jinja templates of the generated solvers. Not a public API."""
 
 from functools import cache
 from typing import TYPE_CHECKING

@@ -3,7 +3,8 @@
 import importlib
 import re
 from functools import lru_cache
-from math import fsum
+from importlib.util import find_spec
+from math import fsum, ulp
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -23,6 +24,15 @@ _CHOICES = (
     '"adams", "bdf", '
     "a generated module, or a derivation"
 )
+
+# The generated solvers for other equations, by the prefixes of their names.
+_SECOND_ORDER, _SEMILINEAR = "y'' = f(t, y)", "y' = Ly + N(t, y)"
+_EQUATIONS = {"stormer": _SECOND_ORDER, "qt": _SECOND_ORDER}
+_EQUATIONS |= dict.fromkeys(("exp_abm", "exp_ab", "exp_am", "sbdf", "cnab"), _SEMILINEAR)
+_ARGUMENTS = {
+    _SECOND_ORDER: "fun, t_span, [positions, velocities], step",
+    _SEMILINEAR: "N, t_span, y0, step, linear=L",
+}
 
 
 class Formula(NamedTuple):
@@ -102,6 +112,8 @@ def _named(name: str, adaptive: bool) -> Method:
         raise ValueError(
             f"{name!r} is a method of SciPy's: plmm.solve_ivp takes it. Here expected {_CHOICES}"
         )
+    if equation := _EQUATIONS.get(name.rstrip("0123456789")):
+        raise _other_equation(name, equation)
     match = re.fullmatch(r"(abm|ab|am|bdf)([1-9][0-9]?)", name)
     if match is None or int(match[2]) > MAX_ORDER:
         raise ValueError(f"unknown method {name!r}; expected {_CHOICES}")
@@ -157,6 +169,8 @@ def _derived(derivation: Any) -> Method:
 
 def _read(name: str, module: ModuleType) -> Method:
     """A stepper module's method, with the weights that its `mean` and `local_error` really use."""
+    if getattr(module, "EQUATION", None) in _ARGUMENTS:
+        raise _other_equation(name, module.EQUATION)
     try:
         order, implicit, stiff = int(module.ORDER), bool(module.IMPLICIT), bool(module.STIFF)
         y_terms, f_terms = len(module.Y_WEIGHTS), len(module.WEIGHTS)
@@ -169,6 +183,8 @@ def _read(name: str, module: ModuleType) -> Method:
     # Both functions are linear, so histories of unit vectors give their weights.
     units, zeros = np.eye(depth), np.zeros((depth, depth))
     a, b = _weights(mean(units, zeros, 1.0)), _weights(mean(zeros, units, 1.0))
+    if a == (1,) and len(b) > 1:
+        b = _balanced(b, implicit)
     difference = local_error(units, 1.0) / constant
     whole = np.isclose(difference, np.rint(difference), rtol=1e-12, atol=0)
     return Method(
@@ -183,6 +199,32 @@ def _read(name: str, module: ModuleType) -> Method:
         error_constant=constant,
         difference=_weights(np.where(whole, np.rint(difference), difference)),
         weight_rounding=fsum([1, *(j * weight for j, weight in enumerate(a)), *(-w for w in b)]),
+    )
+
+
+def _balanced(weights: tuple[float, ...], implicit: bool) -> tuple[float, ...]:
+    """Adams's weights, rounded so that they are still exact for y = t and y = t².
+
+    Rounded one by one they are not, and a long run drifts by what they miss.
+    """
+    unit = 2 * ulp(max(1.0, *map(abs, weights)))
+    whole = [round(w / unit) for w in weights]
+    whole[1] += round((implicit - 0.5) / unit) - sum(lag * w for lag, w in enumerate(whole))
+    whole[0] += round(1 / unit) - sum(whole)
+    found = tuple(w * unit for w in whole)
+    is_rounding = np.allclose(found[:2], weights[:2], rtol=0, atol=len(whole) ** 2 * unit)
+    return found if is_rounding else weights
+
+
+def _other_equation(name: str, equation: str) -> ValueError:
+    module = name.replace("exp_am", "exp_abm")
+    if module.isidentifier() and find_spec(f"plmm.generated.{module}"):
+        source = f"from plmm.generated import {module}"
+    else:
+        module, source = "solver", "import solver    # the text of derive.render(derivation)"
+    return ValueError(
+        f"{name} is for {equation}, and runs as a generated module:\n    {source}\n"
+        f"    t, y, error = {module}.solve_with_error({_ARGUMENTS[equation]})"
     )
 
 

@@ -404,7 +404,7 @@ many = sympy.symbols("k:12")
         (lambda: derive.from_coefficients(zeta**10**9 - 1, [1]), "degree 41"),
         (lambda: derive.from_coefficients(1 / zeta, [1]), "polynomial"),
         (lambda: derive.from_coefficients("zeta - 1", [1]), "list of numbers"),
-        (lambda: derive.render(derive.stormer(4)), "y and f alone"),
+        (lambda: derive.render(derive.enright(4)), "no further derivative"),
         (lambda: derive.render(condition(y[i + 1] - theta * h * f[i + 1], [y[i], f[i]])), "theta"),
         (lambda: condition(y[i + theta], [y[i], f[i]]).rho, "whole offsets"),
         (lambda: condition(f[i + 1], at(y, 1, 0)).zero_stable, "no recurrence"),

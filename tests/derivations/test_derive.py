@@ -19,7 +19,7 @@ from plmm.derive import alpha, h, omega
 from plmm.derive._families import by_name
 from plmm.derive._paper import worked_examples
 from plmm.derive._recurrences import adams_holds, bdf_holds
-from plmm.derive._render import SHIPPED
+from plmm.derive._shipped import FIRST_ORDER
 
 
 def test_the_papers_standard_deviations():
@@ -34,7 +34,7 @@ def test_the_papers_worked_examples_hold_once_corrected():
     assert sympy.expand(derive.adams_bashforth(3).Phi[1] - as_printed) != 0
 
 
-@pytest.mark.parametrize("name", [*SHIPPED, "nystrom2", "nystrom5", "milne_simpson2", "ab30"])
+@pytest.mark.parametrize("name", [*FIRST_ORDER, "nystrom2", "nystrom5", "milne_simpson2", "ab30"])
 def test_every_identity_holds(name):
     report = by_name(name).verify()
     assert report and len(report.checks) >= 5, report

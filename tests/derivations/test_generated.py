@@ -17,7 +17,7 @@ import plmm
 from plmm import derive
 from plmm.derive._families import by_name
 from plmm.derive._paper import print_table
-from plmm.derive._render import SHIPPED, regenerate, shipped_sources, write
+from plmm.derive._shipped import FIRST_ORDER, SHIPPED, regenerate, shipped_sources, write
 from plmm.generated import ab3, am2, bdf5
 
 
@@ -51,7 +51,7 @@ def disagreements(module, d):
     return [name for name, pair in pairs.items() if not np.allclose(*pair, rtol=1e-12, atol=0)]
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", FIRST_ORDER)
 def test_a_module_agrees_with_its_derivation_and_solves(name):
     module = importlib.import_module(f"plmm.generated.{name}")
     assert disagreements(module, by_name(name)) == []
@@ -114,7 +114,7 @@ def test_the_command_line_writes_a_module_that_works_alone(tmp_path):
 
 def test_make_verify_prints_a_table_without_failures():
     table = python("-X", "utf8", "-m", "plmm.derive", "--verify", encoding="utf-8")
-    assert all(f"\n{name} " in table for name in SHIPPED) and "FAIL" not in table
+    assert all(f"\n{by_name(name).name} " in table for name in SHIPPED) and "FAIL" not in table
 
 
 def test_make_verify_fails_once_a_shipped_weight_is_changed(tmp_path, monkeypatch, capsys):
