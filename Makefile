@@ -38,6 +38,7 @@ bench: $(VENV)/.bench
 calibration: $(VENV)/.bench
 	$(RUN) benchmarks/calibration.py
 	$(RUN) benchmarks/stiff_calibration.py
+	$(RUN) benchmarks/module_calibration.py
 	$(RUN) benchmarks/accuracy.py
 	$(RUN) benchmarks/intervals.py
 	$(RUN) benchmarks/differences.py

@@ -6,6 +6,7 @@ import inspect
 import os
 import re
 import tomllib
+from shutil import which
 
 import pytest
 from matplotlib import pyplot
@@ -43,8 +44,10 @@ def anchors_of(page):
 
 def test_the_architecture_page_names_only_files_that_exist():
     text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    for name in re.findall(r"[\w/]+\.py\b", text):
-        assert any(any(ROOT.glob(f"{top}{name}")) for top in ("", "derive/", "runtime/**/")), name
+    for name in re.findall(r"[\w/]+\.(?:py|h)(?:\.jinja)?\b", text):
+        assert any(
+            any(ROOT.glob(f"{top}{name}")) for top in ("", "derive/", "templates/", "runtime/**/")
+        ), name
 
 
 @pytest.mark.parametrize(
@@ -81,6 +84,8 @@ def test_every_package_is_installed():
         ("demo", ["chua", "lotka_volterra"]),
         ("error_bars", ["error_bars"]),
         ("derivations", ["processes", "stability"]),
+        ("kuramoto_sivashinsky", ["kuramoto_sivashinsky"]),
+        pytest.param("planets", [], marks=pytest.mark.skipif(not which("cc"), reason="needs cc")),
         ("crossing_time", []),
         ("dosing", ["dosing"]),
     ],
