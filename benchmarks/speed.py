@@ -9,6 +9,7 @@ from everyday import events, hard_cases, inputs, short_calls
 from first_calls import cold_starts, never_seen, untraceable
 from gradients import hare_lynx
 from method_of_lines import method_of_lines
+from resets import resets
 from scripts import user_scripts
 from specialists import flame_front, outer_planets
 from stiff import brusselator, short_stiff_solve, stiff_solves
@@ -18,7 +19,7 @@ from warm_calls import lv_ensemble, lv_single
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(derivations, outer_planets, flame_front),
+        *(derivations, outer_planets, flame_front, resets),
         *(short_calls, events, inputs, hard_cases, short_stiff_solve, plain_call),
         *(jax_ensembles, plain_c, lorenz_sweep, sweeps_with_more, robertson_sweep),
         *(lv_ensemble, lv_single, stiff_solves, brusselator, cold_starts, never_seen),

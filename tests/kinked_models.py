@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate
+from support import event
 
 import plmm
 
@@ -66,6 +67,7 @@ SHAPES = {
     "levels out": (["-{g}", "a * {g}"], "(y[0] - y[1])", [["2 * c + d", "c"], ["2 * c", "c"]]),
     "feeds another": (["-{g}", "{g} - a * y[1]"], "y[0]", [["c + d", "0"]]),
 }
+RESETS = ("a dose", "a return", "a spike")
 MOST_EVALUATIONS = 20_000  # of SciPy's, beyond which it counts as failed
 
 
@@ -77,12 +79,27 @@ class Model(NamedTuple):
     rtol: float
     atol: float
     bias: float = 0.0  # of its meter
+    reset: str = ""  # one of RESETS
 
     @property
     def fun(self):
         scope = {"np": np, "BIAS": self.bias}
         exec(f"def fun(t, y, a, k, c):\n    return {self.source}", scope)
         return scope["fun"]
+
+    @property
+    def resets(self):
+        """They put y[0] exactly on the threshold, or push it across."""
+
+        def level(t, y, a, k, c):
+            return y[0] - c - 0.3
+
+        def change(t, y, a, k, c):
+            return [y[0] + k if self.reset == "a dose" else c, *y[1:]]
+
+        level.direction, level.terminal = 1, True
+        when = level if self.reset == "a spike" else [1.0, 2.0]
+        return [(when, change)] if self.reset else None
 
 
 def draw(seed):
@@ -100,7 +117,8 @@ def draw(seed):
         slopes, y0 = [*slopes, choose(METERS).replace("y[0]", "(y[0] + BIAS)")], [*y0, 0.0]
     rtol, atol = choose(((1e-3, 1e-6), (1e-3, 1e-6), (1e-6, 1e-9), (1e-8, 1e-8)))
     source = f"[{', '.join(slopes)}]".replace("C", repr(c))
-    return Model(source, tuple(y0), (a, k, c), choose((3.0, 6.0, 10.0, 40.0)), rtol, atol)
+    end, reset = choose((3.0, 6.0, 10.0, 40.0)), choose(RESETS) * (rng.random() < 0.3)
+    return Model(source, tuple(y0), (a, k, c), end, rtol, atol, reset=reset)
 
 
 class TooMuchWork(Exception):
@@ -118,15 +136,29 @@ def by_scipy(model, method, times, most=MOST_EVALUATIONS, **tolerances):
         return fun(t, y, *model.args)
 
     tolerances = {"rtol": model.rtol, "atol": model.atol, **tolerances}
-    try:
-        sol = integrate.solve_ivp(counted, (0, model.end), model.y0, method, times, **tolerances)
-    except (TooMuchWork, ValueError):
-        return None
-    return (sol.y, count[0]) if sol.success and np.isfinite(sol.y).all() else None
+    ((when, change),) = model.resets or [([], None)]
+    ends = [*([] if callable(when) else when), model.end]
+    if callable(when):
+        tolerances["events"] = event(lambda t, y: when(t, y, *model.args), **vars(when))
+    t, y, values = 0, model.y0, []
+    while ends:
+        try:
+            sol = integrate.solve_ivp(
+                counted, (t, ends[0]), y, method, dense_output=True, **tolerances
+            )
+        except (TooMuchWork, ValueError):
+            return None
+        if not sol.success:
+            return None
+        t, ends = sol.t[-1], ends[1 - sol.status :]
+        values += map(sol.sol, times[len(values) : times.searchsorted(t) if ends else None])
+        y = ends and change(t, sol.y[:, -1], *model.args)
+    return (np.transpose(values), count[0]) if np.isfinite(values).all() else None
 
 
 def by_plmm(model, times, **options):
     options = {"rtol": model.rtol, "atol": model.atol, "args": model.args, **options}
+    options["resets"] = model.resets
     return plmm.solve_ivp(model.fun, (0, model.end), model.y0, t_eval=times, **options)
 
 

@@ -73,18 +73,20 @@ class Chooser:
     def trace_to_differentiate(self, problem: Problem) -> TracedSystem | None:
         return self._trace(problem, MAX_OPERATIONS // 2, is_needed=True)
 
-    def backend_for(self, problem: Problem, trace: Trace | None, guards: Guards | None) -> Backend:
-        """For a system that was made from the user's, with or without a trace."""
+    def backend_for(
+        self, problem: Problem, trace: Trace | None, guards: Guards | None, *others: Trace | None
+    ) -> Backend:
+        """For a system that was made from the user's. The others are of events and of resets."""
         if problem.options.backend != "numpy":
             try:
-                return self._machine_backend(problem, trace, guards)
+                return self._machine_backend(problem, trace, guards, *others)
             except Exception:
                 if problem.options.backend != "auto":
                     raise
         return NumpyBackend(problem, trace, guards)
 
     def _machine_backend(
-        self, problem: Problem, trace: Trace | None, guards: Guards | None
+        self, problem: Problem, trace: Trace | None, guards: Guards | None, *others: Trace | None
     ) -> Backend:
         with compiling:
             from .machine_code import loader
@@ -95,7 +97,7 @@ class Chooser:
         if trace is None:
             return CallbackBackend(problem, None, None, self._call_seconds * problem.system.size)
         at_once = self._is_reused and problem.options.backend == "compiled"
-        return CompiledBackend(problem, trace, None, guards, fuses_at_once=at_once)
+        return CompiledBackend(problem, trace, None, guards, *others, fuses_at_once=at_once)
 
     def _quickest(
         self, problem: Problem, work: costs.Workload
@@ -186,6 +188,7 @@ class Chooser:
                 traced.alpha,
                 traced.guards,
                 traced.events,
+                traced.resets,
                 fuses_at_once=at_once,
             )
             known = self._compiled = traced, backend

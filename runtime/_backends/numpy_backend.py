@@ -9,6 +9,7 @@ import numpy as np
 
 from .._graph.guards import GuardCounts, Guards
 from .._graph.program import MAX_OPERATIONS, Inputs
+from .._kernels.events import along_steps
 from .._kernels.model import Model
 from .._kernels.noise.normals import step_normals
 from .._kernels.state import (
@@ -20,6 +21,7 @@ from .._kernels.state import (
     Matrix,
     MemberTable,
     Normals,
+    ResetRows,
     State,
     Table,
     Vector,
@@ -29,6 +31,7 @@ from .._problem.events import values_of_events
 from .._problem.floats import Array
 from .._problem.method import Method
 from .._problem.problem import Problem
+from .._problem.resets import ROWS
 from .._problem.system import Args
 from .._trace.capture import Point, Trace
 from .backend import (
@@ -100,9 +103,9 @@ class _NumpyModel(Model):
     """fun on some paths of some members."""
 
     components = (slice(None),)
-    size = depth = columns = event_count = room_for_hits = 0
+    size = depth = columns = event_count = room_for_hits = reset_count = 0
     groups = np.zeros((0, 1))
-    has_jacobian = is_large = False
+    has_jacobian = is_large = has_shifts = False
     counts = GuardCounts()
 
     def __init__(
@@ -123,6 +126,9 @@ class _NumpyModel(Model):
         self.rtol, self.atol = _zeros(2, self.size * problem.method.adaptive, self._lanes)
         self.event_count = len(problem.options.events or ()) * finds_events(routine)
         self.room_for_hits = room_for_hits(self.event_count, self.size)
+        self.reset_count = problem.options.reset_count * (routine is not along_steps)
+        self.has_shifts, rows = problem.options.has_shifts, ROWS * min(self.reset_count, 1)
+        self.reset_given, self.reset_found = np.zeros((2, rows, self.size, self._lanes))
         self._guards, self.counts = backend.guards, counts_for(problem, backend.guards)
         self.modes = [0.0] * (self.counts.switches + 1)
         if method is not None and method.implicit:
@@ -133,6 +139,7 @@ class _NumpyModel(Model):
             "guards": self.counts.outputs,
             "events": self.event_count,
             "hits": self.room_for_hits,
+            "resets": self.reset_count,
             "switches": len(self.modes),
             **FIXED_LENGTHS,
         }
@@ -174,6 +181,13 @@ class _NumpyModel(Model):
             g[:, k] = values_of_events(
                 events, float(t[k]), states[:, k], args, wanted[:, k].tolist()
             )
+
+    def evaluate_reset(self, t: float, given: ResetRows, found: ResetRows) -> None:
+        resets, found[:2] = self._problem.options.resets, np.nan
+        assert resets is not None
+        for k in np.flatnonzero(np.isfinite(given).all(axis=(0, 1))).tolist():
+            args = self._problem.args_of(self._members[k // len(self._paths)])
+            found[:2, :, k] = resets.apply(self._system, t, given[:, :, k], args)
 
     def _inputs(self, constants: Array, t: float, y: Vector) -> Inputs:
         rows = self._problem.parameters

@@ -39,6 +39,7 @@ def solve(
     lband: int | None = None,
     uband: int | None = None,
     discontinuities: ArrayLike | None = None,
+    resets: Sequence[tuple[Any, Callable[..., Any]]] | None = None,
     samples: int = 100,
     noise: Literal["independent", "coherent"] = "independent",
     alpha: Any = "difference",
@@ -81,6 +82,9 @@ def solve(
         and above the main one. They make differences cheap for a large system.
     discontinuities
         Times at which ``fun`` jumps. The method restarts at each.
+    resets
+        Pairs ``(when, change)``, for doses, spikes and impacts. ``when`` is a time, an array of
+        times, or an event function. There ``change(t, y, *args)`` gives the new state.
     samples
         The number of random paths. 0 gives the classical method alone.
     noise

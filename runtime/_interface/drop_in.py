@@ -38,6 +38,7 @@ def solve_as_scipy(
     recent, t_eval = recent_for(fun, is_time_last), options.pop("t_eval")
     plain = fun, parse_events(options.pop("events", None)), as_args(args)
     key = policy, [(name, frozen(value)) for name, value in options.items()]
+    recent.is_opened &= options.get("resets") is None  # their functions take fun's args too
     call = _prepared(plain, recent, is_time_last)
     try:
         known, earlier = recent.solvers.pop()
@@ -47,7 +48,8 @@ def solve_as_scipy(
         if found := earlier._repeat(*call, t_span, y0, t_eval):
             recent.solvers.append((key, earlier))
             return EstimatedSolution(*found, 0)
-        may_open = options.get("jac") is None and not options.get("sensitivities")
+        may_open = options.get("jac") is options.get("resets") is None
+        may_open = may_open and not options.get("sensitivities")
         if may_open and recent.may_open and earlier._is_outdated:
             # Opening is tried once. If the next closure needs a trace too, that was not the cause.
             recent.is_opened = recent.may_open = not recent.is_opened

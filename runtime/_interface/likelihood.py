@@ -26,7 +26,15 @@ from .solver import Solver
 
 _OPTIONS = (
     *("method", "step", "rtol", "atol", "first_step", "max_step", "discontinuities"),
-    *(*JACOBIAN_OPTIONS, "vectorized", "estimate_error", "backend", "threads", "executor"),
+    *(
+        "resets",
+        *JACOBIAN_OPTIONS,
+        "vectorized",
+        "estimate_error",
+        "backend",
+        "threads",
+        "executor",
+    ),
 )
 
 

@@ -43,4 +43,4 @@ def frozen(value: Any) -> Any:
         return list(map(frozen, value))
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return value.dtype, value.shape, value.tobytes()
-    return value if type(value) is FunctionType else object()
+    return (value, getattr(value, "direction", 0)) if type(value) is FunctionType else object()

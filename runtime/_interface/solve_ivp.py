@@ -126,8 +126,12 @@ def _in_scipys_form(solution: EstimatedSolution, t_eval: Any, y0: Any) -> OdeRes
         njev=solution.njev,
         nlu=solution.nlu,
     )
+    if solution.t_resets is not None:
+        result.t_resets = solution.t_resets
     if solution._result.corrected is not None:
         result.update((name, getattr(solution, name)) for name in _ESTIMATES)
+        if solution.t_resets is not None:
+            result.t_resets_error = solution.t_resets_error
         result.error_estimate = result.error_estimate.real if is_real else result.error_estimate
     return result
 

@@ -38,7 +38,7 @@ from .._trace.tracing import Tracing
 _TOO_LONG = "it is too long"
 _WRITES = (
     "fun changes its argument y at t = {:g}. Such writes are ignored, as fun gets a copy. To clip "
-    "or reset the state, stop at an event and start again from the new one"
+    "or reset the state, use the option resets"
 )
 
 
@@ -69,7 +69,7 @@ def _shape_of(problem: Problem) -> object:
     if system.alpha is not None or (system.pattern is not None and system.band is None):
         return object()
     shape = system.dim, system.is_complex, system.vectorized, system.jac is None, system.band
-    return shape, problem.method, len(options.events or ()), options.backend
+    return shape, problem.method, len(options.events or ()), options.reset_count, options.backend
 
 
 class Solver:

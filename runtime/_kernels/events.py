@@ -7,7 +7,7 @@ A place in a step is the fraction θ of it.
 
 from typing import Annotated, NamedTuple
 
-from .._problem.floats import EPS, HUGE, TINY, Array
+from .._problem.floats import EPS, HUGE, NAN, TINY, Array
 from .._problem.method import Method
 from .history import History
 from .model import Model
@@ -54,10 +54,11 @@ class Step(NamedTuple):
 
 
 class EventLocator(State):
-    # The caller sets these four.
+    # The caller sets these five.
     number: EventValues  # from 1
     direction: EventValues
     until_terminal: EventValues  # occurrences. It never falls to 0 if the event is not terminal
+    reset: EventValues  # the number from 1 of the reset that it triggers, or 0
     first_time: float  # of the run. As in SciPy, a function that leaves 0 there has an event
 
     has_ended: Lanes  # 1 once the path has met a terminal event
@@ -68,6 +69,17 @@ class EventLocator(State):
     hit_number: Annotated[Array, "hits", "lanes"]  # 0 for none, and negative where g turns NaN
     hit_t: Annotated[Array, "hits", "lanes"]
     hit_y: Annotated[Array, "hits", "size", "lanes"]
+
+    # The search of a step ends at the first trigger.
+    is_cut: int
+    cut_t: Lanes
+    cut_y: Vector
+    at_cut: EventValues
+    has_fired: EventValues  # 1 for those with a hit at the time of the last
+    fired_at: Lanes
+    came_from: EventValues  # the sign that each of those had
+    offset: EventValues  # these two move a function's zero by rounding, as `Resetter.rearm` says
+    side: EventValues
 
     is_searching: int  # whether the search of a step is unfinished
     piece_start: Lanes
@@ -92,6 +104,8 @@ class EventLocator(State):
         self.piece_end, self.next_width = where(is_live, 0.0, 1.0), model.full(1.0)
         self.cuts = maximum(self.cuts - _CUTS_A_STEP, 0.0)
         self.is_searching, self.thirds = 1, 3
+        if model.reset_count > 0:
+            self.is_cut, self.fired_at = 0, model.full(NAN)
 
     def search(self, model: Model, step: Step) -> None:
         """Go on until the step is done, or there is no room for another hit."""
@@ -99,12 +113,34 @@ class EventLocator(State):
             if anywhere(_any_of(model, self.is_crossing)):
                 self._locate_first(model, step)
                 self._note_hit(model)
+            elif model.reset_count > 0 and self.is_cut:
+                self.is_searching = 0
             elif self.thirds < 3:
                 self._mark_crossings(model, step)
             elif anywhere(self.piece_end < 1.0):
                 self._sample_next_piece(model, step)
             else:
                 self.is_searching = 0
+
+    def look_along(
+        self, model: Model, t: float, y: Vector, f: Vector, reach: float, g: EventValues
+    ) -> None:
+        """All the functions, that much later on the tangent."""
+        self.t = model.full(t + reach)
+        for c in model.components:
+            self.y[c] = y[c] + reach * f[c]
+        self._evaluate_all(model, g)
+
+    def _evaluate_all(self, model: Model, g: EventValues) -> None:
+        for i in each(0, model.event_count):
+            self.is_wanted[i] = model.full(1.0)
+        self._evaluate(model, g)
+
+    def _evaluate(self, model: Model, g: EventValues) -> None:
+        model.events(self.t, self.y, self.is_wanted, g)
+        if model.reset_count > 0:
+            for i in each(0, model.event_count):
+                g[i] = (g[i] - self.offset[i]) + self.side[i]
 
     def _sample_next_piece(self, model: Model, step: Step) -> None:
         g, is_live = self.g, self.piece_end < 1.0
@@ -114,7 +150,7 @@ class EventLocator(State):
             g[0, i], self.is_wanted[i] = g[3, i], where(is_live, 1.0, 0.0)
         for k in range(1, 4):
             self._interpolate(model, step, self._third(k))
-            model.events(self.t, self.y, self.is_wanted, g[k])
+            self._evaluate(model, g[k])
 
         may_hide, may_cross = model.full(0.0), model.full(0.0)
         for i in each(0, model.event_count):
@@ -142,6 +178,8 @@ class EventLocator(State):
         for i in each(0, model.event_count):
             before, after, direction = self.g[k, i], self.g[k + 1, i], self.direction[i]
             leaves_zero = (before == 0.0) & (self.piece_start == 0.0) & begins_run
+            if model.reset_count > 0:  # a ball that is thrown up from the floor does not bounce
+                leaves_zero = leaves_zero & ((self.reset[i] == 0.0) | (direction != 0.0))
             rises = ((before < 0.0) | leaves_zero) & (after >= 0.0) & (direction >= 0.0)
             falls = ((before > 0.0) | leaves_zero) & (after <= 0.0) & (direction <= 0.0)
             # A zero may lie just before the edge of the function's domain.
@@ -172,7 +210,7 @@ class EventLocator(State):
             self._interpolate(model, step, theta)
             if not anywhere(is_open):
                 break
-            model.events(self.t, self.y, self.is_wanted, self.trial)
+            self._evaluate(model, self.trial)
             share = self._least_share(model, before, self.trial)
             is_past = is_open & ~(share > 0.0)
             for i in each(0, model.event_count):
@@ -206,6 +244,8 @@ class EventLocator(State):
         for i in each(0, model.event_count):
             is_done = (self.number[i] == first) | (is_terminal > 0.0)
             self.is_crossing[i] = where(is_done, 0.0, self.is_crossing[i])
+        if model.reset_count > 0 and anywhere(is_root > 0.0):
+            self._note_firing(model, first)
         row = self.hits
         self.hit_number[row] = where(
             is_root > 0.0, first, where(is_nan > self.has_met_nan, -first, 0.0)
@@ -215,6 +255,29 @@ class EventLocator(State):
         self.has_met_nan = maximum(self.has_met_nan, is_nan)
         self.has_ended = maximum(self.has_ended, is_terminal)
         self.ended_at = where(is_terminal > 0.0, self.t, self.ended_at)
+
+    def _note_firing(self, model: Model, first: Lanes) -> None:
+        """If that event is a trigger, the others count only if they are past their zeros too."""
+        if self.is_cut:
+            self.t = self.cut_t
+        is_trigger = model.full(0.0)
+        for i in each(0, model.event_count):
+            is_first = self.number[i] == first
+            kept = where(self.t == self.fired_at, self.has_fired[i], 0.0)
+            self.has_fired[i] = where(is_first, 1.0, kept)
+            before, after = self.g[self.thirds - 1, i], self.g[self.thirds, i]
+            sign = where(where(before == 0.0, -after, before) > 0.0, 1.0, -1.0)
+            self.came_from[i] = where(is_first, sign, self.came_from[i])
+            is_trigger = maximum(is_trigger, peak(where(is_first, self.reset[i], 0.0)))
+        self.fired_at = self.t
+        if anywhere(is_trigger > 0.0) and not self.is_cut:
+            self.is_cut, self.cut_t = 1, self.t
+            model.copy(self.y, self.cut_y)
+            self._evaluate_all(model, self.at_cut)
+            for i in each(0, model.event_count):
+                is_later = _share(self.g[self.thirds - 1, i], self.at_cut[i]) > 0.0
+                is_later = is_later & (self.g[self.thirds - 1, i] != 0.0)
+                self.is_crossing[i] = where(is_later, 0.0, self.is_crossing[i])
 
     def _third(self, k: int) -> Lanes:
         start, end = self.piece_start, self.piece_end

@@ -63,12 +63,25 @@ class Interpolator(State):
     """
 
     written: int  # outputs so far
+    is_held: int  # whether a reset is to come at the following time
+    held_at: float
     nodes: Coefficients  # in steps from the start of the one that holds the output
     weights: Coefficients
 
-    def is_due(self, outputs: Outputs, t: float, direction: float, slack: float) -> bool:
-        """Whether the next output lies no further than t."""
-        return self.written < outputs.size and (outputs.t[self.written] - t) * direction <= slack
+    def is_due(
+        self, model: Model, outputs: Outputs, t: float, direction: float, slack: float
+    ) -> bool:
+        """Whether the next output lies no further than t.
+
+        At a reset it waits for the new state, unless its time is asked for once more.
+        """
+        row = self.written
+        is_due = row < outputs.size and (outputs.t[row] - t) * direction <= slack
+        if model.reset_count > 0 and is_due and self.is_held:
+            beyond = (outputs.t[row] - self.held_at) * direction
+            is_repeated = row + 1 < outputs.size and outputs.t[row + 1] == outputs.t[row]
+            is_due = beyond < 0.0 or (beyond == 0.0 and is_repeated)
+        return is_due
 
     def write_due(
         self,
@@ -81,9 +94,9 @@ class Interpolator(State):
         slack: float,
     ) -> None:
         """Interpolate through ``terms`` nodes. A time within ``slack`` of a node is that node's."""
-        if not self.is_due(outputs, history.t[history.newest], direction, slack):
+        if not self.is_due(model, outputs, history.t[history.newest], direction, slack):
             return  # before the loop, whose preparation would else burden every step
-        while self.is_due(outputs, history.t[history.newest], direction, slack):
+        while self.is_due(model, outputs, history.t[history.newest], direction, slack):
             t = float(outputs.t[self.written])
             lag = 0  # of the first node at or after t
             while (

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from .._graph.guards import GuardCounts
 from .._problem.floats import HUGE, NAN, Array
+from .._problem.resets import CODE, SHIFT, SLOPE, STAGES, STATE
 from .state import (
     Component,
     EventValues,
@@ -14,6 +15,7 @@ from .state import (
     Matrix,
     Modes,
     Normals,
+    ResetRows,
     State,
     Vector,
     peak,
@@ -33,6 +35,8 @@ class Model(State, ABC):
     work: Annotated[list[float], "work"]  # how many evaluations and so on it has made
     sign: Lanes  # of the determinant of I - gain J, if the system is small and has been factored
     modes: Modes  # of fun's switches, if the steps are adaptive, and one more for `jumps`
+    reset_given: ResetRows
+    reset_found: ResetRows
 
     def slope(self, t: float, y: Vector, f: Vector) -> None:
         """f = fun(t, y). A Python function is not called on a lane that is not finite."""
@@ -42,6 +46,16 @@ class Model(State, ABC):
     def guards(self, t: float, y: Vector, guards: GuardValues) -> None:
         """The margins, the phases and the modes."""
         self.evaluate_guards(self.confined(t), y, guards)
+
+    def reset(self, t: float, y: Vector, f: Vector, number: int, stage: int) -> None:
+        """Apply a stage of that reset to y, whose slope is f."""
+        given, found = self.reset_given, self.reset_found
+        for c in self.components:
+            given[STATE, c], given[SLOPE, c] = y[c], f[c] if self.has_shifts else self.full(0.0)
+            given[CODE, c] = self.full(float(STAGES * number + stage))
+        self.evaluate_reset(t, given, found)
+        for c in self.components:
+            y[c], given[SHIFT, c] = found[STATE, c], found[SHIFT, c]
 
     def release_modes(self) -> None:
         """Let each switch follow the point at which fun is evaluated."""
@@ -110,6 +124,18 @@ class Model(State, ABC):
     @property
     @abstractmethod
     def room_for_hits(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def reset_count(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def has_shifts(self) -> bool:
+        """Whether the state holds sensitivities, for which the time of a reset moves."""
+
+    @abstractmethod
+    def evaluate_reset(self, t: float, given: ResetRows, found: ResetRows) -> None: ...
 
     @abstractmethod
     def events(self, t: Lanes, y: Vector, wanted: EventValues, g: EventValues) -> None:

@@ -40,6 +40,7 @@ Normals = Annotated[Array, "normals", "size", "lanes"]
 LagrangeWeights = Annotated[Array, "points", "lanes"]
 GuardValues = Annotated[Array, "guards", "lanes"]
 EventValues = Annotated[Array, "events", "lanes"]
+ResetRows = Annotated[Array, "reset_rows", "size", "lanes"]  # as in `_problem.resets`
 Modes = Annotated[list[float], "switches"]
 Coefficients = Annotated[list[float], "depth"]
 

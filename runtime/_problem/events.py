@@ -15,6 +15,7 @@ class Event(NamedTuple):
     function: Callable[..., Any]
     direction: float
     terminal: int  # the path ends at this occurrence; 0 for never
+    reset: int = 0  # the number from 1 of the reset that it triggers, if any
 
     def value(self, t: float, y: Array, args: Args) -> float:
         """The function at one point. Its errors are raised, apart from those that stand for NaN."""
@@ -55,13 +56,17 @@ def parse_events(events: Any) -> tuple[Event, ...] | None:
             raise TypeError(
                 f"events must be a function of (t, y) or a list of them, got {events!r}"
             )
-        direction = getattr(function, "direction", 0)
         terminal = getattr(function, "terminal", 0) or 0
         if not isinstance(terminal, numbers.Real | np.bool_) or not (
             float(terminal) >= 0 and float(terminal).is_integer()
         ):
             raise ValueError(f"an event's terminal must be a bool or a count, got {terminal!r}")
-        if not isinstance(direction, numbers.Real) or direction != direction:
-            raise ValueError(f"an event's direction must be a real number, got {direction!r}")
-        parsed.append(Event(function, float(direction), int(float(terminal))))
+        parsed.append(Event(function, direction_of_event(function), int(float(terminal))))
     return tuple(parsed)
+
+
+def direction_of_event(function: Any) -> float:
+    direction = getattr(function, "direction", 0)
+    if not isinstance(direction, numbers.Real) or direction != direction:
+        raise ValueError(f"an event's direction must be a real number, got {direction!r}")
+    return float(direction)

@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import accumulate, chain, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ class Segment(NamedTuple):
     end: float
     low: float  # fun is evaluated at times from low to high only
     high: float
+    direction: float
+    resets: tuple[float, ...] = ()  # the numbers of those at its start, in order
+    ends_in_reset: bool = False
     # With fixed steps:
     h: float = 0.0  # signed
     steps: int = 0
@@ -41,13 +45,67 @@ class Segments(NamedTuple):
     end: tuple[float, ...]
     low: tuple[float, ...]
     high: tuple[float, ...]
+    direction: float
+    resets: tuple[float, ...]  # of one segment after another
+    first_reset: tuple[float, ...]  # each segment's place among those, and then their number
+
+    @staticmethod
+    def of(segments: list[Segment]) -> "Segments":
+        start, end, low, high, directions, resets, *_ = zip(*segments, strict=True)
+        places = tuple(accumulate(map(len, resets), initial=0))
+        return Segments(start, end, low, high, directions[0], tuple(chain(*resets)), places)
+
+
+def with_resets(
+    span: Span, discontinuities: tuple[float, ...], times: Sequence[tuple[float, ...] | None]
+) -> list[Segment]:
+    """Cut the span at the times of each reset too. One at an end gets a segment of no length."""
+    timed = [(t, number) for number, own in enumerate(times) for t in times_within(span, own)]
+    segments = split_span(span, tuple(sorted({*discontinuities, *(t for t, _ in timed)})))
+    nodes = np.array([span[0], *(segment.end for segment in segments)])
+    due: list[list[float]] = [[] for _ in nodes]
+    for (_, number), node in zip(timed, nearest(nodes, [t for t, _ in timed]), strict=True):
+        due[node].append(number)
+    before = [segments[0]._replace(end=span[0])] * bool(due[0])
+    after = [segments[-1]._replace(start=span[1])] * bool(due[-1])
+    starts = [list[float]()] * len(before) + due[: len(segments) + len(after)]
+    return [
+        segment._replace(resets=tuple(own), ends_in_reset=bool(following))
+        for segment, own, following in zip(
+            before + segments + after, starts, [*starts[1:], []], strict=True
+        )
+    ]
+
+
+def times_within(span: Span, times: tuple[float, ...] | None) -> list[float]:
+    """Those in the span, or off it by rounding alone."""
+    low, high = sorted(span)
+    return [t for t in times or () if low - _margin(t) <= t <= high + _margin(t)]
+
+
+def nearest(nodes: Array, times: Any) -> Array:
+    """The place of the nearest of some nodes, which rise or fall."""
+    sign = 1 if nodes[-1] >= nodes[0] else -1
+    return np.asarray(
+        np.searchsorted(sign * (nodes[1:] / 2 + nodes[:-1] / 2), sign * np.array(times))
+    )
+
+
+def on_resets(times: Array, segments: Segments) -> Array:
+    """The output times, with those that miss a reset by rounding alone moved onto it."""
+    if not segments.resets:
+        return times
+    nodes = np.array(segments.start)[np.diff(segments.first_reset) > 0]
+    near = nodes[nearest(nodes, times)]
+    return np.where(np.abs(times - near) <= 4 * np.spacing(np.abs(near)), near, times)
 
 
 def split_span(span: Span, discontinuities: tuple[float, ...]) -> list[Segment]:
     """Cut the span. fun is never evaluated on a discontinuity itself, but just beside it."""
     low, high = span if span[0] <= span[1] else span[::-1]
+    direction = 1.0 if span[0] <= span[1] else -1.0
     if not discontinuities or low == high:
-        return [Segment(*span, low, high)]
+        return [Segment(*span, low, high, direction)]
     # Times that differ by rounding alone, such as 0.3 and 3 * 0.1, are one discontinuity.
     cuts = [low]
     for t in discontinuities:
@@ -61,7 +119,7 @@ def split_span(span: Span, discontinuities: tuple[float, ...]) -> list[Segment]:
     segments = []
     for a, b in pairwise([*cuts, high]):
         ends = (a, b) if span[0] < span[1] else (b, a)
-        segments.append(Segment(*ends, a + inset(a, b - a), b - inset(b, b - a)))
+        segments.append(Segment(*ends, a + inset(a, b - a), b - inset(b, b - a), direction))
     return segments if span[0] < span[1] else segments[::-1]
 
 
@@ -97,17 +155,16 @@ class FixedGrid:
             if count:
                 lengths.append(abs(segment.end - segment.start) / count)
         self.step = max(lengths, default=step)
-        self.reported_nodes = sum(self._counts) + 1
+        self.reported_nodes = sum(self._counts) + 1 + sum(bool(x.resets) for x in segments)
 
     @cached_property
     def t(self) -> Array:
         """The times of the reported nodes. They are many, so ask once they are known to fit."""
-        pieces = [
-            segment.times(0, segment.steps + 1)[:: segment.steps // count][1:]
-            for segment, count in zip(self.segments, self._counts, strict=True)
-            if count
-        ]
-        return np.concatenate([[self.segments[0].start], *pieces])
+        pieces: list[Any] = [[self.segments[0].start]]
+        for segment, count in zip(self.segments, self._counts, strict=True):
+            times = segment.times(0, segment.steps + 1)[:: segment.steps // count if count else 1]
+            pieces.append(times[0 if segment.resets else 1 :])
+        return np.concatenate(pieces)
 
     def segment_of(self, steps: int) -> Segment:
         """The segment in which that many steps are complete."""
@@ -115,7 +172,7 @@ class FixedGrid:
         return next(ends_later, self.segments[-1])
 
     def segment_at(self, t: float) -> Segment:
-        return next((s for s in self.segments if (s.end - t) * s.h >= 0), self.segments[-1])
+        return next((s for s in self.segments if s.h and (s.end - t) * s.h >= 0), self.segments[-1])
 
     def time_after(self, steps: int) -> float:
         segment = self.segment_of(steps)

@@ -10,6 +10,7 @@ from .events import Event, parse_events
 from .floats import EPS, Array
 from .limits import MAX_SAMPLES, MAX_STEPS, cores
 from .method import Method, resolve
+from .resets import Resets, parse_resets
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -60,7 +61,9 @@ class Options(NamedTuple):
     sensitivities: bool
     keep_paths: bool
     dense_output: bool
-    events: tuple[Event, ...] | None
+    events: tuple[Event, ...] | None  # the user's, and then those that trigger resets
+    observed: int | None  # how many are the user's, if any were given
+    resets: Resets | None
     backend: str
     threads: int
     executor: "Executor | None"
@@ -70,6 +73,18 @@ class Options(NamedTuple):
     @property
     def has_terminal_event(self) -> bool:
         return any(event.terminal for event in self.events or ())
+
+    @property
+    def reset_count(self) -> int:
+        return len(self.resets.changes) if self.resets else 0
+
+    @property
+    def has_shifts(self) -> bool:
+        return self.resets is not None and self.resets.with_shifts is not None
+
+    @property
+    def triggers(self) -> tuple[Event, ...]:
+        return self.resets.triggers if self.resets else ()
 
     @property
     def is_open_ended(self) -> bool:
@@ -115,6 +130,14 @@ def parse(given: Mapping[str, Any]) -> Options:
         rtol = np.array(max(least / 10, 1000 * LEAST_RTOL)) if given["rtol"] is None else rtol
         atol = np.array(least / 1000) if given["atol"] is None else atol
 
+    events, resets = parse_events(given["events"]), parse_resets(given["resets"])
+    triggers = resets.triggers if resets else ()
+    if triggers and step:
+        raise ValueError(
+            f"step={step} fixes the steps, so resets must be at given times, but reset "
+            f"{triggers[0].reset - 1} is at an event. Leave out the step"
+        )
+
     options = Options(
         method=method,
         step=step,
@@ -132,7 +155,9 @@ def parse(given: Mapping[str, Any]) -> Options:
         sensitivities=check.flag("sensitivities", given["sensitivities"]),
         keep_paths=check.flag("keep_paths", given["keep_paths"]),
         dense_output=check.flag("dense_output", given["dense_output"]),
-        events=parse_events(given["events"]),
+        events=(*(events or ()), *triggers) if triggers else events,
+        observed=None if events is None else len(events),
+        resets=resets,
         backend=check.choice("backend", given["backend"], _BACKENDS),
         threads=check.integer("threads", threads, 1, 4096),
         executor=executor,

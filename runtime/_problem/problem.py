@@ -12,7 +12,7 @@ import numpy as np
 from . import checks as check
 from .events import Event
 from .floats import Array
-from .grid import FixedGrid, Segment, Segments, split_span
+from .grid import FixedGrid, Segments, on_resets, split_span, with_resets
 from .limits import MAX_STEPS
 from .method import Method
 from .options import LEAST_RTOL, Options, alpha_function, parse
@@ -123,14 +123,12 @@ class Problem:
         """The same options for other functions and inputs. None if the state is of another kind."""
         system, options, first = self.system, self.options, initial_value(y0)
         is_alike = len(first) == system.dim and (first.dtype.kind == "c") == system.is_complex
-        if not is_alike or (events is None) != (options.events is None):
+        if not is_alike or (None if events is None else len(events)) != options.observed:
             return None
         if fun is not system.fun:
             system = replace(system, fun=fun, watched=None)
         if events is not None:
-            if len(events) != len(options.events or ()):
-                return None
-            options = options._replace(events=events)
+            options = options._replace(events=events + options.triggers)
         times, state = self.times, system.pack(first[:, None])
         if events is not None or not _are_as_before(times, t_span, t_eval):
             times = _times(options, t_span, t_eval)
@@ -299,19 +297,19 @@ def _are_as_before(times: Times, t_span: Any, t_eval: Any) -> bool:
 def _times(options: Options, t_span: Any, t_eval: Any) -> Times:
     span = check.span(t_span, open_ended=options.step is None and options.is_open_ended)
     asked, clipped = (None, None) if t_eval is None else check.output_times(t_eval, span)
-    segments, grid = split_span(span, options.discontinuities), None
+    if options.resets is None:
+        segments = split_span(span, options.discontinuities)
+    else:
+        segments = with_resets(span, options.discontinuities, options.resets.times)
+    by_field, grid = Segments.of(segments), None
+    clipped = None if clipped is None else on_resets(clipped, by_field)
     if options.step is not None:
         grid = FixedGrid(options.method, segments, options.step)
     elif MAX_STEPS * options.max_step < abs(span[1] - span[0]) < np.inf:
         raise ValueError(
             f"max_step={options.max_step} needs more than the limit of {MAX_STEPS:,} steps"
         )
-    return Times(span, _by_field(segments), asked, clipped, grid)
-
-
-def _by_field(segments: list[Segment]) -> Segments:
-    start, end, low, high, *_ = zip(*segments, strict=True)
-    return Segments(start, end, low, high)
+    return Times(span, by_field, asked, clipped, grid)
 
 
 def _columns(system: System, rows: Array) -> Array:

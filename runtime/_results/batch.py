@@ -61,8 +61,18 @@ class Batch(Arrays):
         """The states there: (members, events, dim)."""
         return self._events([member.y_events for member in self])
 
+    @cached_property
+    def t_resets(self) -> list[Array] | None:
+        """For each pair in ``resets``: (members, resets), with NaN where a member had fewer."""
+        return self._events([member.t_resets for member in self])
+
+    @cached_property
+    def t_resets_error(self) -> list[Array] | None:
+        """The exact times minus those, by the estimate."""
+        return self._events([member.t_resets_error for member in self])
+
     def _events(self, members: list[list[Array] | None]) -> list[Array] | None:
-        if self._description.events is None:
+        if members[0] is None:
             return None
         tables = []
         for rows in zip(*(events or [] for events in members), strict=True):

@@ -27,18 +27,22 @@ class Alignment(NamedTuple):
     v: Interpolant
     shift: Array
     gap: Array
+    # With resets: for each node of u, the first and last node of v that lie between the same two.
+    pieces: Array | None = None
 
     def path(self, z: float) -> "Blend":
         u = self.u
-        t, y = u.t - z * self.shift, u.y + z * self.gap
-        return Blend(t, y, u.f, u.terms, u.earlier, u.from_y, self, z)
+        return Blend(self._times(z), u.y + z * self.gap, u.f, u.terms, u.earlier, u.from_y, self, z)
+
+    def _times(self, z: float) -> Array:
+        """Of the nodes. Two resets that nearly coincide keep their order."""
+        t = self.u.t - z * self.shift
+        return np.asarray((np.maximum if t[-1] >= t[0] else np.minimum).accumulate(t))
 
     def paths_at(self, z: Array, times: Array) -> Array:
         """The paths of many z, as (times, size, paths)."""
         u, sign = self.u, 1 if self.u.t[-1] >= self.u.t[0] else -1
-        s = sign * np.array(
-            [np.interp(sign * times, sign * (u.t - x * self.shift), sign * u.t) for x in z]
-        )
+        s = sign * np.array([np.interp(sign * times, sign * self._times(x), sign * u.t) for x in z])
         after, theta = u.steps_at(s.ravel())
         values = self.inside(after, theta, z.repeat(len(times))[:, None, None])
         return values.reshape(len(z), len(times), -1).transpose(1, 2, 0)
@@ -46,8 +50,18 @@ class Alignment(NamedTuple):
     def inside(self, after: Array, theta: Array, z: Array | float) -> Array:
         """At the fractions theta of the steps of u that end at the nodes ``after``."""
         t, own = self.u.t - self.shift, self.u.inside(after, theta)
-        other = self.v.within((1 - theta) * t[after - 1] + theta * t[after])
+        other = self.v_at((1 - theta) * t[after - 1] + theta * t[after], after)
         return np.asarray(own + z * (other - own))
+
+    def v_at(self, times: Array, nodes: Array) -> Array:
+        """v, on the same side of each reset as those nodes of u."""
+        if self.pieces is None:
+            return self.v.within(times)
+        first, last = self.pieces[:, nodes]
+        after = np.clip(self.v.steps_at(times)[0], np.minimum(first + 1, last), last)
+        theta = np.where(first == last, 1.0, self.v.fractions(after, times))
+        is_beyond = (times - self.v.t[-1]) * (self.v.t[-1] - self.v.t[0]) > 1e-14 * times**2
+        return np.where(is_beyond[:, None, None], np.nan, self.v.inside(after, theta.clip(0, 1)))
 
 
 @dataclass(frozen=True)
@@ -73,6 +87,32 @@ def aligned(u: Interpolant, v: Interpolant, negligible: Array, largest_z: float)
     moved = np.flatnonzero(shift)
     gap[moved] = v.within(u.t[moved] - shift[moved]) - u.y[moved]
     return Alignment(u, v, shift, gap)
+
+
+def aligned_at_resets(u: Interpolant, v: Interpolant, u_times: Array, v_times: Array) -> Alignment:
+    """Those are the times of the resets at events. The shift runs straight from one to the next.
+
+    It is 0 at the ends, and at any other time where both paths restart.
+    """
+    sign = 1 if u.t[-1] >= u.t[0] else -1
+    own, other = sign * u.t, sign * v.t
+    shared = np.intersect1d(own[u.earlier == 0], other[v.earlier == 0])
+    knots, places = np.unique([*sign * u_times, *shared, own[-1]], return_index=True)
+    matches = np.maximum.accumulate(np.array([*sign * v_times, *shared, own[-1]])[places])
+    near = np.minimum(other.searchsorted(matches - 4 * np.spacing(np.abs(matches))), len(other) - 1)
+    is_node = np.abs(other[near] - matches) <= 4 * np.spacing(np.abs(matches))
+    matches = np.where(is_node, other[near], matches)
+
+    # A step belongs to the piece that it ends in, and a restart to the one that it begins.
+    starts = np.maximum(other.searchsorted(matches, "right") - 1, 0)
+    ends = np.minimum(other.searchsorted(matches), len(other) - 1)
+    piece = np.where(u.earlier == 0, knots.searchsorted(own, "right"), knots.searchsorted(own))
+    piece[0] = 0
+    pieces = np.array([np.append(0, starts)[piece], np.append(ends, starts[-1])[piece]])
+    pieces[1] = pieces.max(axis=0)
+    shift = sign * np.interp(own, knots, knots - matches)
+    found = Alignment(u, v, shift, u.y, pieces)
+    return found._replace(gap=found.v_at(u.t - shift, np.arange(len(own))) - u.y)
 
 
 def _shifts(u: Interpolant, v: Interpolant, size: Array, is_far: Array) -> Array:

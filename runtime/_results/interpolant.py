@@ -1,6 +1,6 @@
 """Paths between their nodes, for dense output."""
 
-from bisect import bisect_left
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +43,7 @@ class Interpolant:
     def __call__(self, times: Array) -> Array:
         """Every lane at times within the interpolant, as (times, size, lanes)."""
         if self.t[0] == self.t[-1]:
-            return np.repeat(self.y[:1], len(times), axis=0)
+            return np.repeat(self.y[-1:], len(times), axis=0)
         return self.inside(*self.steps_at(times))
 
     def within(self, times: Array) -> Array:
@@ -54,11 +54,18 @@ class Interpolant:
         return np.where(is_inside[:, None, None], self(np.clip(times, low, high)), np.nan)
 
     def steps_at(self, times: Array) -> tuple[Array, Array]:
-        """The nodes at which the steps that hold those times end, and the fractions of them."""
+        """The nodes at which the steps that hold those times end, and the fractions of them.
+
+        At a reset, that is the last of its nodes.
+        """
         sign = 1 if self.t[-1] > self.t[0] else -1
-        after = np.clip(np.searchsorted(sign * self.t, sign * times), 1, len(self.t) - 1)
+        after = np.searchsorted(sign * self.t, sign * times, "right")
+        after = np.clip(after - (self.t[after - 1] == times), 1, len(self.t) - 1)
+        return after, self.fractions(after, times)
+
+    def fractions(self, after: Array, times: Array) -> Array:
         start, h = self.t[after - 1], self.t[after] - self.t[after - 1]
-        return after, (times - start) / np.where(h == 0, 1, h)
+        return np.where(h == 0, 1.0, (times - start) / np.where(h == 0, 1, h))
 
     def inside(self, after: Array, theta: Array) -> Array:
         """At the fractions theta of the steps that end at the nodes ``after``."""
@@ -75,9 +82,9 @@ class Interpolant:
     def at_one_time(self, t: float) -> Array:
         """The first lane at a time within the interpolant, in a few microseconds."""
         times, sign, polynomials = self._lookup
-        after = min(bisect_left(times, sign * t), len(times) - 1)
-        if sign * t == times[after]:
-            return np.array(self.y[after, :, 0])
+        after = bisect_right(times, sign * t)
+        if sign * t == times[after - 1]:
+            return np.array(self.y[after - 1, :, 0])
         if after not in polynomials:
             count = min(max(_VALUES_AT_ONCE // self.y[0].size, 1), _STEPS_AT_ONCE)
             first = max(after - after % count, 1)

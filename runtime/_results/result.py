@@ -32,6 +32,7 @@ class Outcome:
     nodes: Nodes | None = None
     outputs: int | None = None  # how many it has reached, if it has ended early
     failure: str | None = None  # of its noise-free path
+    failed_at: float | None = None
     has_chattered: bool = False
     warning: str | None = None
     stopped_at: float | None = None  # by a terminal event
@@ -194,13 +195,15 @@ class Description(NamedTuple):
     samples: int
     y0: Array
     is_complex: bool
-    events: int | None
+    events: int | None  # how many of the user's
+    resets: tuple[tuple[float, ...] | None, ...] | None  # the times of each, or None for an event
+    span: tuple[float, float]
 
     @staticmethod
     def of(problem: Problem, backend: str) -> "Description":
         options, system = problem.options, problem.system
-        events = None if options.events is None else len(options.events)
+        instants = options.observed, options.resets and options.resets.times, problem.times.span
         noise = (options.noise_name, options.scale, options.samples)
         return Description(
-            backend, problem.method.name, *noise, problem.y0, system.is_complex, events
+            backend, problem.method.name, *noise, problem.y0, system.is_complex, *instants
         )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._kernels.model import EVALUATIONS, FACTORISATIONS, JACOBIANS
 from .._problem.checks import per_component
 from .._problem.floats import Array
+from .._problem.grid import times_within
 from .._problem.method import FAMILY_NAMES
 from .._problem.system import as_complex, complex_std
 from . import messages
@@ -192,10 +193,41 @@ class Solution(Arrays):
         return self._by_event(Hits.joined(parts) if parts else None)
 
     def _by_event(self, hits: Hits | None) -> list[Hits] | None:
-        if self._description.events is None:
+        count = self._description.events
+        return None if count is None else self._by_function(hits)[:count]
+
+    def _by_function(self, hits: Hits | None) -> list[Hits]:
+        """The user's events, and then the triggers of resets."""
+        hits, description = hits or Hits.none(len(self._description.y0)), self._description
+        count = (description.events or 0) + (description.resets or ()).count(None)
+        return hits.grouped(hits.event, count)
+
+    @property
+    def t_resets(self) -> list[Array] | None:
+        """For each pair in ``resets``, the times at which it changed the noise-free path."""
+        if self._description.resets is None:
             return None
-        hits = hits or Hits.none(len(self._description.y0))
-        return hits.grouped(hits.event, self._description.events)
+        outcome, (start, end) = self._outcome, self._description.span
+        end = next(t for t in (outcome.failed_at, outcome.stopped_at, end) if t is not None)
+        triggers = iter(self._by_function(outcome.hits)[self._description.events or 0 :])
+        return [
+            next(triggers).t
+            if times is None
+            else np.array(sorted(times_within((start, end), times), reverse=end < start))
+            for times in self._description.resets
+        ]
+
+    @property
+    def t_resets_error(self) -> list[Array] | None:
+        """The exact times minus `t_resets`, by the estimate. NaN for a reset that it lacks."""
+        if self._result.corrected is None:
+            raise AttributeError("solve with estimate_error=True to have the errors of resets")
+        if self._description.resets is None:
+            return None
+        own, corrected = map(self._by_function, (self._outcome.hits, self._outcome.corrected_hits))
+        errors = iter(list(map(Hits.errors, own, corrected))[self._description.events or 0 :])
+        pairs = zip(self._description.resets, self.t_resets or (), strict=True)
+        return [next(errors).t if times is None else 0 * t for times, t in pairs]
 
     def _states(self, hits: Hits) -> Array:
         return as_complex(hits.y, -1) if self._description.is_complex else hits.y

@@ -1,5 +1,7 @@
 """The stages of an adaptive run: the noise-free paths, their error, and then their samples."""
 
+import numpy as np
+
 from .._backends.backend import Backend
 from .._kernels.adaptive import status
 from .._problem.floats import Array
@@ -13,6 +15,8 @@ from .events import add_hits
 from .families import OWN
 from .progress import Report, part_of
 from .samples.adaptive import add_samples
+
+_CHATTER = status.CHATTERING, status.ENDLESS_RESETS  # which no tolerance mends
 
 
 def keeps_steps(problem: Problem) -> bool:
@@ -28,8 +32,8 @@ def solve(
     first = Driver(problem, backend, keeps_steps=keeps_steps(problem))
     first, damped = growth.following_growth(first.run(part_of(report, 0, share), reconsider))
     result, second = result_of(first), None
-    is_stiff = problem.method.stiff or result.used_bdf is not None
-    if options.estimate_error or (options.noise.coherent and is_stiff):
+    is_blended = problem.method.stiff or result.used_bdf is not None or options.reset_count
+    if options.estimate_error or (options.noise.coherent and is_blended):
         second = second_solve(first, result, part_of(report, share, min(1 - share, 2 * share)))
     if second is not None and options.estimate_error:
         add_estimate(result, second)
@@ -65,7 +69,8 @@ def result_of(driver: Driver) -> Result:
         if result[k].stopped_at is None:
             member = state.of_member(k)
             result[k].failure = "" if options.policy.is_terse else failure_of(driver, k)
-            result[k].has_chattered = member[OWN.status] == status.CHATTERING
+            result[k].failed_at = member[OWN.family.t]
+            result[k].has_chattered = member[OWN.status] in _CHATTER
             result.end_member(k, len(t) if t_eval is None else member[OWN.interpolator.written])
     for k, stall in driver.stalls.by_member.items():
         result[k].released_at = stall.released_at
@@ -80,12 +85,16 @@ def result_of(driver: Driver) -> Result:
 def outputs_of(
     problem: Problem, nodes: Nodes | None, states: Array, written: Array
 ) -> tuple[Array, Array]:
-    """The times and states of t_eval, or else those of the nodes. A restart counts once."""
+    """The times and states of t_eval, or else of the nodes. Only a reset repeats a time."""
     if problem.times.t_eval is not None:
         return problem.times.t_eval.copy(), written
     assert nodes is not None
     is_new = nodes.order > 0
     is_new[0] = True
+    if problem.options.reset_count:
+        before = np.maximum.accumulate(is_new * np.arange(len(is_new)))
+        is_changed = (states[: len(is_new)] != states[before]).any(axis=(1, 2))
+        is_new |= is_changed & np.append(is_new[1:], True)
     return nodes.t[is_new], states[: len(is_new)].compress(is_new, axis=0)
 
 

@@ -17,12 +17,9 @@ LOCATOR = _SEARCH.events  # every state that has one calls it so
 
 def set_up_locator(paths: Paths, problem: Problem) -> None:
     events = problem.options.events or ()
-    columns = np.array([(k + 1, x.direction, x.terminal) for k, x in enumerate(events)]).T[
-        ..., None
-    ]
-    for name, values in zip(
-        (LOCATOR.number, LOCATOR.direction, LOCATOR.until_terminal), columns, strict=True
-    ):
+    rows = [(k + 1, x.direction, x.terminal, x.reset) for k, x in enumerate(events)]
+    names = LOCATOR.number, LOCATOR.direction, LOCATOR.until_terminal, LOCATOR.reset
+    for name, values in zip(names, np.array(rows).T[..., None], strict=True):
         paths.set(name, values)
     paths.set(LOCATOR.first_time, problem.times.span[0])
 

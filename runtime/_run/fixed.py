@@ -147,6 +147,7 @@ class FixedRun:
             t = self._grid.time_after(int(self._finite_steps[member]))
             cause = _DIVERGED if has_diverged[member] else _NOT_FINITE
             also = f" Also, {warnings.pop(member)}." if member in warnings else ""
+            result[member].failed_at = t
             result[member].failure = f"Failed after t = {t:g}: {cause}.{also}"
             is_finite = np.isfinite(result.y[..., member]).all(axis=1)
             result.end_member(member, int(np.append(is_finite, False).argmin()))

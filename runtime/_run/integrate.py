@@ -59,7 +59,7 @@ def prepare(problem: Problem, backend: Backend) -> None:
     else:
         for each in (method, second_method(method))[: 1 + options.estimate_error]:
             backend.prepare(ROUTINES[each.family], (each, NO_NOISE), 1)
-        if method.stiff:
+        if method.stiff or options.reset_count:
             return
         if problem.paths:
             backend.prepare(reference.measure, (method,), 1)

@@ -14,10 +14,12 @@ from .._problem.floats import Array
 from .._problem.problem import Members, Problem
 from .arguments import LARGEST_INTEGER, Numbers, split
 from .capture import Point, Trace, capture, values_of
+from .resets import all_changes, chosen_change
 from .scope import Snapshot
 
 _PLAIN = frozenset((float, np.float64))
 _OPERATIONS_AN_EVENT = 50
+_MOST_CHANGED = 20_000  # resets times components
 
 
 class TracedSystem:
@@ -32,6 +34,8 @@ class TracedSystem:
             one_by_one, without_args = replace(system, vectorized=False), replace(point, args=())
             self.alpha = capture(one_by_one, without_args, system.alpha, system.dim, most)
         self._events = self._trace_events(problem, point, most)
+        self.changes = self._trace_changes(problem, point, most)
+        self._shape = problem.options.reset_count, system.size
         self._scope = Snapshot(*self._functions_of(problem))
         self._layout = Snapshot(split(point.args, self.fun.numbers)[1])
         is_plain = self.fun.numbers == Numbers.ALL and all(map(_is_plain, point.args))
@@ -46,12 +50,26 @@ class TracedSystem:
         events, options = problem.options.events, problem.options
         if not events or options.backend not in ("auto", "compiled"):
             return None
-        together, count = _together(events), len(events)
+        most += _OPERATIONS_AN_EVENT * len(events)
+        return self._trace_beside_fun(problem, point, _together(events), len(events), most)
+
+    def _trace_changes(self, problem: Problem, point: Point, most: int) -> Trace | None:
+        """Likewise the new state of each reset, and then the value of each trigger."""
+        resets, dim = problem.options.resets, problem.system.dim
+        if resets is None or not 0 < len(resets.changes) * dim <= _MOST_CHANGED:
+            return None
+        count = len(resets.changes) * dim + len(resets.triggers)
+        most += _OPERATIONS_AN_EVENT * (len(resets.changes) + len(resets.triggers))
+        return self._trace_beside_fun(problem, point, all_changes(resets, dim), count, most)
+
+    def _trace_beside_fun(
+        self, problem: Problem, point: Point, together: Callable[..., Any], count: int, most: int
+    ) -> Trace | None:
+        options = problem.options
         # They would make every call trace fun again, which only many paths repay.
         if problem.members == 1 and not options.samples and not Snapshot(together).is_whole:
             return None
         system = replace(problem.system, vectorized=False)
-        most = most + _OPERATIONS_AN_EVENT * count
         try:
             trace = capture(system, point, together, count, most, [self.fun.numbers])
         except Untraceable:
@@ -59,10 +77,18 @@ class TracedSystem:
         return None if trace.changes_state else trace
 
     def _functions_of(self, problem: Problem) -> list[Any]:
-        functions = [problem.system.fun, problem.system.alpha]
+        functions: list[Any] = [problem.system.fun, problem.system.alpha]
         if self._events is not None:
             functions += [event.function for event in problem.options.events or ()]
+        if self.changes is not None and (resets := problem.options.resets) is not None:
+            functions += [*resets.changes, *(x.function for x in resets.triggers)]
+            functions += [tuple(x.reset for x in resets.triggers)]
         return functions
+
+    @cached_property
+    def resets(self) -> Trace | None:
+        """The function that a kernel calls."""
+        return self.changes and chosen_change(self.changes, *self._shape)
 
     @property
     def events(self) -> Trace | None:
@@ -98,7 +124,12 @@ class TracedSystem:
             together = _together(problem.options.events)
             wanted = values_of(one_by_one, together, times, states, args)
             agrees = self._events.agrees(times, states, args, wanted)
-        self.is_confirmed = agrees and self.fun.is_proven and (self._events or self.fun).is_proven
+        if agrees and self.changes is not None and (resets := problem.options.resets) is not None:
+            together = all_changes(resets, system.dim)
+            wanted = values_of(replace(system, vectorized=False), together, times, states, args)
+            agrees = self.changes.agrees(times, states, args, wanted)
+        traces = self.fun, self._events, self.changes
+        self.is_confirmed = agrees and all(trace.is_proven for trace in traces if trace)
         return agrees
 
     def _parameters(self, members: Members) -> Array | None:

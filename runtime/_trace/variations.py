@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-4  # of a sensitivity's largest value
 _PICARD_ROUNDS = 4
 
 
-def _seeds(graph: Graph, size: int, parameters: int, directions: int) -> dict[Node, Tangent]:
+def seeds_for(graph: Graph, size: int, parameters: int, directions: int) -> dict[Node, Tangent]:
     node = graph.node
     seeds: dict[Node, Tangent] = {
         ("state", (i,)): {d: node("state", (1 + d) * size + i) for d in range(directions)}
@@ -49,7 +49,7 @@ def extended(
     """It raises `TooLong` beyond the limit of operations."""
     graph, size = Graph(MAX_OPERATIONS), len(trace.program.outputs)
     graph.constants += (trace if guards is None else guards).constants.tolist()
-    walk, seeds = Walk(graph, singular=0.0), _seeds(graph, size, parameters, directions)
+    walk, seeds = Walk(graph, singular=0.0), seeds_for(graph, size, parameters, directions)
     f, tangents = walk.through(trace.program if guards is None else guards.held, seeds)
     program = prune(graph.nodes, f + _rates(walk, tangents, directions))
     if guards is not None:
@@ -89,7 +89,7 @@ class Singularities:
         self._fun, self._size = trace, len(trace.program.outputs)
         graph = Graph(2 * MAX_OPERATIONS)
         graph.constants += trace.constants.tolist()
-        walk, seeds = Walk(graph, _STEEP), _seeds(graph, self._size, parameters, directions)
+        walk, seeds = Walk(graph, _STEEP), seeds_for(graph, self._size, parameters, directions)
         tangents = walk.through(trace.program, seeds)[1]
         self._rates = prune(graph.nodes, _rates(walk, tangents, directions))
         self._are_regular = prune(graph.nodes, walk.are_regular)

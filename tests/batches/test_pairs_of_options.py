@@ -17,6 +17,7 @@ FIELDS = (
     *("success", "status", "message", "method", "t", "y", "samples"),
     *("error_estimate", "dy_dargs", "dy_dy0", "failed_paths", "drifted_paths"),
     *("t_events", "y_events", "t_events_error", "y_events_error", "sample_t_events"),
+    *("t_resets", "t_resets_error"),
 )
 
 
@@ -47,6 +48,17 @@ def stop(t, y, mu, growth):
 
 stop.terminal = True
 
+
+def kick(t, y, mu, growth):
+    return [y[0] * 0.9, y[1] - 0.1 * mu / (1 + mu)]
+
+
+def level(t, y, mu, growth):
+    return y[0] - 1.45
+
+
+level.direction = -1
+
 DEFAULTS = {"fun": oscillator, "t_span": SPAN, "y0": Y0, "args": ARGS, "t_eval": TIMES}
 DEFAULTS |= {"samples": 0, "rng": 1, "backend": "compiled"}
 OPTIONS = {
@@ -62,6 +74,8 @@ OPTIONS = {
     "jac": {"jac": jacobian},
     "band": {"lband": 1, "uband": 1},
     "discontinuities": {"discontinuities": [0.8, 2.5]},
+    "doses": {"resets": [([-0.01, 0, 0.8, 2.5, 4], kick)]},
+    "resets": {"resets": [(level, kick), (crossing, kick)]},
     "events": {"events": crossing},
     "terminal": {"events": [crossing, stop]},
     "dense_output": {"dense_output": True},

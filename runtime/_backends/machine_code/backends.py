@@ -12,6 +12,7 @@ from ..._graph.program import LIBRARY, MAX_OPERATIONS
 from ..._kernels.events import along_steps
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
+from ..._problem.resets import ROWS
 from ..._trace.capture import Point, Trace
 from ..backend import (
     Constants,
@@ -67,7 +68,9 @@ class _Binding:
         jacobians = self.jacobians = backend.jacobians if method and method.implicit else None
         events = backend.event_count * finds_events(routine)
         self._calls_events = events > 0 and not backend.has_traced_events
-        self.calls_python = backend.calls_python or self._calls_events
+        resets = backend.reset_count * (routine is not along_steps and method is not None)
+        self._calls_resets = resets > 0 and not backend.has_traced_resets
+        self.calls_python = backend.calls_python or self._calls_events or self._calls_resets
         self.calls_python |= bool(jacobians and jacobians.calls_python)
         self.step_seconds = backend.step_seconds
         columns = jacobians.columns if jacobians else 0
@@ -81,6 +84,9 @@ class _Binding:
             backend.counts,
             events,
             room_for_hits(events, backend.size),
+            resets,
+            ROWS * min(resets, 1),
+            backend.has_shifts,
         )
         self._packed_constants, self._keep = _packed(constants)
         self._use(self._first_kernel())
@@ -115,6 +121,7 @@ class _Binding:
             functions,
             _trampoline() if callbacks else 0,
             callbacks.events(lanes // problem.members) if callbacks and self._calls_events else 0,
+            callbacks.resets(lanes // problem.members) if callbacks and self._calls_resets else 0,
             parameters,
             stride,
             *problem.key,
@@ -216,6 +223,8 @@ class _MachineBackend:
         self.size, self.counts = problem.system.size, counts_for(problem, guards)
         self.guards, self.is_adaptive = guards, problem.method.adaptive
         self.event_count, self.has_traced_events = len(problem.options.events or ()), False
+        self.reset_count, self.has_traced_resets = problem.options.reset_count, False
+        self.has_shifts = problem.options.has_shifts
         self._system, self._start = problem.system, Point.start_of(problem)
         self._source = Source.of(problem, trace, guards)
         self._bindings: dict[tuple[Any, ...], _Binding] = {}
@@ -304,17 +313,18 @@ class CompiledBackend(_MachineBackend):
         alpha: Trace | None,
         guards: Guards | None,
         events: Trace | None = None,
+        resets: Trace | None = None,
         *,
         fuses_at_once: bool,
     ) -> None:
         super().__init__(problem, fun, guards)
-        traces = {"fun": fun, "alpha": alpha, "events": events}
+        traces = {"fun": fun, "alpha": alpha, "events": events, "resets": resets}
         self._programs = {name: trace.program if trace else None for name, trace in traces.items()}
         self._constants = [(trace or fun).constants for trace in traces.values()]
         if guards is not None and problem.method.adaptive:
             self._programs |= {"fun": guards.held, "guards": guards.program, "jumps": guards.jumps}
             self._constants[0] = guards.constants
-        self.has_traced_events = events is not None
+        self.has_traced_events, self.has_traced_resets = events is not None, resets is not None
         self.fuses_at_once = fuses_at_once
         self._code: loader.TracedCode | None = None
         self._pointers: dict[bool, Functions] = {}

@@ -13,11 +13,13 @@ from ..._compiler.masks import MaskedBatch, MaskedFrame
 from ..._compiler.translate import Emitter, Frame, call
 from ..._compiler.views import Block, StateView, TableView, View, data_of, gather, load_each, unpack
 from ..._graph.program import Program
+from ..._problem.resets import ROWS
 from ..backend import Constants, Routine, has_own_steps, state_of
 from . import layout, trampoline
 from .model import CompiledModel
 
 _MOST_COPIED = 16  # components
+_RARE = ("jacobian", "events", "resets")  # these take one lane at a time, unless masked
 
 
 def stepper(module: Module, entries: Iterable[tuple[str, Routine, int]]) -> None:
@@ -47,7 +49,7 @@ def fused(
     """One routine, with its constants, lengths and functions written into it."""
     is_masked = width > 1 and has_own_steps(routine)
     for role, program in programs.items():
-        is_rare = role in ("jacobian", "events")  # these take one lane at a time, unless masked
+        is_rare = role in _RARE
         lanes = width if is_masked else 1 if is_rare else _at_once(module, width, lengths.size)
         traced.define(
             module, role, program, lanes, fused=True, inline=not is_rare, is_masked=is_masked
@@ -103,7 +105,7 @@ def _run(
     if programs:  # which never call Python
         linear = link.linear._replace(is_grouped=False, given_context=0, adopt_context=0)
         linear = linear._replace(exact=int("jacobian" in programs))
-        link = link._replace(linear=linear, events_callback=0)
+        link = link._replace(linear=linear, events_callback=0, resets_callback=0)
         offsets = layout.arrange(fields, lengths)
     else:
         # Offsets that LLVM cannot see into make its work on loops several times shorter.
@@ -151,6 +153,10 @@ def _primitives(
         function = "events" if is_fused else link.functions.events
         call_pointer(function, link.functions.events_context, t, y, lane, values)
 
+    def call_resets(t: Any, given: View, lane: Any, found: View) -> None:
+        function = "resets" if is_fused else link.functions.resets
+        call_pointer(function, link.functions.resets_context, t, given, lane, found)
+
     def call_python(context: Any, t: Any, y: View, lane: Any, result: View) -> None:
         number = out.variable(FLOAT)
         number.store(out.value(block.first + lane, FLOAT))
@@ -171,6 +177,7 @@ def _primitives(
         "call_pointer": Emitter(call_pointer),
         "call_exact": Emitter(call_exact),
         "call_events": Emitter(call_events),
+        "call_resets": Emitter(call_resets),
         "call_python": Emitter(call_python),
         "draw_for": Emitter(draw_for),
     }
@@ -205,7 +212,7 @@ def _direct_calls(
         for lane in range(0, block.width, width):
             parameters.offset(lane * count + k * width).store(values.lanes(lane, width))
 
-    def direct(name: str, context: Value, t: Any, y: View, f: View) -> None:
+    def direct(name: str, context: Value, t: Any, y: View, f: View, rows: int = 1) -> None:
         if name not in programs:
             return
         time, outputs = out.value(t, FLOAT, width if is_masked else 1), len(programs[name].outputs)
@@ -214,10 +221,11 @@ def _direct_calls(
             call_with(y.address, parameters, f.address, modes)
             return
         # Copies can be masked, and leave LLVM free to keep the state in registers.
-        given, found = (out.variable(FLOAT, width, n) for n in (size, outputs))
+        given, found = (out.variable(FLOAT, width, n) for n in (rows * size, outputs))
         with out.slices(block.width, width) as lane:
-            for c in _each(out, size):
-                given.offset(c * width).store(y.lanes(lane, width).read(c))
+            inputs = y.lanes(lane, width)._replace(strides=y.strides[-1:])
+            for c in _each(out, rows * size):
+                given.offset(c * width).store(inputs.read(c))
             call_with(given, parameters.offset(lane * count), found, modes)
             entries = f.lanes(lane, width)._replace(strides=f.strides[-1:])
             for k in _each(out, outputs):
@@ -229,11 +237,15 @@ def _direct_calls(
     def events(t: Value, y: View, wanted: View, values: View) -> None:
         direct("events", link.functions.events_context, t, y, values)
 
+    def resets(t: Any, given: View, found: View) -> None:
+        direct("resets", link.functions.resets_context, t, given, found, ROWS)
+
     context = link.functions.fun_context
+    rare: dict[str, Any] = {"jacobian": jacobian, "events": events, "evaluate_reset": resets}
     return {
         "evaluate": Emitter(partial(direct, "fun", context)),
         "evaluate_guards": Emitter(partial(direct, "guards", context)),
         "jumps": Emitter(partial(direct, "jumps", context)),
         "alpha": Emitter(partial(direct, "alpha", link.functions.alpha_context)),
-        **({"jacobian": Emitter(jacobian), "events": Emitter(events)} if is_masked else {}),
+        **{name: Emitter(function) for name, function in rare.items() if is_masked},
     }

@@ -10,6 +10,7 @@ from ..._compiler.packing import address_of
 from ..._problem.events import values_of_events
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
+from ..._problem.resets import ROWS
 from ..._problem.system import as_columns
 from ..jacobians import Jacobians, LinearSystems
 
@@ -80,6 +81,20 @@ class Callbacks:
             out[...] = values
 
         return self._context(call, convert, inputs, out, len(events))
+
+    def resets(self, paths: int) -> int:
+        """The same for the resets."""
+        problem, resets = self._problem, self._problem.options.resets
+        given, found = np.empty((ROWS, self._system.size)), np.empty((2, self._system.size))
+        assert resets is not None
+
+        def call(t: float, lane: int) -> Array:
+            return resets.apply(problem.system, t, given, problem.args_of(lane // paths))
+
+        def convert(rows: Array, t: float) -> None:
+            found[...] = rows
+
+        return self._context(call, convert, given, found, -1)
 
     def linear(self, jacobians: Jacobians, systems: LinearSystems) -> tuple[int, int, int, int]:
         """The contexts of the user's Jacobian, and of adopting, factorising and solving."""

@@ -27,6 +27,9 @@ class Lengths(NamedTuple):
     counts: GuardCounts
     events: int
     hits: int
+    resets: int
+    reset_rows: int  # 0 if there are none
+    has_shifts: bool
 
 
 class Linear(NamedTuple):
@@ -51,9 +54,11 @@ class Functions(NamedTuple):
     jumps: int = 0
     alpha: int = 0
     events: int = 0
+    resets: int = 0
     fun_context: int = 0  # which the guards and the jumps share
     alpha_context: int = 0
     events_context: int = 0
+    resets_context: int = 0
 
 
 class Link(NamedTuple):
@@ -65,6 +70,7 @@ class Link(NamedTuple):
     functions: Functions
     trampoline: int  # or 0 if nothing is called back
     events_callback: int  # the trampoline's context for event functions that have no trace, or 0
+    resets_callback: int  # likewise
     parameters: Array  # one row for each member, or one for all
     parameter_stride: int  # from one member's row to the next
     key_low: int
@@ -73,9 +79,10 @@ class Link(NamedTuple):
 
 
 def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
-    size, depth, columns, unknowns, counts, events, hits = lengths
+    size, depth, columns, unknowns, counts, events, hits, resets, reset_rows, _ = lengths
     named = {"size": size, "depth": depth, "columns": columns, "unknowns": unknowns, "lanes": width}
     named |= {"events": events, "hits": hits, "event_inputs": size + events}
+    named |= {"resets": resets, "reset_rows": reset_rows}
     return {**named, "guards": counts.outputs, "switches": counts.switches + 1, **FIXED_LENGTHS}
 
 

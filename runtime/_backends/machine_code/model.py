@@ -12,11 +12,13 @@ from ..._kernels.state import (
     Lanes,
     Matrix,
     Normals,
+    ResetRows,
     Vector,
     anywhere,
     where,
 )
 from ..._problem.floats import Array
+from ..._problem.resets import ROWS
 
 
 class CompiledModel(Model):
@@ -30,6 +32,8 @@ class CompiledModel(Model):
     lane_guards: Annotated[Array, "guards"]
     lane_events: Annotated[Array, "events"]
     event_inputs: Annotated[Array, "event_inputs"]  # y, and then which functions are wanted
+    lane_given: Annotated[Array, "reset_rows", "size"]
+    lane_found: Annotated[Array, "reset_rows", "size"]
     lane_jacobian: Annotated[Array, "columns", "size"]
 
     if TYPE_CHECKING:  # `build` supplies these
@@ -41,6 +45,7 @@ class CompiledModel(Model):
         call_pointer: Callable[[int, int, float, Array, int, Array], None]  # for that lane's member
         call_exact: Callable[[float, Array, int, Array], None]  # the Jacobian, likewise
         call_events: Callable[[float, Array, int, Array], None]
+        call_resets: Callable[[float, Array, int, Array], None]
         call_python: Callable[[int, float, Array, int, Array], None]  # a context, told the lane
         draw_for: Callable[[Lanes, int, Normals, int], None]  # counters, a batch and a component
 
@@ -126,6 +131,26 @@ class CompiledModel(Model):
                 self.call_events(self.lane_of(t, lane), inputs, lane, self.lane_events)
             for i in range(self.event_count):
                 self.lane_of(g, lane)[i] = self.lane_events[i]
+
+    @property
+    def reset_count(self) -> int:
+        return self.link.lengths.resets
+
+    @property
+    def has_shifts(self) -> bool:
+        return self.link.lengths.has_shifts
+
+    def evaluate_reset(self, t: float, given: ResetRows, found: ResetRows) -> None:
+        context = self.link.resets_callback
+        for lane in range(self.count):
+            for row in range(ROWS):
+                self.copy(self.lane_of(given[row], lane), self.lane_given[row])
+            if context != 0:
+                self.call_python(context, t, self.lane_given, lane, self.lane_found)
+            else:
+                self.call_resets(t, self.lane_given, lane, self.lane_found)
+            for row in range(2):
+                self.copy(self.lane_found[row], self.lane_of(found[row], lane))
 
     def _each_lane(self, function: int, context: int, t: float, y: Vector, out: Vector) -> None:
         if self.width == 1:

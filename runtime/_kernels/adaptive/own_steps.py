@@ -12,9 +12,10 @@ from ..state import Vector, anywhere, maximum, only, peak, together
 from . import status
 from .adams import Adams
 from .bdf import Bdf
+from .resets import Resetter
 from .saltation import Saltation
 from .step_control import StepControl
-from .stored_steps import Reporting, StoredSteps, direction_of
+from .stored_steps import Reporting, StoredSteps
 from .switches import NO_SWITCH, SwitchDetector
 
 PATIENCE = 24  # trials that the other family would have suited, before the run asks for it
@@ -42,6 +43,7 @@ class OwnSteps(Reporting):
     detector: SwitchDetector
     saltation: Saltation
     events: EventLocator
+    resets: Resetter
     nodes: int  # so far
     order: int  # of the step to the newest, or 0
     status: int
@@ -118,20 +120,22 @@ def _take_steps(
     """Go on until the node ``steps.stop``, or until the path has another status than running."""
     events, has_events = state.events, model.event_count > 0
     while together(
-        state.status == status.RUNNING
-        and (state.nodes < steps.stop or (has_events and events.is_searching > 0)),
-        state.beat,
-        _REVIEW_EVERY,
+        state.status == status.RUNNING and state.nodes < steps.stop, state.beat, _REVIEW_EVERY
     ):
         if not (has_events and events.is_searching):
             if not _find_node(model, state, method, noise, limits, segments):
                 continue
-            _report_node(model, state, method, segments, steps, outputs)
+            if has_events or (method.stiff and outputs.size > 0):
+                state.remember_node(model, state.order)
         if has_events:
             step = Step(state.history, 0, state.order + 1, method.stiff)
             if not events.is_searching:
                 events.begin(model, step)
             events.search(model, step)
+            if events.is_searching:
+                state.status = status.HITS_FULL
+                continue
+        _report_node(model, state, method, segments, steps, outputs)
         _set_status(model, state, limits, segments)
 
 
@@ -146,9 +150,10 @@ def _find_node(
     """Restart, or try a step. False if that gives no new node."""
     family, is_due = state.family, state.beat == _REVIEW_EVERY - 1
     state.beat, state.owes_review = 0 if is_due else state.beat + 1, state.owes_review | is_due
-    if state.nodes == 0 or family.t == state.end or state.takes_over | state.detector.has_crossed:
+    has_ended = family.t == state.end or (model.reset_count > 0 and state.resets.is_due > 0)
+    if state.nodes == 0 or has_ended or state.takes_over | state.detector.has_crossed:
         _restart(model, state, limits, segments)
-        return True
+        return model.reset_count == 0 or state.status == status.RUNNING
     if not _try_step(model, state, method, noise, limits):
         return False
     _accept(model, state, method, limits)
@@ -164,6 +169,12 @@ def _report_node(
     outputs: Outputs,
 ) -> None:
     family, size, written = state.family, model.full(0.0), state.interpolator.written
+    if model.reset_count > 0:
+        _await_resets(model, state, segments)
+    state.write_outputs(model, method, segments, state.order, outputs)
+    if model.reset_count > 0 and state.resets.is_due and state.events.is_cut:
+        usual_step = segments.direction * state.usual_step
+        state.resets.cut(model, family, state.events, state.order, usual_step)
     for c in model.components:
         state.largest[c] = maximum(state.largest[c], abs(family.y[c]))
         size = maximum(size, peak(abs(family.y[c])))
@@ -171,21 +182,33 @@ def _report_node(
     state.error_sum += state.control.error
     if steps.stride > 0:
         _store_node(model, state, method, steps)
-    if model.event_count > 0 or (method.stiff and outputs.size > 0):
-        state.remember_node(model, state.order)
-    state.write_outputs(model, method, segments, state.order, outputs)
     state.nodes += 1
     state.output_at = state.nodes if state.interpolator.written > written else state.output_at
 
 
+def _await_resets(model: Model, state: OwnSteps, segments: Segments) -> None:
+    """If any are due at the newest node or within its step, hold back the outputs from there."""
+    places, is_cut = segments.first_reset, state.events.is_cut > 0
+    is_timed = state.is_between_segments(segments)
+    is_timed = is_timed and places[state.segment + 1] > places[state.segment]
+    state.resets.is_due = int((is_cut or is_timed) and not _has_stopped(model, state, segments))
+    state.interpolator.is_held = state.resets.is_due
+    state.interpolator.held_at = only(state.events.cut_t) if is_cut else state.family.t
+
+
+def _has_stopped(model: Model, state: OwnSteps, segments: Segments) -> bool:
+    """By a terminal event."""
+    is_needed = (state.needed_until - state.family.t) * segments.direction > 0
+    return model.event_count > 0 and anywhere(state.events.has_ended > 0.0) and not is_needed
+
+
 def _set_status(model: Model, state: OwnSteps, limits: StepLimits, segments: Segments) -> None:
-    t, has_stopped = state.family.t, False
-    if model.event_count > 0:
-        is_needed = (state.needed_until - t) * direction_of(segments) > 0
-        has_stopped = anywhere(state.events.has_ended > 0.0) and not is_needed
-    if model.event_count > 0 and state.events.is_searching:
-        state.status = status.HITS_FULL
-    elif t == state.last or has_stopped:
+    t = state.family.t
+    if model.reset_count > 0 and state.resets.are_endless(model):
+        state.status = status.ENDLESS_RESETS
+    elif model.reset_count > 0 and state.resets.is_due:
+        state.status = status.RUNNING  # so that the driver never meets a path between two states
+    elif t == state.last or _has_stopped(model, state, segments):
         state.status = status.FINISHED
     elif state.nodes - state.output_at >= limits.steps_an_output:
         state.status = status.EXCESS_WORK
@@ -287,6 +310,14 @@ def _add_own_noise(model: Model, state: OwnSteps, method: Method, noise: Noise) 
 def _restart(model: Model, state: OwnSteps, limits: StepLimits, segments: Segments) -> None:
     """Begin a segment: a given one, or one that follows a switch or a change of family."""
     family, detector, n = state.family, state.detector, state.nodes
+    is_reset = model.reset_count > 0 and state.resets.is_due > 0
+    if is_reset:
+        if state.is_between_segments(segments):
+            state.resets.note_times(segments, state.segment)
+        detector.has_crossed, detector.crossed, detector.looks_ahead = 0, NO_SWITCH, 0
+        state.resets.apply(model, family, state.events)
+        if not anywhere(model.is_finite(family.y)):
+            state.status = status.RESET_NOT_FINITE
     if (
         detector.has_crossed
         and abs(family.t - state.restarted_at) < _INSTANT * detector.first_length
@@ -294,18 +325,20 @@ def _restart(model: Model, state: OwnSteps, limits: StepLimits, segments: Segmen
         state.setbacks += _SETBACK
     crossed = NO_SWITCH if state.takes_over else detector.crossed
     switch = state.leave_segment(model, segments, n, crossed, detector.time_scale)
-    if (state.end - state.last) * direction_of(segments) > 0:
+    if (state.end - state.last) * segments.direction > 0:
         state.end = state.last
     if state.takes_over:
         _take_over(state)
-    elif model.counts.switches > 0 and model.counts.jumps:
+    elif model.counts.switches > 0 and model.counts.jumps and not is_reset:
         if n == 0:
             state.saltation.look_back(model, detector, family, state.end)
         is_start = family.t == segments.start[0]
-        state.saltation.settle(model, detector, family, direction_of(segments), is_start)
+        state.saltation.settle(model, detector, family, segments.direction, is_start)
     elif model.counts.switches > 0:
         detector.settle(model, family)
     state.enter_segment(model, switch, detector.time_scale)
+    if is_reset and state.events.is_cut:
+        state.resets.rearm(model, family, state.events)
     state.control.start(model, limits, family, state.end)
     state.restarted_at, state.restarts = family.t, state.restarts + 1
     state.order, state.is_retrying = 0, 0

@@ -34,10 +34,6 @@ class StoredSteps(NamedTuple):
     modes: Array  # those of the next step, in a row for each node
 
 
-def direction_of(segments: Segments) -> float:
-    return 1.0 if segments.end[0] >= segments.start[0] else -1.0
-
-
 class Stepper(State):
     """Paths that take adaptive steps, their own or stored ones."""
 
@@ -52,18 +48,21 @@ class Stepper(State):
         """The node before which to stop."""
         return min(steps.stop, self.length) if self.length > 0 else steps.stop
 
+    def is_between_segments(self, segments: Segments) -> bool:
+        return self.segment < len(segments.end) and self.family.t == segments.end[self.segment - 1]
+
     def leave_segment(
         self, model: Model, segments: Segments, n: int, switch: int, scale: float
     ) -> int:
         """The first half of a restart at node n. Returns the switch to be crossed, if any."""
         family = self.family
-        if n == 0 or family.t == self.end:
+        if n == 0 or self.is_between_segments(segments):
             model.low, model.high = segments.low[self.segment], segments.high[self.segment]
             self.end = segments.end[self.segment]
             self.segment += 1
             return NO_SWITCH
         if model.counts.state_switches > 0 and switch != NO_SWITCH:
-            self.crossing.measure(model, family, switch, scale, direction_of(segments))
+            self.crossing.measure(model, family, switch, scale, segments.direction)
         return switch
 
     def enter_segment(self, model: Model, switch: int, scale: float) -> None:
@@ -109,9 +108,9 @@ class Reporting(Stepper):
         self, model: Model, method: Method, segments: Segments, order: int, outputs: Outputs
     ) -> None:
         """Write the outputs up to the newest node. A stiff method must have remembered it."""
-        family, interpolator, direction = self.family, self.interpolator, direction_of(segments)
+        family, interpolator, direction = self.family, self.interpolator, segments.direction
         if not method.stiff:
-            while interpolator.is_due(outputs, family.t, direction, 0.0):
+            while interpolator.is_due(model, outputs, family.t, direction, 0.0):
                 if order > 0:
                     family.write_output(model, outputs, interpolator.written)
                 else:

@@ -6,6 +6,7 @@ from ..._problem.floats import EPS
 from ..._problem.grid import Segment
 from ..._problem.method import Method
 from ..._problem.options import Noise
+from ..._problem.resets import CHANGE
 from ..history import History, Interpolator, Outputs, Record
 from ..model import Model
 from ..newton import Newton
@@ -74,8 +75,8 @@ def noise_free(
         method.order + 1 + (max(nodes.first - method.order - 1, 0) + stride - 1) // stride * stride
     )
 
+    _enter(model, state, nodes)
     if nodes.first == 0 and segment.steps > 0 and segment.steps <= method.order + 2:
-        model.low, model.high = segment.low, segment.high
         model.slope(segment.start, state.y, state.start_up.f)
         state.short_segments.observe(model, segment, state.y, state.start_up.f)
     _begin(model, state, rule, nodes)
@@ -111,6 +112,7 @@ def perturbed(
 ) -> None:
     """Paths that have noise in each step after the start-up."""
     history, segment = state.history, nodes.segment
+    _enter(model, state, nodes)
     _begin(model, state, rule, nodes)
     first = nodes.first
     while first < nodes.stop:
@@ -201,11 +203,22 @@ def _step(model: Model, method: Method, state: _Paths, h: float, draw: _Draw | N
         model.slope(t, y, f)
 
 
+def _enter(model: Model, state: _Paths, nodes: Nodes) -> None:
+    """At the start of a segment, take its limits of time and its resets."""
+    segment = nodes.segment
+    if nodes.first == 0:
+        model.low, model.high = segment.low, segment.high
+    if model.reset_count > 0 and nodes.first == 0:
+        for k in range(len(segment.resets)):
+            model.reset(segment.start, state.y, state.y, int(segment.resets[k]), CHANGE)
+        state.interpolator.is_held = int(segment.ends_in_reset)
+        state.interpolator.held_at = segment.end
+
+
 def _begin(model: Model, state: _Paths, rule: Extrapolation, nodes: Nodes) -> None:
     """At the start of a segment, fill the history as far as the method needs it."""
     history, segment = state.history, nodes.segment
     if nodes.first == 0:
-        model.low, model.high = segment.low, segment.high
         history.clear(model)
         model.copy(state.y, history.y[0])
         model.slope(segment.start, history.y[0], history.f[0])
@@ -249,7 +262,7 @@ def _report(
     """Record the newest node, and write the outputs that it completes."""
     history = state.history
     record.write(model, row, history.y[history.newest], history.f[history.newest])
-    direction = 1.0 if segment.h >= 0 else -1.0
+    direction = segment.direction
     slack = 2 * EPS * max(abs(segment.start), abs(segment.end))
     terms = method.order + 1
     state.interpolator.write_due(model, history, outputs, terms, method.stiff, direction, slack)

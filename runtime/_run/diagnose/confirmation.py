@@ -67,7 +67,7 @@ def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool
         is_chosen[_spread(np.flatnonzero(is_inner), points)] = True
         is_chosen[_spread(middles[is_inner[middles]], _MOST_SEGMENTS)] = True
     chosen, segments = np.flatnonzero(is_chosen), problem.times.segments
-    if problem.options.discontinuities:
+    if problem.options.discontinuities or segments.resets:
         chosen = chosen[~np.isin(t[chosen], [*segments.start, *segments.end])]
     for member in _spread(np.arange(problem.members), _MOST_MEMBERS).tolist():
         finite = chosen[np.isfinite(states[chosen, :, member]).all(axis=1)]

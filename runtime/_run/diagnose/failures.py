@@ -32,6 +32,12 @@ _WORDS = {
         "",
     ),
     status.OUT_OF_STEPS: ("it took too many steps: fun may be noisy, or chatter", ""),
+    status.ENDLESS_RESETS: (
+        "the resets are endless: they follow each other with no time between, as when a bouncing "
+        "ball comes to rest. End the run with a terminal event, or let the model rest there",
+        "",
+    ),
+    status.RESET_NOT_FINITE: ("a reset gives a state that is not finite", ""),
     status.TOO_SLOW: (
         "at this pace the span takes more than the limit of {most_steps:,} steps: {cause}",
         "fun may be singular or chatter, or the order is too low",

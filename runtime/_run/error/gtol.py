@@ -13,6 +13,7 @@ from ..._results.result import Result
 from ..driver import Reconsider
 from ..integrate import integrate
 from ..progress import Report, quiet
+from ..resets import without_straddles
 
 _AIM = 0.3  # of what is allowed
 _ALLOWED, _ALLOWED_NEAR_ROUNDING = 0.9, 0.5  # of gtol, since the estimate has its own error
@@ -109,8 +110,11 @@ def _shares(problem: Problem, result: Result) -> Array:
     """Of gtol, that the worst component's error takes: (times, members). Infinite if unknown."""
     assert result.corrected is not None and problem.options.gtol is not None
     gtol, unpack = problem.options.gtol.reshape(-1, 1, 1), problem.system.unpack
+    # No tolerance would bring the nodes at a reset onto the same side in both solves.
+    is_at_nodes = problem.times.t_eval is None
+    corrected = without_straddles(problem, result) if is_at_nodes else result.corrected
     with np.errstate(all="ignore"):
-        y, error = (unpack(x.swapaxes(0, 1)) for x in (result.y, result.corrected - result.y))
+        y, error = (unpack(x.swapaxes(0, 1)) for x in (result.y, corrected - result.y))
         rounding = EPS * np.abs(y) * (result.t != problem.times.span[0])[:, None]
         shares = ((np.abs(error) + rounding) / gtol).max(axis=0)
     return np.where(np.isnan(y[0]), 0, np.where(np.isnan(shares), np.inf, shares))

@@ -10,6 +10,7 @@ from ..._problem.floats import TINY, Array
 from ..._problem.problem import Problem
 from ..._results.result import Outcome, Result
 from ..driver import Driver
+from ..resets import straddled, without_straddles
 from . import checks
 from .second_solve import second_solve
 
@@ -36,12 +37,13 @@ def judge(first: Driver, second: Result, result: Result) -> None:
     """Warn of each member's loss. Only if it shows in the outputs are the nodes looked at."""
     if first.problem.options.policy.is_terse or is_plainly_sound(first, result.y, second.y):
         return
-    errors, sizes = np.abs(second.y - result.y), _sizes(first, second.y)
+    better = without_straddles(first.problem, result)
+    errors, sizes = np.abs(better - result.y), _sizes(first, better)
     limits = checks.limits(first.problem, sizes[None], checks.MEANINGLESS)
     is_void = ~(errors <= limits) & np.isfinite(result.y)
     for k in np.flatnonzero(is_void.any(axis=(0, 1))).tolist():
         rows = np.s_[: result.outcome(k).outputs, :, k : k + 1]
-        outputs = _Errors(result.times_of(k), errors[rows], result.y[rows], second.y[rows])
+        outputs = _Errors(result.times_of(k), errors[rows], result.y[rows], better[rows])
         _judge_member(first, k, outputs, second.outcome(k), result[k])
 
 
@@ -63,7 +65,9 @@ def _at_nodes(first: Driver, k: int, outcome: Outcome, outputs: _Errors, limits:
     t, _, y, _ = member.store.known(member.counts.item(0))
     again = copy.copy(member)
     again.problem = member.problem.with_outputs(t.copy())
-    better = second_solve(again, Result(t, y, member.work(), outcomes={0: outcome})).y
+    second = second_solve(again, Result(t, y, member.work(), outcomes={0: outcome}))
+    is_straddled = straddled(first.problem, t, outcome.hits, second.outcome(0).hits)
+    better = np.where(is_straddled[:, None, None], y, second.y)
     return _Errors(t, np.abs(better - y), y, better)
 
 

@@ -22,6 +22,7 @@ from ..progress import Report, quiet
 
 _TIGHTER = 0.01
 _BARELY_TIGHTER = 0.1  # for a fun that is too noisy for that, or has kinks in every step
+_FOR_TRIGGERS = 0.1  # more, since the first solve's errors in the times of resets often cancel
 _LEAST_RTOL = LEAST_RTOL / 50  # errors below one rounding still add up, as they keep their sign
 _USUAL_LOCAL_ERROR = 0.004  # in tolerances, as the mean over steps that the tolerance has chosen
 _LEAST_SHARE = 1e-4  # of that, which is allowed for
@@ -66,6 +67,7 @@ def tighter(first: Driver) -> Tolerances:
     share = first.state[OWN.error_sum] / (_USUAL_LOCAL_ERROR * first.counts)
     guards = first.backend.guards
     usual = _BARELY_TIGHTER if guards and guards.is_rough else _TIGHTER
+    usual *= _FOR_TRIGGERS if first.problem.options.triggers else 1
     factor = usual * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1))
     # A component that is no larger than atol would be as wrong again.
     (rtol, atol), sizes = first.problem.tolerances, first.sizes()

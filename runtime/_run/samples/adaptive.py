@@ -1,7 +1,7 @@
 """The sample paths of an adaptive run.
 
 Those of a member that Adams has solved share its steps, for as long as the steps suit them. Those
-of a stiff member cannot: `stiff` has them.
+of a member that is stiff or has resets cannot: `stiff` has them.
 """
 
 from collections.abc import Iterator
@@ -54,12 +54,12 @@ def add_samples(first: Driver, second: Result | None, result: Result, report: Re
 
 
 def _groups(problem: Problem, result: Result) -> Iterator[tuple[Array, bool]]:
-    """The members whose samples are taken together, and whether they are stiff."""
+    """The members whose samples are taken together, and whether they cannot share its steps."""
+    is_stiff = np.full(problem.members, problem.method.stiff or problem.options.reset_count > 0)
+    is_stiff |= False if result.used_bdf is None else result.used_bdf
     if problem.members == 1:
-        yield np.zeros(1, int), problem.method.stiff or result.has_used_bdf()
+        yield np.zeros(1, int), bool(is_stiff[0])
         return
-    used_bdf = result.used_bdf
-    is_stiff = np.full(problem.members, problem.method.stiff) if used_bdf is None else used_bdf
     is_alone = problem.options.needs_nodes or len(problem.paths) > _MOST_PATHS
     for kind in (False, True):
         members = np.flatnonzero(is_stiff == kind)

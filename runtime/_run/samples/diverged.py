@@ -47,7 +47,7 @@ def start_samples(problem: Problem, backend: Backend, samples: Diverged) -> Driv
     state[OWN.family.t], state[OWN.steps] = samples.t, samples.node
     state[OWN.randomness.z], state[MODEL.path] = samples.z[:, None], numbers[:, None]
     ends = sign * np.array(times.segments.end[:-1])
-    state[OWN.segment] = ends.searchsorted(sign * samples.t, "right")
+    state[OWN.segment] = ends.searchsorted(sign * samples.t, "right") * (samples.node > 0)
     state[OWN.interpolator.written] = (sign * driver.outputs.t).searchsorted(sign * samples.t)
     return driver
 

@@ -1,8 +1,8 @@
-"""The sample paths of adaptive members that have met stiffness.
+"""The sample paths of adaptive members that have met stiffness, or have resets.
 
 No path can share the noise-free path's steps here: one that is late reaches a relaxation jump where
-the steps are long. So coherent paths are blends of that path and the second solve, and independent
-paths take steps of their own.
+the steps are long, or has its reset at another time. So coherent paths are blends of that path and
+the second solve, and independent paths take steps of their own.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from ..._backends.backend import Backend
 from ..._kernels.noise.normals import LARGEST_NORMAL, path_normals
 from ..._problem.floats import Array
 from ..._problem.problem import Problem
-from ..._results.blend import Alignment, Blend, aligned
+from ..._results.blend import Alignment, Blend, aligned, aligned_at_resets
 from ..._results.hits import Hits
 from ..._results.result import Nodes, Result
 from ..driver import Driver
@@ -22,6 +22,7 @@ from ..error import checks
 from ..events import Search, zeros_among
 from ..further import Limits
 from ..progress import Report
+from ..resets import time_pairs
 from .diverged import Diverged, Samples
 
 _NEGLIGIBLE = 1000  # atol
@@ -47,7 +48,7 @@ class StiffSamples:
         result: Result,
         limits: Limits,
     ) -> Self:
-        problem, alignments = first.problem, []
+        problem, alignments = first.problem, list[Alignment]()
         if second is None or not problem.options.noise.coherent:
             return cls(result, limits, [], np.zeros(0))
         largest_z = LARGEST_NORMAL * max(problem.options.scale, 1)
@@ -55,9 +56,12 @@ class StiffSamples:
             better = second[k].interpolant
             negligible = _NEGLIGIBLE * problem.of_member(k).tolerances.atol
             assert better is not None
-            alignments.append(
-                aligned(first.interpolant(k, nodes[k]), better, negligible, largest_z)
-            )
+            own = first.interpolant(k, nodes[k])
+            if problem.options.reset_count:
+                hits = result.outcome(len(alignments)).hits, second[k].hits
+                alignments.append(aligned_at_resets(own, better, *time_pairs(problem, *hits)))
+            else:
+                alignments.append(aligned(own, better, negligible, largest_z))
         return cls(result, limits, alignments, second.y[..., members] - result.y)
 
     def take(self, problem: Problem, backend: Backend, report: Report) -> Result:
@@ -101,10 +105,11 @@ class StiffSamples:
                 room = np.where(alignment.gap == 0, np.inf, limits / np.abs(alignment.gap))
             largest_z = np.minimum.accumulate(np.nan_to_num(room, nan=0.0).min(axis=(1, 2)))
             goes_on = ~(largest_z[-1] > np.abs(z))
-            if problem.options.needs_nodes:
+            if problem.options.dense_output or problem.options.observed:
                 goes_on |= self._observe(samples, backend, list(map(alignment.path, z)))
             for path in np.flatnonzero(goes_on).tolist():
                 node = max(int((largest_z > abs(z[path])).sum()) - 1, 0)
+                node *= not problem.options.reset_count  # the events need their history
                 blend = alignment.path(z[path])
                 strays.append((member, path, z[path], node, blend.t[node], blend.y[node, :, 0]))
         return Diverged(*map(np.array, zip(*strays, strict=True) if strays else [()] * 6))
@@ -113,7 +118,7 @@ class StiffSamples:
         """Keep their interpolants and events. Returns which are late for a terminal event."""
         problem, is_late = samples.problem, np.zeros(len(blends), bool)
         samples.interpolants += blends * problem.options.dense_output
-        if problem.options.events:
+        if problem.options.observed:
             hits, has_stopped = [], self.noise_free.outcome(0).stopped_at is not None
             for path, blend in enumerate(blends):
                 search = Search(problem, backend, 1)
@@ -131,8 +136,11 @@ def _of_path(hits: Hits, path: int) -> Hits:
 def _shift(alignment: Alignment, z: Array, times: Array, values: Array) -> None:
     """Write the outputs at which the paths are shifted in time."""
     if alignment.shift.any():
-        after = alignment.u.steps_at(times)[0]
-        rows = np.flatnonzero((alignment.shift[after - 1] != 0) | (alignment.shift[after] != 0))
+        after, theta = alignment.u.steps_at(times)
+        is_shifted = ((alignment.shift[after - 1] != 0) & (theta < 1)) | (
+            alignment.shift[after] != 0
+        )
+        rows = np.flatnonzero(is_shifted)
         width = max(_VALUES_AT_ONCE // (len(rows) * values.shape[1] + 1), 1)
         for first in range(0, len(z) if len(rows) else 0, width):
             paths = slice(first, first + width)

@@ -9,9 +9,11 @@ from functools import partial
 import numpy as np
 
 from ..._backends.choice import Chooser
-from ..._problem.floats import EPS, Array
+from ..._problem.events import Event
+from ..._problem.floats import EPS, TINY, Array
 from ..._problem.options import LEAST_RTOL
 from ..._problem.problem import Problem
+from ..._problem.resets import CHANGE, OWN_SHIFT, STAGES, UNSHIFT, Resets
 from ..._problem.sparsity import Pattern
 from ..._problem.system import Args, System
 from ..._results.result import Result
@@ -41,6 +43,10 @@ class Copies(Extension):
         self._system = System(
             partial(_slopes, problem.system), None, None, False, size, False, blocks
         )
+        if (resets := problem.options.resets) is not None:
+            triggers = (x._replace(function=partial(_of_first, x, own)) for x in resets.triggers)
+            stages = partial(_stage, problem.system, resets)
+            self._resets = resets._replace(triggers=tuple(triggers), with_shifts=stages)
         self._backend = chooser.backend_for(
             self._extended(problem, self._own_scales(problem), self._sizes(problem)), None, None
         )
@@ -111,6 +117,36 @@ def _slopes(system: System, t: float, state: Array, copies: list[Args]) -> Array
     for k, args in enumerate(copies):
         system.slopes(t, y[k], args, f[k])
     return f.ravel()
+
+
+def _of_first(trigger: Event, size: int, t: float, state: Array, copies: list[Args]) -> float:
+    return trigger.value(t, state[:size], copies[0])
+
+
+def _stage(system: System, resets: Resets, t: float, rows: Array, args: Args) -> Array:
+    """A stage of a reset. Each copy is taken along its tangent to its own time for it, and back."""
+    (copies,) = args
+    y, shift, f, code = rows.reshape(len(rows), len(copies), -1)
+    number, stage = divmod(int(code[0, 0]), STAGES)
+    if stage == CHANGE:
+        points = zip(t + shift[:, 0], y, copies, strict=True)
+        y = np.array([resets.changed(system, number, *point) for point in points])
+        return np.array([y.ravel(), shift.ravel()])
+    trigger = next((x for x in resets.triggers if x.reset == number + 1), None)
+    if stage == OWN_SHIFT and trigger is not None and not resets.repeats_trigger(trigger):
+        values = np.array([trigger.value(t, *point) for point in zip(y, copies, strict=True)])
+        shift = np.outer(
+            (values[0] - values) / _rate(trigger, t, y[0], f[0], copies[0]), np.ones(y.shape[1])
+        )
+    return np.array([(y + (-f if stage == UNSHIFT else f) * shift).ravel(), shift.ravel()])
+
+
+def _rate(trigger: Event, t: float, y: Array, f: Array, args: Args) -> float:
+    """Along the path."""
+    scale = min(np.abs(y).max() / (np.abs(f).max() + TINY), abs(t) or 1.0) or abs(t) or 1.0
+    reach = (t + max(_LEAST_INCREMENT * scale, 1e-10 * abs(t))) - t
+    ahead, behind = (trigger.value(t + x, y + x * f, args) for x in (reach, -reach))
+    return float((ahead - behind) / (2 * reach))
 
 
 def _moved(args: Args, k: int, change: float) -> Args:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._backends.choice import Chooser
 from ..._problem.floats import Array
+from ..._problem.grid import on_resets
 from ..._problem.limits import require_memory
 from ..._problem.problem import Problem
 from ..._results.result import Result
@@ -16,6 +17,7 @@ from ..._trace.arguments import Numbers, numbers_in
 from ..._trace.variations import may_shift_a_jump
 from ..diagnose.confirmation import is_confirmed
 from ..error import checks
+from ..resets import straddled
 from .copies import Copies
 from .extension import Extension, Variations
 
@@ -36,8 +38,9 @@ class Extensions:
         """It refuses what has no sensitivities."""
         chooser, starts = self._chooser, self._starts
         traced = chooser.trace_to_differentiate(problem)
-        if traced is not None and self._known is not None and self._known.traced is traced:
-            return self._known
+        known = self._known
+        if traced is not None and known is not None and known.traced is traced:
+            return known
         numbers = numbers_in(problem.args_of(0))
         if problem.system.is_complex or any(isinstance(x, complex) for x in numbers):
             raise TypeError("sensitivities need a real state and real args; split them into parts")
@@ -47,7 +50,7 @@ class Extensions:
                 "sensitivities across that. Leave out the step"
             )
         inputs = None if traced is None else _parameters_among(numbers, traced.fun.numbers)
-        if traced is None or inputs is None:
+        if traced is None or inputs is None or (problem.options.reset_count and not traced.changes):
             return Copies(problem, starts, chooser)
         self._known = Variations(problem, inputs, starts, chooser, traced)
         return self._known
@@ -94,7 +97,7 @@ def _up_to_the_ends(problem: Problem, result: Result, members: Array, t: Array) 
     if result.tolerances is not None:  # each member's own, and then so are the scales of its y0
         own.tolerances = result.tolerances
         own.y0 = np.broadcast_to(problem.y0, result.tolerances.rtol.shape)
-    t = np.clip(t, min(span), max(span))
+    t = on_resets(np.clip(t, min(span), max(span)), problem.times.segments)
     own = (own.of_members(members) if len(members) < problem.members else own).with_outputs(t)
     counts = [result.outcome(k).outputs for k in members.tolist()]
     if problem.method.adaptive and any(count is not None for count in counts):
@@ -105,6 +108,10 @@ def _up_to_the_ends(problem: Problem, result: Result, members: Array, t: Array) 
 def _warn(problem: Problem, wide: Result, result: Result, members: Array) -> None:
     y = result.y[..., members]
     gap = np.abs(wide.y[:, : problem.system.size] - y[: len(wide.y)])
+    for k, member in enumerate(members.tolist() if problem.options.triggers else ()):
+        own_hits, hits = result.outcome(member).hits, wide.outcome(k).hits
+        hits = hits and hits._replace(event=hits.event + (problem.options.observed or 0))
+        gap[straddled(problem, wide.t, own_hits, hits), :, k] = 0
     is_other = (gap > checks.limits(problem, result.y, _ANOTHER_PATH)[:, members]).any(axis=(0, 1))
     for k in {*np.flatnonzero(is_other).tolist(), *wide.outcomes}:
         own, outcome = wide.outcome(k), result[members.item(k)]

@@ -12,15 +12,17 @@ import numpy as np
 from ..._backends.backend import Backend
 from ..._backends.choice import Chooser
 from ..._graph.guards import guards_of
-from ..._graph.program import MAX_SIZE, Inputs, TooLong
+from ..._graph.program import MAX_SIZE, Inputs, TooLong, prune
 from ..._problem.floats import Array
 from ..._problem.options import Noise
 from ..._problem.problem import Members, Problem
-from ..._problem.system import System
+from ..._problem.resets import Resets
+from ..._problem.system import Args, System
 from ..._results.result import Result
 from ..._trace import variations
 from ..._trace.arguments import numbers_in
 from ..._trace.capture import Trace
+from ..._trace.resets import staged_resets
 from ..._trace.traced_system import TracedSystem
 from ..integrate import integrate
 from ..progress import quiet
@@ -41,6 +43,7 @@ class Extension(ABC):
     traced: TracedSystem | None = None  # that it rests on
     _system: System
     _backend: Backend
+    _resets: Resets | None = None
 
     def __init__(self, problem: Problem, varied: list[int], starts: Sequence[int]) -> None:
         self._varied, self._starts = np.array(varied, dtype=int), np.array(starts, dtype=int)
@@ -185,7 +188,11 @@ class Extension(ABC):
         """The extended problem, in which these states follow y0."""
         options, (rtol, atol) = problem.options, problem.tolerances
         if options.samples or options.needs_nodes:
-            options = options._replace(samples=0, noise=Noise(), events=None, dense_output=False)
+            options = options._replace(
+                samples=0, noise=Noise(), events=None, observed=None, dense_output=False
+            )
+        if self._resets is not None:
+            options = options._replace(events=self._resets.triggers or None, resets=self._resets)
         y0 = np.concatenate([problem.y0, more.reshape(-1, problem.y0.shape[1])])
         rows = np.arange(len(y0)) % self._size
         tolerances = problem.tolerances._replace(
@@ -220,8 +227,24 @@ class Variations(Extension):
         self._may_jump, self._singularities = variations.may_shift_a_jump(held), None
         if variations.Singularities.may_lie_in(fun):
             self._singularities = variations.Singularities(fun, len(varied), self._directions)
+        others = self._extend_resets(problem, traced)
         extended = self._extended(problem, self._own_scales(problem), self._sizes(problem))
-        self._backend = chooser.backend_for(extended, trace, guards)
+        self._backend = chooser.backend_for(extended, trace, guards, *others)
+
+    def _extend_resets(self, problem: Problem, traced: TracedSystem) -> tuple[Trace | None, ...]:
+        """Returns the traces of their triggers and of their stages."""
+        resets, changes = problem.options.resets, traced.changes
+        if resets is None or changes is None:
+            return ()
+        stages = staged_resets(changes, resets, self._size, len(self._varied), self._directions)
+        nodes, outputs = changes.program
+        values = outputs[len(resets.changes) * self._size :]
+        triggers = tuple(
+            x._replace(function=_Trigger(replace(changes, program=prune(nodes, [value]))))
+            for x, value in zip(resets.triggers, values, strict=True)
+        )
+        self._resets = resets._replace(triggers=triggers, with_shifts=_Stages(stages))
+        return replace(changes, program=prune(nodes, values)) if triggers else None, stages
 
     def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
         numbers = np.empty((scales.shape[1], 2 * len(scales)))
@@ -279,3 +302,25 @@ class _Function:
     def __call__(self, t: float, y: Array, *parameters: float) -> Array:
         inputs = Inputs([t], y, parameters, self.trace.constants, defaultdict(lambda: np.nan))
         return self.trace.program.evaluate(inputs, np.empty_like(y))
+
+
+@dataclass
+class _Trigger:
+    """Likewise."""
+
+    trace: Trace
+
+    def __call__(self, t: float, y: Array, *parameters: float) -> float:
+        inputs = Inputs([t], y, parameters, self.trace.constants)
+        return float(self.trace.program.evaluate(inputs, np.empty(1))[0])
+
+
+@dataclass
+class _Stages:
+    """Likewise."""
+
+    trace: Trace
+
+    def __call__(self, t: float, rows: Array, parameters: Args) -> Array:
+        inputs = Inputs([t], rows.ravel(), parameters, self.trace.constants)
+        return self.trace.program.evaluate(inputs, np.empty(rows[:2].size)).reshape(2, -1)
