@@ -4,6 +4,7 @@ import argparse
 
 import instructions
 from chua import jax_ensembles, plain_c, plain_call, scaling
+from constraints import beside_cvode, beside_ida
 from derivations import derivations
 from everyday import events, hard_cases, inputs, short_calls
 from first_calls import cold_starts, never_seen, untraceable
@@ -19,7 +20,7 @@ from warm_calls import lv_ensemble, lv_single
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(derivations, outer_planets, flame_front, resets),
+        *(derivations, outer_planets, flame_front, resets, beside_ida, beside_cvode),
         *(short_calls, events, inputs, hard_cases, short_stiff_solve, plain_call),
         *(jax_ensembles, plain_c, lorenz_sweep, sweeps_with_more, robertson_sweep),
         *(lv_ensemble, lv_single, stiff_solves, brusselator, cold_starts, never_seen),

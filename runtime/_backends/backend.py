@@ -146,7 +146,9 @@ def room_for_hits(events: int, size: int) -> int:
 def set_model(paths: Paths, problem: Problem, numbers: range) -> None:
     """Give a fresh state the tolerances of its members, and the numbers of its paths."""
     if problem.method.adaptive:
-        for name, values in zip((MODEL.rtol, MODEL.atol), problem.tolerances, strict=True):
+        (rtol, atol), mass = problem.tolerances, problem.system.mass
+        atol = atol if mass is None else mass.attainable(atol, np.abs(problem.y0).max(axis=0))
+        for name, values in ((MODEL.rtol, rtol), (MODEL.atol, atol)):
             paths.set(name, values if values.shape[1] == 1 else values.repeat(len(numbers), axis=1))
     if problem.options.noise.independent and numbers.stop > 1:
         paths.set(MODEL.path, np.tile(np.arange(numbers.start, numbers.stop), problem.members))

@@ -54,6 +54,12 @@ class Chooser:
         if wanted == "compiled":
             traced = self.tracing.known(problem) or self._trace_or_refuse(problem)
             return self._compile(problem, traced), traced
+        if problem.system.mass is not None and len(problem.system.mass.zero_rows):
+            own = self.trace_to_differentiate(problem)
+            if own is not None and own.constraints is not None:  # only the trace has index 1
+                if wanted == "numpy":
+                    return NumpyBackend(problem, own.fun, own.guards), own
+                return self._compile(problem, own), own
         if wanted == "auto":
             grid = problem.times.grid
             is_stiff = grid is None and (is_stiff or problem.method.stiff)

@@ -12,8 +12,9 @@ from .._graph.guards import Guards
 from .._graph.program import Node, Program, TooLong
 from .._problem.floats import Array
 from .._problem.limits import require_memory
+from .._problem.mass import Entries
 from .._problem.problem import Problem
-from .._problem.sparsity import Pattern, is_sparse, probed_pattern
+from .._problem.sparsity import Band, Pattern, is_sparse, narrow_band, probed_pattern
 from .._problem.system import System
 from .._trace.capture import Point, Trace
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 MOST_IN_KERNEL = 48  # components; from about there LAPACK repays the call
 COPIES = 6  # of a Jacobian that a path holds at most: in its state, on its way to SciPy, factorised
+_MOST_DIAGONALS = 33  # of a band, likewise
 _FEWEST_GROUPED = 8  # components
 _FEWEST_PROBED = 200  # components of a function with no trace, whose stencil is looked for
 _MOST_ENTRIES = 200  # for each component of a pattern from a trace
@@ -32,13 +34,14 @@ class Source(NamedTuple):
 
     program: Program
     constants: Array
-    is_held: bool
+    replaces_fun: bool  # as it holds modes, or has a lower index
 
     @staticmethod
     def of(problem: Problem, trace: Trace | None, guards: Guards | None) -> "Source | None":
+        is_reduced = trace is not None and trace.is_reduced
         if guards is not None and problem.method.adaptive:
-            return Source(guards.held, guards.constants, guards.counts.switches > 0)
-        return None if trace is None else Source(trace.program, trace.constants, False)
+            return Source(guards.held, guards.constants, guards.counts.switches > 0 or is_reduced)
+        return None if trace is None else Source(trace.program, trace.constants, is_reduced)
 
 
 def _probed(system: System, start: Point) -> Pattern | None:
@@ -75,7 +78,7 @@ class Jacobians:
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether SciPy solves the linear systems."""
+        """Whether the Jacobian is kept as sparse, or left to SciPy."""
         if self._system.size > MOST_IN_KERNEL:
             return True
         is_grouped = self.pattern is not None and self._system.size >= _FEWEST_GROUPED
@@ -118,7 +121,20 @@ class Jacobians:
 
     @property
     def calls_python(self) -> bool:
-        return self.is_large or self.is_given
+        return self.is_given or (self.is_large and self.band is None)
+
+    @cached_property
+    def mass(self) -> Entries:
+        mass = self._system.mass
+        return Entries.identity(self._system.size) if mass is None else mass.entries
+
+    @cached_property
+    def band(self) -> Band | None:
+        """Of a large system's M - gain J, if it is so narrow that a kernel solves with it."""
+        if not self.is_large or self.is_given or self.pattern is None:
+            return None
+        both = Pattern(*map(np.append, self.pattern, self.mass[:2]))
+        return narrow_band(both, self._system.size, _MOST_DIAGONALS)
 
     @cached_property
     def columns(self) -> int:
@@ -157,7 +173,7 @@ class LinearSystems:
             return np.asarray(matrix.toarray() if is_sparse(matrix) else matrix).T
         from .linear_solvers import solver_for
 
-        self._factorise[lane] = solver_for(matrix)
+        self._factorise[lane] = solver_for(matrix, self._jacobians.mass)
         return None
 
     def adopt(self, lane: int, columns: Array) -> None:
@@ -167,11 +183,11 @@ class LinearSystems:
         pattern, size = self._jacobians.pattern, self._problem.system.size
         columns = columns.reshape(-1, size)
         if pattern is None:
-            self._factorise[lane] = solver_for(columns.T)
+            self._factorise[lane] = solver_for(columns.T, self._jacobians.mass)
         else:
             groups = self._jacobians.groups[:, 0].astype(np.intp)
             values = columns[groups[pattern.columns], pattern.rows]
-            self._factorise[lane] = solver_at(pattern, values, size)
+            self._factorise[lane] = solver_at(pattern, values, size, self._jacobians.mass)
 
     def factor(self, lane: int, gain: float) -> None:
         self._solve.pop(lane, None)

@@ -64,15 +64,14 @@ class NumpyBackend:
         self, problem: Problem, trace: Trace | None = None, guards: Guards | None = None
     ) -> None:
         self.guards, self._system, self._start = guards, problem.system, Point.start_of(problem)
-        self._source = Source.of(problem, trace, guards)
+        self.source = Source.of(problem, trace, guards)
         self._size = problem.system.size
         self.step_seconds = 2e-5 + 3e-8 * self._size
 
     @cached_property
     def jacobians(self) -> Jacobians:
-        is_held = self._source is not None and self._source.is_held  # fun is then a program too
-        most = MAX_OPERATIONS if is_held else _LONGEST_JACOBIAN
-        return Jacobians(self._system, self._start, self._source, most, calls_python=True)
+        most = MAX_OPERATIONS if self.source and self.source.replaces_fun else _LONGEST_JACOBIAN
+        return Jacobians(self._system, self._start, self.source, most, calls_python=True)
 
     def prepare(self, routine: Routine, constants: Constants, lanes: int) -> None:
         pass
@@ -105,7 +104,7 @@ class _NumpyModel(Model):
     components = (slice(None),)
     size = depth = columns = event_count = room_for_hits = reset_count = 0
     groups = np.zeros((0, 1))
-    has_jacobian = is_large = has_shifts = False
+    has_jacobian = is_large = has_shifts = has_mass = False
     counts = GuardCounts()
 
     def __init__(
@@ -129,6 +128,7 @@ class _NumpyModel(Model):
         self.reset_count = problem.options.reset_count * (routine is not along_steps)
         self.has_shifts, rows = problem.options.has_shifts, ROWS * min(self.reset_count, 1)
         self.reset_given, self.reset_found = np.zeros((2, rows, self.size, self._lanes))
+        self._source, self.has_mass = backend.source, problem.system.mass is not None
         self._guards, self.counts = backend.guards, counts_for(problem, backend.guards)
         self.modes = [0.0] * (self.counts.switches + 1)
         if method is not None and method.implicit:
@@ -151,7 +151,7 @@ class _NumpyModel(Model):
         self._owners = jacobians.owners.astype(np.intp)
         self._linear = LinearSystems(self._problem, jacobians, self._members, len(self._paths))
         order = 0 if self.is_large else self.size
-        self._identity, self._inverse = np.eye(order), np.zeros((self._lanes, order, order))
+        self._mass, self._inverse = jacobians.mass, np.zeros((self._lanes, order, order))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
@@ -164,8 +164,8 @@ class _NumpyModel(Model):
         return np.full(self._lanes, value)
 
     def evaluate(self, t: float, y: Vector, f: Vector) -> None:
-        if self._guards is not None and self.counts.switches:  # only the trace can hold a mode
-            self._guards.held.evaluate(self._inputs(self._guards.constants, t, y), f)
+        if self._source is not None and self._source.replaces_fun:
+            self._source.program.evaluate(self._inputs(self._source.constants, t, y), f)
             return
         for lanes, args in self._by_args():
             self._system.slopes(t, y[:, lanes], args, f[:, lanes])
@@ -213,6 +213,13 @@ class _NumpyModel(Model):
         assert self._guards is not None and self._guards.jumps is not None
         self._guards.jumps.evaluate(self._inputs(self._guards.constants, t, y), out)
 
+    def times_mass(self, x: Vector, out: Vector) -> None:
+        out[...] = self._mass.times(x)
+
+    def algebraic_part(self, x: Vector, out: Vector) -> None:
+        assert self._system.mass is not None
+        out[...] = self._system.mass.algebraic.times(x)
+
     def column_at(self, group: int, c: Component) -> Any:
         return self._owners[group] if len(self._owners) else group
 
@@ -236,7 +243,7 @@ class _NumpyModel(Model):
             if self.is_large:
                 self._linear.factor(k, gain[k])
                 continue
-            matrix = self._identity - gain[k] * jacobian[:, :, k].T
+            matrix = self._mass.less(gain[k], jacobian[:, :, k].T)
             try:
                 self._inverse[k], self.sign[k] = np.linalg.inv(matrix), np.linalg.slogdet(matrix)[0]
             except np.linalg.LinAlgError:

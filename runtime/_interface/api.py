@@ -34,6 +34,7 @@ def solve(
     gtol: ArrayLike | None = None,
     first_step: float | None = None,
     max_step: float | None = None,
+    mass: Any = None,
     jac: Any = None,
     jac_sparsity: Any = None,
     lband: int | None = None,
@@ -74,6 +75,9 @@ def solve(
     gtol
         A bound on the global error at every output time: a number, or one for each component.
         The tolerances are tightened until ``error_estimate`` is within it, or the run fails.
+    mass
+        A constant matrix M, dense or sparse, or its diagonal. The equation is then M y' = fun,
+        which adaptive BDF solves. M may be singular.
     jac
         The Jacobian, dense or sparse, or a function like ``fun`` that gives it. A ``fun`` that
         is compiled has an exact one, and needs neither this nor the next three.

@@ -26,15 +26,8 @@ from .solver import Solver
 
 _OPTIONS = (
     *("method", "step", "rtol", "atol", "first_step", "max_step", "discontinuities"),
-    *(
-        "resets",
-        *JACOBIAN_OPTIONS,
-        "vectorized",
-        "estimate_error",
-        "backend",
-        "threads",
-        "executor",
-    ),
+    *("resets", "mass", *JACOBIAN_OPTIONS, "vectorized", "estimate_error"),
+    *("backend", "threads", "executor"),
 )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._problem.sparsity import is_sparse
 from .solver import Solver
 
 _PLAIN = frozenset((float, int, bool, str, type(None)))
@@ -43,4 +44,7 @@ def frozen(value: Any) -> Any:
         return list(map(frozen, value))
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return value.dtype, value.shape, value.tobytes()
+    if is_sparse(value):
+        entries = value.tocoo()
+        return frozen([entries.shape, entries.row, entries.col, entries.data])
     return (value, getattr(value, "direction", 0)) if type(value) is FunctionType else object()

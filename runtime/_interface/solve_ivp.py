@@ -61,6 +61,7 @@ def solve_ivp(
 
     scipys = method if isinstance(method, str) and method in METHODS else ""
     taken = _WITHOUT_JACOBIAN.union(METHODS[scipys][1]) if scipys else OPTIONS
+    taken = taken if options.get("mass") is None else taken.union(JACOBIAN_OPTIONS)
     options = effective(options, taken, f"method={method!r}")
     options.pop("min_step", None)  # a bound from below can only make a run fail
     if options.get("step") is None and options.get("gtol") is None:

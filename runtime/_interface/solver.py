@@ -69,7 +69,15 @@ def _shape_of(problem: Problem) -> object:
     if system.alpha is not None or (system.pattern is not None and system.band is None):
         return object()
     shape = system.dim, system.is_complex, system.vectorized, system.jac is None, system.band
-    return shape, problem.method, len(options.events or ()), options.reset_count, options.backend
+    mass = system.mass and system.mass.entries.packed().tobytes()
+    return (
+        shape,
+        mass,
+        problem.method,
+        len(options.events or ()),
+        options.reset_count,
+        options.backend,
+    )
 
 
 class Solver:
@@ -286,6 +294,8 @@ class Solver:
                     if is_blind
                     else problem
                 )
+                if traced is not None and traced.constraints is not None:
+                    posed = traced.constraints.imposed(posed)
                 result = within_gtol(posed, backend, progress, reconsider if may_restart else None)
             except _Restart:
                 continue
@@ -295,7 +305,7 @@ class Solver:
                 chooser.earlier_seconds += time.perf_counter() - began
             if traced is None or is_confirmed(problem, traced, result):
                 if traced is not None and traced.is_confirmed and not problem.options.progress:
-                    warm = warm_call(problem, backend)
+                    warm = None if traced.constraints else warm_call(problem, backend)
                     self._warm[:] = [(traced, warm)] if warm else self._warm
                 return backend, result
             if wanted == "compiled":

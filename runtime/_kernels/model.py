@@ -57,6 +57,14 @@ class Model(State, ABC):
         for c in self.components:
             y[c], given[SHIFT, c] = found[STATE, c], found[SHIFT, c]
 
+    def filter(self, x: Vector, room: Vector, out: Vector) -> None:
+        """(M - gain J)⁻¹ M x, which damps the stiff modes of x and keeps to the constraints."""
+        if self.has_mass:
+            self.times_mass(x, room)
+            self.solve(room, out)
+        else:
+            self.solve(x, out)
+
     def release_modes(self) -> None:
         """Let each switch follow the point at which fun is evaluated."""
         for i in range(self.counts.switches):
@@ -106,7 +114,19 @@ class Model(State, ABC):
     @property
     @abstractmethod
     def is_large(self) -> bool:
-        """Whether SciPy solves the linear systems. If not, each column is a group of its own."""
+        """Whether the Jacobian is kept as sparse. If not, each column is a group of its own."""
+
+    @property
+    @abstractmethod
+    def has_mass(self) -> bool:
+        """Whether the equation is M y' = f. If not, M is the identity in what follows."""
+
+    @abstractmethod
+    def times_mass(self, x: Vector, out: Vector) -> None: ...
+
+    @abstractmethod
+    def algebraic_part(self, x: Vector, out: Vector) -> None:
+        """Its projection onto the null space of M."""
 
     @property
     @abstractmethod
@@ -169,11 +189,11 @@ class Model(State, ABC):
 
     @abstractmethod
     def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
-        """Prepare to solve with I - gain J. Only the chosen lanes have changed since last time."""
+        """Prepare to solve with M - gain J. Only the chosen lanes have changed since last time."""
 
     @abstractmethod
     def solve(self, right: Vector, x: Vector) -> None:
-        """Solve (I - gain J) x = right."""
+        """Solve (M - gain J) x = right."""
 
     @abstractmethod
     def draw(self, batch: int, normals: Normals) -> None:

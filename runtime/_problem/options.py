@@ -9,7 +9,7 @@ from . import checks as check
 from .events import Event, parse_events
 from .floats import EPS, Array
 from .limits import MAX_SAMPLES, MAX_STEPS, cores
-from .method import Method, resolve
+from .method import BDF, Method, resolve
 from .resets import Resets, parse_resets
 
 if TYPE_CHECKING:
@@ -103,7 +103,13 @@ def parse(given: Mapping[str, Any]) -> Options:
     clashing = [name for name in _ADAPTIVE_ONLY if step and given[name] is not None]
     if clashing:
         raise ValueError(f"step={step} fixes the steps, so {clashing[0]} has no effect; drop one")
-    method = resolve(given["method"], adaptive=step is None)
+    has_mass = given["mass"] is not None
+    if has_mass and step:
+        raise ValueError(f"mass needs adaptive steps of BDF, but step={step} fixes them; drop it")
+    method = "bdf" if has_mass and given["method"] is None else given["method"]
+    method = resolve(method, adaptive=step is None)
+    if has_mass and method.family != BDF:
+        raise ValueError(f'mass needs the method "bdf" or "bdfP", not {method.name}')
     if not (method.implicit or method.changes_family):
         for name in JACOBIAN_OPTIONS:
             if given[name] is not None:

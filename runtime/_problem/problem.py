@@ -14,6 +14,7 @@ from .events import Event
 from .floats import Array
 from .grid import FixedGrid, Segments, on_resets, split_span, with_resets
 from .limits import MAX_STEPS
+from .mass import parse_mass
 from .method import Method
 from .options import LEAST_RTOL, Options, alpha_function, parse
 from .sparsity import band_of, pattern_for
@@ -81,6 +82,7 @@ class Problem:
     parameters: Array | None = None  # once fun is traced: the numbers in each of args, as rows
     untraced_because: str | None = None  # if fun reads t, and has no trace
     ends: Array | None = None  # by member, if adaptive runs are to end within the span
+    given_y0: Array | None = None  # if y0 has been moved onto constraints
     members: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -181,6 +183,7 @@ class Problem:
         return replace(
             self,
             y0=_of_members(self.y0, chosen),
+            given_y0=None if self.given_y0 is None else _of_members(self.given_y0, chosen),
             args=args,
             parameters=parameters,
             tolerances=self.tolerances.of_members(chosen),
@@ -239,6 +242,8 @@ def pose(
     system = System(
         fun, given["jac"], alpha, vectorized, dim, is_complex, pattern, band, is_narrow, watched
     )
+    if given["mass"] is not None:
+        system = replace(system, mass=parse_mass(given["mass"], dim, is_complex))
     state = _columns(system, first[None])
     if system.jac is not None:
         system.jacobian(t, state[:, 0], args)

@@ -54,6 +54,25 @@ class Pattern(NamedTuple):
         return np.array(groups)
 
 
+class Band(NamedTuple):
+    places: Array  # of each component, in the order that makes the band narrow
+    lower: int
+    upper: int
+
+
+def narrow_band(pattern: Pattern, size: int, most: int) -> Band | None:
+    """With at most that many diagonals: as it is, or in Cuthill and McKee's reverse order."""
+    places, (lower, upper) = np.arange(size), pattern.band
+    if lower + upper >= most and np.bincount(pattern.rows).max() <= most:
+        from scipy.sparse import csgraph, csr_array
+
+        indices = tuple(x.astype(np.intc) for x in pattern)
+        graph = csr_array((np.ones(len(pattern.rows)), indices), shape=(size, size))
+        places[csgraph.reverse_cuthill_mckee(graph)] = np.arange(size)
+        lower, upper = Pattern(places[pattern.rows], places[pattern.columns]).band
+    return Band(places, lower, upper) if lower + upper < most else None
+
+
 def probed_pattern(slope: Callable[[Array], Array], y: Array) -> Pattern | None:
     """The diagonals that a few columns show, if they give the right derivative along a random line.
 

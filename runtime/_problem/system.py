@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .floats import Array
+from .mass import Mass
 from .sparsity import Pattern, is_sparse
 
 Args = tuple[Any, ...]
@@ -59,6 +60,7 @@ class System:
     watched: "WriteWatch | None" = None  # fun, if it may write into y
     may_keep_state: bool = False  # so that only the first solve is sure to be right
     is_lenient: bool = False  # any error in fun stands for NaN, as past a terminal event
+    mass: Mass | None = None
 
     def means_nan(self, error: Exception) -> bool:
         return self.is_lenient or is_domain_error(error)

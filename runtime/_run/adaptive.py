@@ -8,6 +8,7 @@ from .._problem.floats import Array
 from .._problem.problem import Problem
 from .._results.result import Nodes, Result
 from .diagnose.failures import failure_of
+from .diagnose.starts import moved_starts
 from .driver import Driver, Reconsider
 from .error import growth, loss
 from .error.second_solve import add_estimate, second_solve
@@ -72,6 +73,8 @@ def result_of(driver: Driver) -> Result:
             result[k].failed_at = member[OWN.family.t]
             result[k].has_chattered = member[OWN.status] in _CHATTER
             result.end_member(k, len(t) if t_eval is None else member[OWN.interpolator.written])
+    for k, message in moved_starts(problem, state).items():
+        result[k].warn(message)
     for k, stall in driver.stalls.by_member.items():
         result[k].released_at = stall.released_at
         if stall.blind_from is not None and result[k].failure is None:

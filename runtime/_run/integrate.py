@@ -57,7 +57,7 @@ def prepare(problem: Problem, backend: Backend) -> None:
     if not method.adaptive:
         backend.prepare(*fixed.routine_for(method), 1)
     else:
-        for each in (method, second_method(method))[: 1 + options.estimate_error]:
+        for each in (method, second_method(problem))[: 1 + options.estimate_error]:
             backend.prepare(ROUTINES[each.family], (each, NO_NOISE), 1)
         if method.stiff or options.reset_count:
             return

@@ -17,6 +17,7 @@ from .._problem.problem import Problem, Tolerances
 from .._results.result import Nodes, Outcome, Result
 from . import adaptive, fixed
 from .diagnose.fixed_warnings import FIXED, has_signs
+from .diagnose.starts import moved_starts
 from .driver import Driver
 from .error import loss, second_solve
 from .families import OWN
@@ -105,6 +106,8 @@ class WarmAdaptive:
         if not first.finishes(problem, times, problem.tolerances):
             return None
         driver, steps = first.driver, first.driver.store.steps
+        if problem.system.mass is not None and moved_starts(problem, driver.state):
+            return None
         count = driver.counts.item()
         t, order, y = steps.t[:count].copy(), steps.order[:count].copy(), steps.y[:count]
         nodes, state = Nodes(t, order, driver.state.changes()[0]), driver.state

@@ -71,6 +71,7 @@ class Trace:
     is_proven: bool  # every path through its branches was run
     scale: Array  # of each output, near the start
     changes_state: bool  # the function may write into y, other than to return it
+    is_reduced: bool = False  # to index 1, so that it is no longer the user's function
 
     def parameters(self, args: Args) -> Array:
         return np.array(arguments.split(args, self.numbers)[0])

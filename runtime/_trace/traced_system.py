@@ -14,6 +14,7 @@ from .._problem.floats import Array
 from .._problem.problem import Members, Problem
 from .arguments import LARGEST_INTEGER, Numbers, split
 from .capture import Point, Trace, capture, values_of
+from .index_reduction import constraints_of
 from .resets import all_changes, chosen_change
 from .scope import Snapshot
 
@@ -27,7 +28,9 @@ class TracedSystem:
 
     def __init__(self, problem: Problem, most: int) -> None:
         system, point = problem.system, Point.start_of(problem)
-        self.fun = capture(system, point, system.fun, system.dim, most)
+        self._as_written = capture(system, point, system.fun, system.dim, most)
+        self.constraints = constraints_of(self._as_written, system)
+        self.fun = self.constraints.fun if self.constraints else self._as_written
         self.alpha: Trace | None = None
         self._is_complex = system.is_complex
         if system.alpha is not None:
@@ -56,7 +59,7 @@ class TracedSystem:
     def _trace_changes(self, problem: Problem, point: Point, most: int) -> Trace | None:
         """Likewise the new state of each reset, and then the value of each trigger."""
         resets, dim = problem.options.resets, problem.system.dim
-        if resets is None or not 0 < len(resets.changes) * dim <= _MOST_CHANGED:
+        if resets is None or self.constraints or not 0 < len(resets.changes) * dim <= _MOST_CHANGED:
             return None
         count = len(resets.changes) * dim + len(resets.triggers)
         most += _OPERATIONS_AN_EVENT * (len(resets.changes) + len(resets.triggers))
@@ -118,7 +121,7 @@ class TracedSystem:
         """Whether the trace agrees with fun at those points of a member's path."""
         system, args = problem.system, problem.args_of(member)
         wanted = values_of(system, system.called, times, states, args)
-        agrees = self.fun.agrees(times, states, args, wanted)
+        agrees = self._as_written.agrees(times, states, args, wanted)
         if agrees and self._events is not None and problem.options.events:
             one_by_one = replace(system, vectorized=False)
             together = _together(problem.options.events)

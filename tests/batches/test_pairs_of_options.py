@@ -72,6 +72,7 @@ OPTIONS = {
     "first_step": {"first_step": 1e-4},
     "max_step": {"max_step": 0.25},
     "jac": {"jac": jacobian},
+    "mass": {"mass": [[1, 0.5], [0, 2]]},
     "band": {"lband": 1, "uband": 1},
     "discontinuities": {"discontinuities": [0.8, 2.5]},
     "doses": {"resets": [([-0.01, 0, 0.8, 2.5, 4], kick)]},
@@ -97,6 +98,7 @@ OPTIONS = {
 PAIRS = [(a, b) for a, b in combinations(OPTIONS, 2) if not OPTIONS[a].keys() & OPTIONS[b].keys()]
 PAIRS += [("coherent", "moments")]
 REFUSED = [{"adams", "jac"}, {"adams", "band"}, {"dense_output", "moments"}]
+REFUSED += [{"adams", "mass"}, {"am3", "mass"}]
 
 
 def attempt(solve, options):

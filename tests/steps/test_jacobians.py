@@ -12,6 +12,7 @@ from plmm._backends import linear_solvers
 from plmm._backends.jacobians import Jacobians, Source
 from plmm._graph.program import Inputs
 from plmm._interface.api import with_defaults
+from plmm._problem.mass import Entries
 from plmm._problem.problem import pose
 from plmm._problem.sparsity import Pattern
 from plmm._trace.capture import Point
@@ -107,9 +108,13 @@ def test_a_large_complex_system(hint):
     solve_linear(matrix, untraceable if hint != "none" else lambda fun: fun, **HINTS[hint](matrix))
 
 
-@pytest.mark.parametrize(
-    ("shape", "kind"), [([200], "_banded"), ([30, 30], "_sparse"), ([6, 9], "_banded")]
-)
+@pytest.mark.parametrize("shape", [[200], [6, 9], [3, 100]])
+def test_the_kernel_solves_with_a_narrow_band_by_itself(shape, monkeypatch):
+    monkeypatch.setattr(linear_solvers, "solver_at", None)
+    assert solve_linear(diffusion(shape), lambda fun: fun, backend="compiled").njev > 0
+
+
+@pytest.mark.parametrize(("shape", "kind"), [([30, 30], "_sparse"), ([20, 20], "_banded")])
 def test_the_trace_gives_the_sparsity_and_that_the_solver(shape, kind, monkeypatch):
     used, real = [], getattr(linear_solvers, kind)
     monkeypatch.setattr(linear_solvers, kind, lambda *a: used.append(a) or real(*a))
@@ -121,7 +126,7 @@ def test_the_trace_gives_the_sparsity_and_that_the_solver(shape, kind, monkeypat
     "matrix", [np.triu(np.ones((60, 60))), np.eye(60), sparse.csr_array(np.eye(400)[::-1])]
 )
 def test_a_singular_matrix_gives_nan(matrix):
-    solve = linear_solvers.solver_for(matrix)(1.0)
+    solve = linear_solvers.solver_for(matrix, Entries.identity(matrix.shape[0]))(1.0)
     assert np.isnan(solve(np.ones(matrix.shape[0]))).all()
 
 

@@ -241,6 +241,12 @@ def test_a_reset_that_only_counts_lets_the_path_through(direction):
     assert sol.y[2, -1] == (16 if direction else 32) and abs(sol.y[0, -1] - np.cos(100)) < 1e-4
 
 
+def test_a_trigger_in_time_alone_fires_once_at_each_zero(backend):
+    resets = [(lambda t, y: np.sin(np.pi * t), lambda t, y: y + 1)]
+    sol = plmm.solve(lambda t, y: 0, (0, 30.5), 0, resets=resets, backend=backend, **QUIET)
+    assert sol.t_resets[0] == pytest.approx(np.arange(1, 31))
+
+
 def test_a_ball_that_is_thrown_up_from_the_floor_does_not_bounce_at_once():
     for direction in (0, -1):
         sol = plmm.solve(falling, (0, 2.5), [0, 9.81], resets=bounce(0.8, 0, direction), **QUIET)

@@ -11,6 +11,7 @@ from ..._graph.guards import Guards
 from ..._graph.program import LIBRARY, MAX_OPERATIONS
 from ..._kernels.events import along_steps
 from ..._problem.floats import Array
+from ..._problem.mass import Entries
 from ..._problem.problem import Problem
 from ..._problem.resets import ROWS
 from ..._trace.capture import Point, Trace
@@ -27,7 +28,7 @@ from ..backend import (
 from ..jacobians import Jacobians, LinearSystems, Source
 from . import loader
 from .callback import Callbacks
-from .layout import Functions, Lengths, Linear, Link
+from .layout import EntryList, Functions, Lengths, Linear, Link, MatrixShape
 from .paths import CompiledPaths, Layout, layout_for
 
 _pack_link = packer_for(Link)
@@ -54,6 +55,18 @@ def _trampoline() -> int:
     return stepper.trampoline
 
 
+def _shape_of(jacobians: Jacobians | None, size: int, has_mass: bool) -> MatrixShape:
+    if jacobians is None or (jacobians.is_large and jacobians.band is None):
+        return MatrixShape(is_large=True, has_mass=has_mass and jacobians is not None)
+    lower, upper = jacobians.band[1:] if jacobians.band else (size - 1, size - 1)
+    height = min(2 * lower + upper + 1, size)  # with room for the fill of pivoting
+    return MatrixShape(size, lower, upper, height, jacobians.is_large, has_mass)
+
+
+def _listed(entries: Entries) -> EntryList:
+    return EntryList(len(entries.rows), entries.packed())
+
+
 class _Binding:
     """A routine with its constants, on the stepper."""
 
@@ -74,13 +87,12 @@ class _Binding:
         self.calls_python |= bool(jacobians and jacobians.calls_python)
         self.step_seconds = backend.step_seconds
         columns = jacobians.columns if jacobians else 0
-        unknowns = backend.size if jacobians and not jacobians.is_large else 0
         depth = method.depth if method else 0
         self._lengths = Lengths(
             backend.size,
             depth,
             columns,
-            unknowns,
+            _shape_of(jacobians, backend.size, backend.mass is not None),
             backend.counts,
             events,
             room_for_hits(events, backend.size),
@@ -94,7 +106,8 @@ class _Binding:
     def _first_kernel(self) -> loader.Kernel:
         stepper = loader.stepper()
         assert stepper is not None
-        return stepper.kernel(self.routine, self._lanes, self.calls_python)
+        has_extras = self._lengths.resets > 0 or self._lengths.matrix.has_mass
+        return stepper.kernel(self.routine, self._lanes, self.calls_python, has_extras)
 
     def _use(self, kernel: loader.Kernel) -> None:
         self.compiled = (
@@ -141,7 +154,18 @@ class _Binding:
         if systems is not None and callbacks is not None:
             python = callbacks.linear(jacobians, systems)
         is_grouped = len(jacobians.owners) > 0
-        return Linear(jacobians.groups, jacobians.owners, is_grouped, *exact, *python)
+        linear = Linear(jacobians.groups, jacobians.owners, is_grouped, *exact, *python)
+        return linear._replace(**self._entries) if self._entries else linear
+
+    @cached_property
+    def _entries(self) -> dict[str, Any]:
+        jacobians, mass, found = self.jacobians, self._backend.mass, dict[str, Any]()
+        if jacobians is not None and jacobians.band is not None and jacobians.pattern is not None:
+            pattern = Entries(*jacobians.pattern, jacobians.groups[jacobians.pattern.columns, 0])
+            found |= {"places": jacobians.band.places * 1.0, "pattern": _listed(pattern)}
+        if mass is not None:
+            found |= {"mass": _listed(mass.entries), "algebraic": _listed(mass.algebraic)}
+        return found
 
     def note(self, seconds: float) -> None:
         pass
@@ -224,7 +248,7 @@ class _MachineBackend:
         self.guards, self.is_adaptive = guards, problem.method.adaptive
         self.event_count, self.has_traced_events = len(problem.options.events or ()), False
         self.reset_count, self.has_traced_resets = problem.options.reset_count, False
-        self.has_shifts = problem.options.has_shifts
+        self.has_shifts, self.mass = problem.options.has_shifts, problem.system.mass
         self._system, self._start = problem.system, Point.start_of(problem)
         self._source = Source.of(problem, trace, guards)
         self._bindings: dict[tuple[Any, ...], _Binding] = {}

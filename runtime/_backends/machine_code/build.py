@@ -2,7 +2,7 @@
 
 import inspect
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, get_type_hints
 
@@ -20,15 +20,26 @@ from .model import CompiledModel
 
 _MOST_COPIED = 16  # components
 _RARE = ("jacobian", "events", "resets")  # these take one lane at a time, unless masked
+Known = Callable[[layout.Lengths], layout.Lengths]  # it puts in those that are known as we write
 
 
 def stepper(module: Module, entries: Iterable[tuple[str, Routine, int]]) -> None:
     """Each routine at its width, for any method, size and function, and what functions call."""
     for name, routine, width in entries:
-        _entry(module, name, routine, width, (), {}, {})
+        _entry(module, name, routine, width, (), _without_extras, {})
     for name in mathematics.FUNCTIONS:
         traced.define_mathematics(module, name, 1, 1 + (name == "power"), exported=True)
     trampoline.define(module)
+
+
+def with_extras(module: Module, name: str, routine: Routine, width: int) -> None:
+    """One routine as in the stepper, but also for resets and a mass matrix."""
+    _entry(module, name, routine, width, (), lambda lengths: lengths, {})
+
+
+def _without_extras(lengths: layout.Lengths) -> layout.Lengths:
+    matrix = lengths.matrix._replace(has_mass=False)
+    return lengths._replace(resets=0, has_shifts=False, matrix=matrix)
 
 
 def functions(module: Module, programs: dict[str, Program]) -> None:
@@ -55,9 +66,9 @@ def fused(
             module, role, program, lanes, fused=True, inline=not is_rare, is_masked=is_masked
         )
     if not is_masked:
-        return _entry(module, name, routine, width, constants, {"lengths": lengths}, programs)
+        return _entry(module, name, routine, width, constants, lambda _: lengths, programs)
     out = MaskedBatch(module, f"{name}.masked", width)
-    length = _run(out, routine, 1, constants, {"lengths": lengths}, programs)
+    length = _run(out, routine, 1, constants, lambda _: lengths, programs)
     refill.define(module, name, f"{name}.masked", width, length, 2 * lengths.depth * lengths.size)
 
 
@@ -72,7 +83,7 @@ def _entry(
     routine: Routine,
     width: int,
     constants: Constants,
-    known: dict[str, Any],
+    known: Known,
     programs: dict[str, Program],
 ) -> None:
     """``void name(memory, settings, first, stop)`` runs the routine on those blocks."""
@@ -92,7 +103,7 @@ def _run(
     routine: Routine,
     width: int,
     constants: Constants,
-    known: dict[str, Any],
+    known: Known,
     programs: dict[str, Program],
 ) -> Any:
     """Write the routine for one block or a masked batch, and return the length of a block."""
@@ -100,10 +111,12 @@ def _run(
     places, blocks = map(packed.offset, itertools.count()), out.width
     out.is_one_path = width == blocks == 1
     run = partial(call, out, frame=MaskedFrame if blocks > 1 else Frame)
-    link = unpack(layout.Link, places, TableView)._replace(**known)
+    link = unpack(layout.Link, places, TableView)
+    link = link._replace(lengths=known(link.lengths))
     lengths, fields = layout.by_axis(link.lengths, width), layout.fields_with_model(routine)
     if programs:  # which never call Python
-        linear = link.linear._replace(is_grouped=False, given_context=0, adopt_context=0)
+        linear = link.linear._replace(given_context=0, adopt_context=0)
+        linear = linear._replace(is_grouped=link.lengths.matrix.is_large)
         linear = linear._replace(exact=int("jacobian" in programs))
         link = link._replace(linear=linear, events_callback=0, resets_callback=0)
         offsets = layout.arrange(fields, lengths)

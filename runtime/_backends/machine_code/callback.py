@@ -111,7 +111,7 @@ class Callbacks:
         given = adopt = factor = solve = 0
         if jacobians.is_given:
             given = context(lambda t, lane: systems.given(lane, t, y), y, columns)
-        if jacobians.is_large:
+        if jacobians.is_large and jacobians.band is None:
             if jacobians.columns:
                 adopt = context(lambda t, lane: systems.adopt(lane, columns), columns, nothing)
             factor = context(lambda gain, lane: systems.factor(lane, gain), nothing, nothing)

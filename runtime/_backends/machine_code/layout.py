@@ -17,19 +17,35 @@ from ..backend import Routine, state_of
 from .model import CompiledModel
 
 
+class MatrixShape(NamedTuple):
+    """Of M - gain J. A dense one counts as a band that has all diagonals."""
+
+    unknowns: int = 0  # the size, or 0 if the kernel does not solve with it itself
+    lower: int = 0
+    upper: int = 0
+    height: int = 0  # of a column of its factors
+    is_large: bool = False
+    has_mass: bool = False
+
+
 class Lengths(NamedTuple):
     """Of the axes of a state."""
 
     size: int
     depth: int
     columns: int
-    unknowns: int  # of a linear system that the kernel solves itself: the size, or 0
+    matrix: MatrixShape
     counts: GuardCounts
     events: int
     hits: int
     resets: int
     reset_rows: int  # 0 if there are none
     has_shifts: bool
+
+
+class EntryList(NamedTuple):
+    length: int = 0
+    entries: Array = np.zeros(0)  # the row, column and value of one after another
 
 
 class Linear(NamedTuple):
@@ -44,6 +60,10 @@ class Linear(NamedTuple):
     adopt_context: int = 0
     factor_context: int = 0
     solve_context: int = 0
+    places: Array = np.zeros(0)  # of the components in a band
+    pattern: EntryList = EntryList()  # of a band's Jacobian, with each entry's group as its value
+    mass: EntryList = EntryList()
+    algebraic: EntryList = EntryList()
 
 
 class Functions(NamedTuple):
@@ -79,8 +99,9 @@ class Link(NamedTuple):
 
 
 def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
-    size, depth, columns, unknowns, counts, events, hits, resets, reset_rows, _ = lengths
-    named = {"size": size, "depth": depth, "columns": columns, "unknowns": unknowns, "lanes": width}
+    size, depth, columns, matrix, counts, events, hits, resets, reset_rows, _ = lengths
+    named = {"size": size, "depth": depth, "columns": columns, "lanes": width}
+    named |= {"unknowns": matrix.unknowns, "height": matrix.height}
     named |= {"events": events, "hits": hits, "event_inputs": size + events}
     named |= {"resets": resets, "reset_rows": reset_rows}
     return {**named, "guards": counts.outputs, "switches": counts.switches + 1, **FIXED_LENGTHS}

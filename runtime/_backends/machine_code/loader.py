@@ -1,7 +1,9 @@
 """Machine code from memory, from the cache, or newly compiled.
 
 The *stepper* holds every routine for any method and size, and calls fun through a pointer. It is
-built once on a machine. A *fused kernel* is one routine for one method and traced function.
+built once on a machine. Resets and mass matrices would double that wait, so a routine that has
+them is built when it is first needed. A *fused kernel* is one routine for one method and traced
+function.
 """
 
 import ctypes
@@ -90,8 +92,27 @@ class Stepper:
         for name in OWN_FUNCTIONS:
             llvm.provide(f"plmm_{name}_1", code.address(f"plmm_{name}_1"))
 
-    def kernel(self, routine: Routine, lanes: int, calls_python: bool) -> Kernel:
-        return self._kernels[routine, _WIDTHS[routine][0 if lanes == 1 else -1], calls_python]
+    def kernel(self, routine: Routine, lanes: int, calls_python: bool, has_extras: bool) -> Kernel:
+        width = _WIDTHS[routine][0 if lanes == 1 else -1]
+        if not has_extras:
+            return self._kernels[routine, width, calls_python]
+        with compiling:
+            code, call = _with_extras(routine, width), _WITH_GIL if calls_python else _WITHOUT_GIL
+            return Kernel(call(code.address(_name_of(routine, width))), width, code, False)
+
+
+@lru_cache
+def _with_extras(routine: Routine, width: int) -> llvm.Code:
+    name, waiting = _name_of(routine, width), "extending its stepper, once for this machine"
+    code = _load(
+        "stepper",
+        name,
+        lambda build, module: build.with_extras(module, name, routine, width),
+        1,
+        waiting,
+    )
+    assert code is not None
+    return code
 
 
 _steppers: list[Stepper] = []

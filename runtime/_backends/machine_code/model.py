@@ -14,19 +14,17 @@ from ..._kernels.state import (
     Normals,
     ResetRows,
     Vector,
-    anywhere,
-    where,
 )
 from ..._problem.floats import Array
 from ..._problem.resets import ROWS
+from .factors import Factors, multiply
 
 
 class CompiledModel(Model):
     """It calls the user's functions through the pointers of a `Link`, one lane at a time."""
 
     member: Lanes
-    lu: Annotated[Array, "unknowns", "size", "lanes"]  # by columns: U, and L without its diagonal
-    pivots: Vector  # the row that each row was swapped with
+    factors: Factors
     lane_y: Annotated[Array, "size"]
     lane_f: Annotated[Array, "size"]
     lane_guards: Annotated[Array, "guards"]
@@ -76,7 +74,17 @@ class CompiledModel(Model):
 
     @property
     def is_large(self) -> bool:
-        return self.link.lengths.unknowns == 0
+        return self.link.lengths.matrix.is_large
+
+    @property
+    def has_mass(self) -> bool:
+        return self.link.lengths.matrix.has_mass
+
+    def times_mass(self, x: Vector, out: Vector) -> None:
+        multiply(self, self.link.linear.mass, x, out)
+
+    def algebraic_part(self, x: Vector, out: Vector) -> None:
+        multiply(self, self.link.linear.algebraic, x, out)
 
     @property
     def has_jacobian(self) -> bool:
@@ -183,8 +191,9 @@ class CompiledModel(Model):
                     self.call_python(context, 0.0, self.lane_jacobian, lane, self.lane_f)
 
     def factor(self, jacobian: Matrix, gain: Lanes, lanes: Lanes) -> None:
-        if not self.is_large:
-            self._eliminate(jacobian, gain)
+        if self.link.lengths.matrix.unknowns > 0:
+            self.factors.assemble(self, jacobian, gain)
+            self.factors.eliminate(self)
             return
         for lane in range(self.count):
             if self.lane_of(lanes, lane):
@@ -192,62 +201,14 @@ class CompiledModel(Model):
                 self.call_python(context, own_gain, self.lane_y, lane, self.lane_f)
 
     def solve(self, right: Vector, x: Vector) -> None:
-        if not self.is_large:
-            self._substitute(right, x)
+        if self.link.lengths.matrix.unknowns > 0:
+            self.factors.solve(self, right, x)
             return
         for lane in range(self.count):
             self.copy(self.lane_of(right, lane), self.lane_y)
             self.call_python(self.link.linear.solve_context, 0.0, self.lane_y, lane, self.lane_f)
             self.copy(self.lane_f, self.lane_of(x, lane))
 
-    def _eliminate(self, jacobian: Matrix, gain: Lanes) -> None:
-        """Gaussian elimination, in which each lane swaps its own pivot into place."""
-        size, lu = self.size, self.lu
-        for j in range(size):
-            for i in range(size):
-                lu[j, i] = (1.0 if i == j else 0.0) - gain * jacobian[j, i]
-        sign = self.full(1.0)
-        for k in range(size):
-            pivot, largest = self.full(k), abs(lu[k, k])
-            for i in range(k + 1, size):
-                is_larger = abs(lu[k, i]) > largest
-                pivot = where(is_larger, i, pivot)
-                largest = where(is_larger, abs(lu[k, i]), largest)
-            self.pivots[k] = pivot
-            for i in range(k + 1, size):
-                if anywhere(pivot == i):
-                    for j in range(size):
-                        _swap(lu[j], k, i, pivot == i)
-            sign = sign * where(pivot == k, 1.0, -1.0) * where(lu[k, k] < 0.0, -1.0, 1.0)
-            for i in range(k + 1, size):
-                lu[k, i] = lu[k, i] / lu[k, k]
-            for j in range(k + 1, size):
-                above = lu[j, k]
-                if anywhere(above != 0.0):
-                    for i in range(k + 1, size):
-                        lu[j, i] = lu[j, i] - lu[k, i] * above
-        self.sign = sign
-
-    def _substitute(self, right: Vector, x: Vector) -> None:
-        size, lu = self.size, self.lu
-        self.copy(right, x)
-        for k in range(size):
-            if anywhere(self.pivots[k] != k):
-                for i in range(k + 1, size):
-                    _swap(x, k, i, self.pivots[k] == i)
-        for k in range(size):
-            for i in range(k + 1, size):
-                x[i] = x[i] - lu[k, i] * x[k]
-        for k in range(size - 1, -1, -1):
-            x[k] = x[k] / lu[k, k]
-            for i in range(k):
-                x[i] = x[i] - lu[k, i] * x[k]
-
     def draw(self, batch: int, normals: Normals) -> None:
         for c in self.components:
             self.draw_for(self.path * self.size + (c + 1), batch, normals, c)
-
-
-def _swap(x: Vector, i: int, j: int, lanes: Lanes) -> None:
-    first, second = x[i], x[j]
-    x[i], x[j] = where(lanes, second, first), where(lanes, first, second)

@@ -4,10 +4,11 @@ The names are those of `adams`, but the differences are of y. At order k, with �
 and γ[j] = 1/ψ[0] + ... + 1/ψ[j-1] at node n + 1:
 
     predictor    p = y[n] + Σ Φ*[j],  p' = Σ γ[j] Φ*[j]      over j from 1 to k
-    corrector    f(t[n+1], y[n+1]) = p' + γ[k] (y[n+1] - p)
+    corrector    f(t[n+1], y[n+1]) = M (p' + γ[k] (y[n+1] - p))
     differences  Φ[k+1](n+1) = y[n+1] - p,  Φ[j](n+1) = Φ[j+1](n+1) + Φ*[j]
 
-The local error is -Φ[k+1](n+1) / (γ[k] ψ[k]). A segment starts from a double node, with y and f.
+The local error is -Φ[k+1](n+1) / (γ[k] ψ[k]). A segment starts from a double node, with y and y'.
+With a mass matrix M, the fields that are named for f hold y'.
 See Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*, section III.5.
 """
 
@@ -17,6 +18,7 @@ from ..model import Model
 from ..norm import ErrorNorm
 from ..state import Coefficients, Lanes, Vector, Vectors, apart, maximum, only, or_all, peak, where
 from ..weights import accept_spans, bdf_error_constant, bdf_weights
+from .consistency import Consistency
 from .family import Family
 from .modified_newton import CONVERGED, ModifiedNewton
 from .spectrum import FastestMode, Oscillation
@@ -36,6 +38,7 @@ class Bdf(Family):
     gamma: Coefficients
     f: Vector  # at the newest node
     newton: ModifiedNewton
+    consistency: Consistency
     fastest: FastestMode
     oscillation: Oscillation
     filtered: Vector
@@ -44,8 +47,11 @@ class Bdf(Family):
     def start(self, model: Model, t: float) -> None:
         self.t, self.t_new, self.differences = t, t, 2
         self.psi[0], self.inverse[0] = 0.0, 1.0
+        if model.has_mass:
+            self.consistency.impose(model, self.newton, t, self.y, self.f_new)
+        else:
+            model.slope(t, self.y, self.f_new)
         model.copy(self.y, self.y_new)
-        model.slope(t, self.y, self.f_new)
         model.copy(self.f_new, self.f)
         model.copy(self.f_new, self.phi[1])
         self.newton.life = 0
@@ -86,7 +92,7 @@ class Bdf(Family):
     def perturb(self, model: Model, method: Method, factor: Lanes) -> None:
         """The whole history moves with y, so that the noise is not taken for local error."""
         constant, difference = self.trial_error(method)
-        model.solve(difference, self.filtered)  # as the formula would damp it in stiff modes
+        model.filter(difference, self.newton.residual, self.filtered)  # as the formula would
         lasting = constant * (self.t_new - self.t) * self.gamma[self.order]
         for c in model.components:
             self.y_new[c] = self.y_new[c] + lasting * factor * self.filtered[c]
@@ -113,8 +119,29 @@ class Bdf(Family):
         accept_spans(self.t_new - self.t, spans, self.inverse_new, self.psi, self.inverse)
         self.t, self.differences = self.t_new, known + 1
 
+    def cut(self, model: Model, t: float, y: Vector) -> None:
+        """The slope is that of the step's polynomial, as in `complete`."""
+        product, rate = 1.0, 0.0
+        for c in model.components:
+            self.y[c], self.f_new[c] = y[c], 0.0
+        for j in range(self.order):
+            since = t - self.t + (self.psi[j - 1] if j > 0 else 0.0)
+            rate, product = (
+                (rate * since + product) * self.inverse[j],
+                product * since * self.inverse[j],
+            )
+            for c in model.components:
+                self.f_new[c] = self.f_new[c] + rate * self.phi[j + 1, c]
+        self.t = t
+
     def failure(self) -> int:
         return NOT_FINITE if self.newton.outcome == CONVERGED else self.newton.outcome
+
+    def is_inconsistent(self) -> bool:
+        return self.consistency.has_failed > 0
+
+    def was_moved(self) -> bool:
+        return self.consistency.has_moved > 0
 
     def highest_order(self) -> int:
         return self.differences - 1

@@ -76,6 +76,12 @@ class Family(State, ABC):
     def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
         """Now and then: look at the fast modes, and say whether the other family suits them."""
 
+    def cut(self, model: Model, t: float, y: Vector) -> None:
+        """End the accepted step early, at that point of it. A restart must follow."""
+        self.t = t
+        model.copy(y, self.y)
+        model.slope(t, y, self.f_new)
+
     def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
         """Interpolate within the accepted step. A stiff method leaves that to an `Interpolator`."""
         return
@@ -83,6 +89,14 @@ class Family(State, ABC):
     def failure(self) -> int:
         """The status of a path whose every trial is NaN."""
         return NOT_FINITE
+
+    def is_inconsistent(self) -> bool:
+        """With a mass matrix: whether `start` found no state that meets the constraints."""
+        return False
+
+    def was_moved(self) -> bool:
+        """And whether it had to move y by more than the tolerance."""
+        return False
 
     def has_many_orders(self) -> bool:
         """Whether the low orders are only a way up, and a neighbouring order gains little."""

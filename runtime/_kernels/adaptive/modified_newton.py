@@ -1,6 +1,6 @@
 """Newton's iteration for one path's adaptive BDF step, which stops at the tolerance.
 
-The Jacobian and the factors of I - gain J are kept while they serve, by the rules of CVODE
+The Jacobian and the factors of M - gain J are kept while they serve, by the rules of CVODE
 (Hindmarsh et al., 2005). Unlike there, a small change alone never counts as convergence: a Jacobian
 that is far too large gives small changes too.
 """
@@ -9,7 +9,7 @@ from ..._problem.floats import EPS, HUGE
 from ..jacobian import Jacobian
 from ..model import FACTORISATIONS, Model
 from ..norm import ErrorNorm
-from ..state import State, Vector, anywhere, only, peak, where
+from ..state import State, Vector, anywhere, maximum, only, peak, where
 from .status import NEWTON_DIVERGED, NEWTON_SINGULAR, NOT_FINITE
 
 CONVERGED = 0  # any other outcome is the status of a path that fails for it
@@ -17,11 +17,12 @@ _ACCURACY = 0.002  # in tolerances: a tenth of the local error that a step aims 
 _MOST_ITERATIONS = 4
 _GAIN_DRIFT = 0.2  # the relative change of the gain that a factorisation still serves
 _OLD_AGE = 50  # steps, after which a Jacobian is renewed
+_ROUNDINGS = 1000
 _CRAWL = 0.1  # the relative fall in one iteration, below which a component is not converging
 
 
 class Equation(State):
-    """f(t, y + correction) = slope + correction / gain"""
+    """f(t, y + correction) = M (slope + correction / gain)"""
 
     t: float
     gain: float
@@ -73,13 +74,18 @@ class ModifiedNewton(State):
             if not change <= HUGE:
                 return NEWTON_SINGULAR if iteration == 0 else NEWTON_DIVERGED
             if iteration == 0:
-                if max(change, only(self.norm.of(model, 1.0, self.residual))) <= _ACCURACY:
+                residual = only(self.norm.of(model, 1.0, self.residual))  # with M, in other units
+                if max(change, residual) <= (0.0 if model.has_mass else _ACCURACY):
                     return CONVERGED
             else:
                 rate = change / previous if change < previous else 1.0
                 remaining = change * min(max(rate, 0.05) / (1.001 - rate), 1.0)
                 if remaining <= _ACCURACY:
-                    return NEWTON_DIVERGED if self._crawls(model, is_fresh) else CONVERGED
+                    return (
+                        NEWTON_DIVERGED
+                        if not model.has_mass and self._crawls(model, is_fresh)
+                        else CONVERGED
+                    )
                 if rate > 0.9:
                     return NEWTON_DIVERGED
                 self.life -= 10  # further iterations add up to the cost of a new Jacobian
@@ -89,29 +95,51 @@ class ModifiedNewton(State):
         return NEWTON_DIVERGED
 
     def _prepare(self, model: Model, y_old: Vector, is_fresh: bool) -> None:
-        """Have factors of I - gain J that are near enough."""
+        """Have factors of M - gain J that are near enough."""
         gain = self.equation.gain
         if is_fresh:
-            # LSODE's least increment keeps the rounding errors of gain J below a thousandth.
             self.norm.scale(model, y_old, self.y)
-            share = max(1000 * EPS * model.size * only(self.norm.of(model, gain, self.f)), EPS**0.5)
+            self.renew(model, self.equation.t, self.y, gain)
+        elif abs(gain - self.factored_gain) > _GAIN_DRIFT * abs(self.factored_gain):
+            self._factor(model, gain)
+
+    def renew(self, model: Model, t: float, y: Vector, gain: float) -> None:
+        """The Jacobian and its factors, at a point for which f and the norm are set."""
+        # LSODE's least increment keeps the rounding errors of gain J below a thousandth. In a
+        # constraint it must also not be lost beside the other terms.
+        share = max(1000 * EPS * model.size * only(self.norm.of(model, gain, self.f)), EPS**0.5)
+        largest = model.full(0.0)
+        if model.has_mass:
             for c in model.components:
-                least = min(share, 1.0) / self.norm.weight[c]
-                least = where(least <= HUGE, least, EPS**0.5)  # where atol is infinite
-                self.jacobian.least_increment[c] = where(least > 1e-290, least, 1e-100)
-            self.jacobian.update(model, self.equation.t, self.y, self.f, model.full(1.0) > 0.0)
-            self.life = _OLD_AGE if model.has_jacobian else _OLD_AGE + 10 * model.columns
-        if is_fresh or abs(gain - self.factored_gain) > _GAIN_DRIFT * abs(self.factored_gain):
-            self.factored_gain = gain
-            model.work[FACTORISATIONS] += 1
-            model.factor(self.jacobian.columns, model.full(gain), model.full(1.0) > 0.0)
+                largest = maximum(largest, peak(abs(y[c])))
+        for c in model.components:
+            least = min(share, 1.0) / self.norm.weight[c]
+            if model.has_mass:
+                least = maximum(EPS**0.5 / self.norm.weight[c], _ROUNDINGS * EPS * largest)
+            least = where(least <= HUGE, least, EPS**0.5)  # where atol is infinite
+            self.jacobian.least_increment[c] = where(least > 1e-290, least, 1e-100)
+        self.jacobian.update(model, t, y, self.f, model.full(1.0) > 0.0)
+        self.life = _OLD_AGE if model.has_jacobian else _OLD_AGE + 10 * model.columns
+        self._factor(model, gain)
+
+    def _factor(self, model: Model, gain: float) -> None:
+        self.factored_gain = gain
+        model.work[FACTORISATIONS] += 1
+        model.factor(self.jacobian.columns, model.full(gain), model.full(1.0) > 0.0)
 
     def _update(self, model: Model) -> None:
         equation = self.equation
-        for c in model.components:
-            self.residual[c] = (
-                equation.gain * (self.f[c] - equation.slope[c]) - equation.correction[c]
-            )
+        if model.has_mass:
+            for c in model.components:
+                self.change[c] = equation.gain * equation.slope[c] + equation.correction[c]
+            model.times_mass(self.change, self.residual)
+            for c in model.components:
+                self.residual[c] = equation.gain * self.f[c] - self.residual[c]
+        else:
+            for c in model.components:
+                self.residual[c] = (
+                    equation.gain * (self.f[c] - equation.slope[c]) - equation.correction[c]
+                )
         model.solve(self.residual, self.change)
         # Factors for another gain are right for slow modes, and off by the ratio for stiff ones.
         compromise = 2 / (1 + equation.gain / self.factored_gain)

@@ -57,6 +57,7 @@ class OwnSteps(Reporting):
     error_sum: float  # of the steps' local errors, in tolerances
     size_sum: float  # of the largest |y| at each node, times EPS so that it cannot overflow
     largest: Vector  # |y|
+    first_y: Vector  # with a mass matrix: the start, on the constraints
     usual_step: float  # about the longest of the recent ones
 
     restarts: int
@@ -204,7 +205,9 @@ def _has_stopped(model: Model, state: OwnSteps, segments: Segments) -> bool:
 
 def _set_status(model: Model, state: OwnSteps, limits: StepLimits, segments: Segments) -> None:
     t = state.family.t
-    if model.reset_count > 0 and state.resets.are_endless(model):
+    if model.has_mass and state.family.is_inconsistent():
+        state.status = status.INCONSISTENT
+    elif model.reset_count > 0 and state.resets.are_endless(model):
         state.status = status.ENDLESS_RESETS
     elif model.reset_count > 0 and state.resets.is_due:
         state.status = status.RUNNING  # so that the driver never meets a path between two states
@@ -262,7 +265,7 @@ def _try_step(
 
 def _accept(model: Model, state: OwnSteps, method: Method, limits: StepLimits) -> None:
     family, control, detector = state.family, state.control, state.detector
-    if method.stiff and state.damped_at == 0:
+    if method.stiff and state.damped_at == 0 and not model.has_mass:
         signs = family.signs_of_missed_growth(model)
         state.dampings = state.dampings + signs if signs > 0 else 0
         state.damped_at = state.nodes if state.dampings >= _DAMPINGS else 0
@@ -278,7 +281,7 @@ def _accept(model: Model, state: OwnSteps, method: Method, limits: StepLimits) -
     crawl, detector.has_looked_ahead = detector.crawl, 0
     state.setbacks = max(state.setbacks + (crawl if crawl > 0 else -1), 0)
     may_pass = model.counts.switches > model.counts.state_switches and not model.counts.jumps
-    if may_pass and detector.has_crossed and detector.crossed == NO_SWITCH:
+    if may_pass and not model.has_mass and detector.has_crossed and detector.crossed == NO_SWITCH:
         detector.try_to_pass(model, family, control.norm, control.h)
 
 
@@ -336,7 +339,7 @@ def _restart(model: Model, state: OwnSteps, limits: StepLimits, segments: Segmen
         state.saltation.settle(model, detector, family, segments.direction, is_start)
     elif model.counts.switches > 0:
         detector.settle(model, family)
-    state.enter_segment(model, switch, detector.time_scale)
+    _enter_segment(model, state, switch)
     if is_reset and state.events.is_cut:
         state.resets.rearm(model, family, state.events)
     state.control.start(model, limits, family, state.end)
@@ -345,8 +348,26 @@ def _restart(model: Model, state: OwnSteps, limits: StepLimits, segments: Segmen
     detector.note_restart(family.t, switch)
     if detector.lingerings > MOST_LINGERINGS + model.counts.state_switches:
         state.setbacks += _MOST_SETBACKS * _SETBACK
-    if model.counts.state_switches > 0 and switch == NO_SWITCH:
+    if model.counts.state_switches > 0 and switch == NO_SWITCH and not model.has_mass:
         detector.look_ahead(model, family, state.control.h, _LOOK_AHEAD * state.control.longest)
+
+
+def _enter_segment(model: Model, state: OwnSteps, switch: int) -> None:
+    """With a mass matrix, a move onto the constraints may cross a switch, which changes them."""
+    family, rounds = state.family, 0
+    while True:
+        state.enter_segment(model, switch, state.detector.time_scale)
+        if not model.has_mass:
+            break
+        if model.has_shifts and state.resets.is_shifted:
+            state.resets.unshift(model, family)
+        elif rounds < model.counts.state_switches and family.was_moved():
+            state.detector.settle(model, family)
+            rounds += 1
+        else:
+            break
+    if model.has_mass and state.nodes == 0:
+        model.copy(family.y, state.first_y)
 
 
 def _take_over(state: OwnSteps) -> None:

@@ -1,6 +1,6 @@
-"""What BDF learns of the Jacobian's eigenvalues λ from its factors of M = I - gain J.
+"""What BDF learns of the Jacobian's eigenvalues λ from its factors of A = I - gain J.
 
-The inverse of M has the eigenvalues μ = 1 / (1 - gain λ), and applying it takes no call of fun.
+The inverse of A has the eigenvalues μ = 1 / (1 - gain λ), and applying it takes no call of fun.
 """
 
 from math import cos, radians
@@ -20,7 +20,7 @@ _MEMORY = 25  # observations, for which an oscillation is remembered
 
 
 class FastestMode(State):
-    """Power iteration on I - M⁻¹, one step at each call."""
+    """Power iteration on I - A⁻¹, one step at each call."""
 
     direction: Vector
     image: Vector
@@ -50,17 +50,18 @@ class Oscillation(State):
     memory: int
     once: Vector
     twice: Vector
+    room: Vector
 
     def observe(
         self, model: Model, norm: ErrorNorm, error: Vector, gain: float, order: int
     ) -> None:
-        """In the plane of such a mode, M⁻² = a M⁻¹ + b, and μ is a root of μ² = a μ + b."""
+        """In the plane of such a mode, A⁻² = a A⁻¹ + b, and μ is a root of μ² = a μ + b."""
         self.memory -= 1
         if order < 3:
             return
         x0, x1, x2 = error, self.once, self.twice
-        model.solve(x0, x1)
-        model.solve(x1, x2)
+        model.filter(x0, self.room, x1)
+        model.filter(x1, self.room, x2)
         g00, g01, g02 = norm.dot(model, x0, x0), norm.dot(model, x0, x1), norm.dot(model, x0, x2)
         g11, g12, g22 = norm.dot(model, x1, x1), norm.dot(model, x1, x2), norm.dot(model, x2, x2)
         determinant = g00 * g11 - g01 * g01

@@ -21,10 +21,11 @@ EXCESS_WORK = 11  # too many steps from one output to the next
 OUT_OF_STEPS = 12
 ENDLESS_RESETS = 13
 RESET_NOT_FINITE = 14
+INCONSISTENT = 15  # no state meets the constraints
 
 # Those for which the driver gives a path up.
-TOO_SLOW = 15
-STIFF = 16
-CHATTERING = 17
-AT_DOMAIN_EDGE = 18
-OUT_OF_MEMORY = 19
+TOO_SLOW = 16
+STIFF = 17
+CHATTERING = 18
+AT_DOMAIN_EDGE = 19
+OUT_OF_MEMORY = 20

@@ -67,7 +67,7 @@ class Stepper(State):
 
     def enter_segment(self, model: Model, switch: int, scale: float) -> None:
         """The second half, once the model has its new modes."""
-        if model.counts.state_switches > 0 and switch != NO_SWITCH:
+        if model.counts.state_switches > 0 and switch != NO_SWITCH and not model.has_mass:
             self.crossing.jump(model, self.family, scale)
         self.family.start(model, self.family.t)
 

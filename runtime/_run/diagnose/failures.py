@@ -38,6 +38,7 @@ _WORDS = {
         "",
     ),
     status.RESET_NOT_FINITE: ("a reset gives a state that is not finite", ""),
+    status.INCONSISTENT: ("no state near this one meets the constraints. Give a closer guess", ""),
     status.TOO_SLOW: (
         "at this pace the span takes more than the limit of {most_steps:,} steps: {cause}",
         "fun may be singular or chatter, or the order is too low",
@@ -57,6 +58,14 @@ _WORDS = {
         "",
     ),
 }
+_OF_HIGH_INDEX = (
+    *(status.STEP_TOO_SMALL, status.NEWTON_DIVERGED, status.NEWTON_SINGULAR, status.INCONSISTENT),
+    *(status.TOO_SLOW, status.AT_DOMAIN_EDGE),
+)
+_ABOUT_THE_INDEX = (
+    ". The constraints may not determine the algebraic variables here. If the index is 2 or 3, fun "
+    "must be traceable, and each constraint needs a row of zeros in mass"
+)
 
 
 def failure_of(driver: Driver, k: int) -> str:
@@ -76,6 +85,14 @@ def failure_of(driver: Driver, k: int) -> str:
             member, np.abs(y0[:, k % y0.shape[1]]).max(), abs(t - driver.problem.times.span[0])
         )
         cause = words.format(cause=blow_up or usual, nodes=member[OWN.nodes], **policy._asdict())
+        mass = driver.problem.system.mass
+        if (
+            mass is not None
+            and mass.is_singular
+            and member[OWN.status] in _OF_HIGH_INDEX
+            and not blow_up
+        ):
+            cause += _ABOUT_THE_INDEX
     return f"Failed after t = {t:.10g}: {cause}."
 
 

@@ -80,7 +80,9 @@ class Stalls:
         self._count(member, stall)
         member[OWN.setbacks] = 0
         # Each component may come to rest in turn, and many switches may lie close together.
-        if stall.in_a_row <= 8 + self._problem.system.size and self._comes_to_rest(k, member):
+        system = self._problem.system
+        may_rest = system.mass is None and stall.in_a_row <= 8 + system.size
+        if may_rest and self._comes_to_rest(k, member):
             return True
         is_lingering = self._is_lingering(member)
         is_new = stall.in_a_row <= 2 + counts.switches // 4

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._backends.backend import Backend
 from ..._problem.floats import Array
-from ..._problem.method import ADAMS, BDF, CHANGING, Method
+from ..._problem.method import ADAMS, BDF, CHANGING, Method, resolve
 from ..._problem.options import LEAST_RTOL
 from ..._problem.problem import Problem, StepLimits, Tolerances
 from ..._results.result import Result
@@ -28,7 +28,8 @@ _USUAL_LOCAL_ERROR = 0.004  # in tolerances, as the mean over steps that the tol
 _LEAST_SHARE = 1e-4  # of that, which is allowed for
 
 
-def second_method(method: Method) -> Method:
+def second_method(problem: Problem) -> Method:
+    method = problem.method if problem.system.mass is None else resolve("bdf", adaptive=True)
     return method if method.free_order else CHANGING[BDF if method.stiff else ADAMS]
 
 
@@ -59,7 +60,7 @@ def second_solve(first: Driver, result: Result, report: Report = quiet) -> Resul
 def second_problem(problem: Problem) -> Problem:
     """All but the tolerances."""
     limits = StepLimits(0.0, problem.limits.max_step / 2, 1.0, problem.limits.first_share / 8)
-    return replace(problem, method=second_method(problem.method), paths=range(0), limits=limits)
+    return replace(problem, method=second_method(problem), paths=range(0), limits=limits)
 
 
 def tighter(first: Driver) -> Tolerances:
@@ -73,7 +74,10 @@ def tighter(first: Driver) -> Tolerances:
     (rtol, atol), sizes = first.problem.tolerances, first.sizes()
     least = np.maximum(1e-3 * sizes, 1e-7 * np.maximum.reduce(sizes))
     atol = np.where(least, np.minimum(atol, _power_of_two(least)), atol)
-    return Tolerances(np.maximum(factor * rtol, _LEAST_RTOL), factor * atol)
+    mass, atol = first.problem.system.mass, factor * atol
+    if mass is not None:
+        atol = mass.attainable(atol, _power_of_two(np.maximum.reduce(sizes)))
+    return Tolerances(np.maximum(factor * rtol, _LEAST_RTOL), atol)
 
 
 def _power_of_two(values: Array) -> Array:

@@ -41,7 +41,14 @@ class Copies(Extension):
         rows = np.arange(size).repeat(own)
         blocks = Pattern(rows, rows // own * own + np.arange(len(rows)) % own)
         self._system = System(
-            partial(_slopes, problem.system), None, None, False, size, False, blocks
+            partial(_slopes, problem.system),
+            None,
+            None,
+            False,
+            size,
+            False,
+            blocks,
+            mass=self._mass(problem, size),
         )
         if (resets := problem.options.resets) is not None:
             triggers = (x._replace(function=partial(_of_first, x, own)) for x in resets.triggers)

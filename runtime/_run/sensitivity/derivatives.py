@@ -49,6 +49,12 @@ class Extensions:
                 "fun jumps at a time that may depend on y or args, and fixed steps cannot give "
                 "sensitivities across that. Leave out the step"
             )
+        if traced is not None and traced.constraints is not None:
+            raise ValueError(
+                "sensitivities need index 1, but with this mass fun has a higher index"
+            )
+        if problem.system.mass is not None and traced and may_shift_a_jump(traced.guards):
+            traced = None  # the formula for such a jump takes f for y'
         inputs = None if traced is None else _parameters_among(numbers, traced.fun.numbers)
         if traced is None or inputs is None or (problem.options.reset_count and not traced.changes):
             return Copies(problem, starts, chooser)

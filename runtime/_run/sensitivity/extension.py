@@ -14,6 +14,7 @@ from ..._backends.choice import Chooser
 from ..._graph.guards import guards_of
 from ..._graph.program import MAX_SIZE, Inputs, TooLong, prune
 from ..._problem.floats import Array
+from ..._problem.mass import Mass
 from ..._problem.options import Noise
 from ..._problem.problem import Members, Problem
 from ..._problem.resets import Resets
@@ -165,6 +166,9 @@ class Extension(ABC):
                 f"take {equations:,} equations, and the limit is {most:,}"
             )
 
+    def _mass(self, problem: Problem, size: int) -> Mass | None:
+        return problem.system.mass and problem.system.mass.repeated(size // self._size)
+
     def _blocks(self, states: Array) -> Array:
         times, equations, members = states.shape
         return states.reshape(times, equations // self._size, self._size, members)
@@ -223,7 +227,9 @@ class Variations(Extension):
             trace, guards = variations.extended(fun, held, len(varied), self._directions)
         except TooLong as error:
             raise ValueError(f"fun is too long to have sensitivities: with them {error}") from None
-        self._system = System(_Function(trace), None, None, True, size, False)
+        self._system = System(
+            _Function(trace), None, None, True, size, False, mass=self._mass(problem, size)
+        )
         self._may_jump, self._singularities = variations.may_shift_a_jump(held), None
         if variations.Singularities.may_lie_in(fun):
             self._singularities = variations.Singularities(fun, len(varied), self._directions)
