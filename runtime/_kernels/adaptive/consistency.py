@@ -48,18 +48,20 @@ class Consistency(State):
             self._find_slope(model, newton, model.confined(t), y, span, slope)
 
     def _converges(self, model: Model, newton: ModifiedNewton, t: float, y: Vector) -> bool:
-        """A step that makes the next one larger is halved."""
-        previous, halvings = HUGE, 0
+        """A step of y that makes the next one larger is halved."""
+        previous, last_move, halvings = HUGE, HUGE, 0
         for c in model.components:
             self.v[c] = 0.0
         for iteration in range(_MOST_ITERATIONS):
             model.slope(t, y, newton.f)
             if iteration == 0 and not anywhere(model.is_finite(newton.f)):
                 return False
-            size = HUGE
+            size, move = HUGE, 0.0
             if iteration > 0:
                 size = self._solve(model, newton)
-            if iteration > 0 and not size <= max(previous, 1.0):
+                model.algebraic_part(newton.change, newton.residual)
+                move = only(newton.norm.of(model, 1.0, newton.residual))
+            if not move <= max(last_move, 1.0):
                 halvings += 1
                 if halvings > _MOST_HALVINGS:
                     return False
@@ -84,8 +86,8 @@ class Consistency(State):
                 y[c], self.v[c] = y[c] + self.step[c], self.v[c] + self.v_step[c]
             if iteration > 0 and size <= (0.1 if is_slow else _ACCURACY):  # or else at rounding
                 return True
-            is_stuck = iteration > 0 and is_slow and halvings == 0
-            if is_stuck and only(newton.norm.of(model, 2.0, self.step)) < size:
+            last_move = only(newton.norm.of(model, 1.0, self.step))
+            if iteration > 0 and is_slow and halvings == 0 and 2 * last_move < size:
                 return False  # it is v that lags, so the gain is too large
             previous, halvings = size, 0
         return False
