@@ -48,7 +48,7 @@ def solve_as_scipy(
         if found := earlier._repeat(*call, t_span, y0, t_eval):
             recent.solvers.append((key, earlier))
             return EstimatedSolution(*found, 0)
-        may_open = options.get("jac") is options.get("resets") is None
+        may_open = options.get("jac") is None and options.get("resets") is None
         may_open = may_open and not options.get("sensitivities")
         if may_open and recent.may_open and earlier._is_outdated:
             # Opening is tried once. If the next closure needs a trace too, that was not the cause.

@@ -88,6 +88,11 @@ class Problem:
     def __post_init__(self) -> None:
         self.members = max(self.y0.shape[1], len(self.args))
 
+    @property
+    def paths_may_share_steps(self) -> bool:
+        """Those of an adaptive run. With BDF or resets they are blends, or take their own."""
+        return not (self.method.stiff or self.options.reset_count)
+
     def args_of(self, member: int) -> Args:
         return tuple(self.args[member if len(self.args) > 1 else 0])
 

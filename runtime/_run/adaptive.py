@@ -33,7 +33,7 @@ def solve(
     first = Driver(problem, backend, keeps_steps=keeps_steps(problem))
     first, damped = growth.following_growth(first.run(part_of(report, 0, share), reconsider))
     result, second = result_of(first), None
-    is_blended = problem.method.stiff or result.used_bdf is not None or options.reset_count
+    is_blended = not problem.paths_may_share_steps or result.used_bdf is not None
     if options.estimate_error or (options.noise.coherent and is_blended):
         second = second_solve(first, result, part_of(report, share, min(1 - share, 2 * share)))
     if second is not None and options.estimate_error:

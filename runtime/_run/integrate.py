@@ -59,7 +59,7 @@ def prepare(problem: Problem, backend: Backend) -> None:
     else:
         for each in (method, second_method(problem))[: 1 + options.estimate_error]:
             backend.prepare(ROUTINES[each.family], (each, NO_NOISE), 1)
-        if method.stiff or options.reset_count:
+        if not problem.paths_may_share_steps:
             return
         if problem.paths:
             backend.prepare(reference.measure, (method,), 1)

@@ -21,6 +21,7 @@ from .._graph.program import MAX_OPERATIONS, Inputs, Node, Program, prune
 from .._problem.floats import EPS, Array
 from .._problem.mass import Entries, Mass
 from .._problem.problem import Problem
+from .._problem.resets import Resets
 from .._problem.system import System
 from .capture import Trace
 
@@ -58,7 +59,7 @@ class Constraints(NamedTuple):
         return posed
 
     def _after(
-        self, system: System, resets: Any, number: int, t: float, y: Array, *args: Any
+        self, system: System, resets: Resets, number: int, t: float, y: Array, *args: Any
     ) -> Array:
         changed = resets.changed(system, number, t, system.pack(y), args)
         return system.unpack(self._onto(t, changed, args))
@@ -142,11 +143,8 @@ def constraints_of(fun: Trace, system: System) -> Constraints | None:
     if not len(rows := rows[_lack_algebraic(own, mass)]) or (inverse := mass.inverse()) is None:
         return None
     calculus = _Differentiator(fun, mass, inverse)
-    chains, open_rows, levels = (
-        {row: [calculus.f[row]] for row in rows.tolist()},
-        rows.tolist(),
-        list[_Level](),
-    )
+    open_rows, levels = rows.tolist(), list[_Level]()
+    chains = {row: [calculus.f[row]] for row in open_rows}
     while open_rows:
         if len(levels) == _MOST_DERIVATIVES:
             return None

@@ -55,7 +55,7 @@ def add_samples(first: Driver, second: Result | None, result: Result, report: Re
 
 def _groups(problem: Problem, result: Result) -> Iterator[tuple[Array, bool]]:
     """The members whose samples are taken together, and whether they cannot share its steps."""
-    is_stiff = np.full(problem.members, problem.method.stiff or problem.options.reset_count > 0)
+    is_stiff = np.full(problem.members, not problem.paths_may_share_steps)
     is_stiff |= False if result.used_bdf is None else result.used_bdf
     if problem.members == 1:
         yield np.zeros(1, int), bool(is_stiff[0])

@@ -38,9 +38,8 @@ class Extensions:
         """It refuses what has no sensitivities."""
         chooser, starts = self._chooser, self._starts
         traced = chooser.trace_to_differentiate(problem)
-        known = self._known
-        if traced is not None and known is not None and known.traced is traced:
-            return known
+        if traced is not None and self._known is not None and self._known.traced is traced:
+            return self._known
         numbers = numbers_in(problem.args_of(0))
         if problem.system.is_complex or any(isinstance(x, complex) for x in numbers):
             raise TypeError("sensitivities need a real state and real args; split them into parts")
