@@ -7,7 +7,8 @@ span, so no solver in double precision reaches its end value, and its `solution`
 
 The end values of `STIFF` are from the Test Set for IVP Solvers (Mazzia and Magherini), from Hairer
 and Wanner's *Solving Ordinary Differential Equations II*, and for the stiff DETEST problems from
-Algorithm 648. They are good to nine digits or more.
+Algorithm 648. They are good to nine digits or more. `pollution` is Verwer's (1994) model of air
+chemistry. Its first two end values are the Test Set's, and the rest are from SciPy's Radau.
 
 >>> from plmm import problems
 >>> sol = problems.lotka_volterra.solve(rtol=1e-10, atol=1e-10, samples=0)
@@ -30,9 +31,10 @@ from ._results.solution import Solution
 
 __all__ = [
     "A1", "A2", "A3", "A4", "A5", "ALL", "B1", "B2", "B3", "B4", "B5", "D1", "D2", "D3", "D4", "D5",
-    "DETEST", "STIFF", "Problem",
+    "DETEST", "POLLUTION_RATES", "STIFF", "Problem",
     "brusselator", "chua", "fitzhugh_nagumo", "logistic", "lotka_volterra", "oregonator",
-    "prothero_robinson", "robertson", "stiff_B5", "stiff_D4", "stiff_E5", "van_der_pol",
+    "pollution", "prothero_robinson", "robertson", "stiff_B5", "stiff_D4", "stiff_E5",
+    "van_der_pol",
 ]  # fmt: skip
 
 
@@ -134,6 +136,53 @@ def _two_reactions(t: float, y: Array) -> list[Any]:
     return [p, q, p + q]
 
 
+# fmt: off
+(_NO2, _NO, _O3P, _O3, _HO2, _OH, _HCHO, _CO, _ALD, _MEO2,
+ _C2O3, _CO2, _PAN, _CH3O, _HNO3, _O1D, _SO2, _SO4, _NO3, _N2O5) = range(20)
+_REACTANTS, _PRODUCTS, POLLUTION_RATES = zip(
+    ((_NO2,), (_NO, _O3P), 0.35),
+    ((_NO, _O3), (_NO2,), 26.6),
+    ((_HO2, _NO), (_NO2, _OH), 12300.0),
+    ((_HCHO,), (_HO2, _HO2, _CO), 0.00086),
+    ((_HCHO,), (_CO,), 0.00082),
+    ((_HCHO, _OH), (_HO2, _CO), 15000.0),
+    ((_ALD,), (_MEO2, _HO2, _CO), 0.00013),
+    ((_ALD, _OH), (_C2O3,), 24000.0),
+    ((_C2O3, _NO), (_NO2, _MEO2, _CO2), 16500.0),
+    ((_C2O3, _NO2), (_PAN,), 9000.0),
+    ((_PAN,), (_C2O3, _NO2), 0.022),
+    ((_MEO2, _NO), (_CH3O, _NO2), 12000.0),
+    ((_CH3O,), (_HCHO, _HO2), 1.88),
+    ((_NO2, _OH), (_HNO3,), 16300.0),
+    ((_O3P,), (_O3,), 4.8e6),
+    ((_O3,), (_O1D,), 0.00035),
+    ((_O3,), (_O3P,), 0.0175),
+    ((_O1D,), (_OH, _OH), 1e8),
+    ((_O1D,), (_O3P,), 4.44e11),
+    ((_SO2, _OH), (_SO4, _HO2), 1240.0),
+    ((_NO3,), (_NO,), 2.1),
+    ((_NO3,), (_NO2, _O3P), 5.78),
+    ((_NO2, _O3), (_NO3,), 0.0474),
+    ((_NO3, _NO2), (_N2O5,), 1780.0),
+    ((_N2O5,), (_NO3, _NO2), 3.12),
+    strict=True,
+)
+# fmt: on
+
+
+def _pollution(t: float, y: Array, *rates: float) -> list[Any]:
+    """Mass action, at the given rates or else the usual ones."""
+    change = [0.0] * len(y)
+    for used, made, flow in zip(_REACTANTS, _PRODUCTS, rates or POLLUTION_RATES, strict=True):
+        for species in used:
+            flow = flow * y[species]
+        for species in used:
+            change[species] -= flow
+        for species in made:
+            change[species] += flow
+    return change
+
+
 def _brusselator(t: float, y: Array) -> Array:
     u, v = y[0::2], y[1::2]
     diffusion, reaction, change = (len(u) + 1) ** 2 / 50, u * u * v, np.empty_like(y)
@@ -227,6 +276,13 @@ stiff_B5 = _stiff("stiff_B5", _fast_spiral, 20, (1,) * 6, 1e-3,
                   *(math.exp(-20 * rate) for rate in (4, 1, 0.5, 0.1)))
 stiff_D4 = _stiff("stiff_D4", _two_reactions, 50, (1, 1, 0), 1e-6,
                   0.5976546980673215, 1.402343408546138, -1.893386540441913e-6)
+pollution = _stiff("pollution", _pollution, 60,
+                   (0, 0.2, 0, 0.04, 0, 0, 0.1, 0.3, 0.01, 0, 0, 0, 0, 0, 0, 0, 0.007, 0, 0, 0),
+                   1e-3, 0.05646255480022769, 0.1342484130422339, 4.1397343311e-9, 5.5231402075e-3,
+                   2.0189772623e-7, 1.4645418635e-7, 7.7842491190e-2, 3.2450753534e-1,
+                   7.4940133839e-3, 1.6222931573e-8, 1.1358638333e-8, 2.2305059757e-3,
+                   2.0871628828e-4, 1.3969210168e-5, 8.9648848569e-3, 4.3528463693e-18,
+                   6.8992196963e-3, 1.0078030374e-4, 1.7721465140e-6, 5.6829432923e-5)
 # fmt: on
 
 DETEST = (A1, A2, A3, A4, A5, B1, B2, B3, B4, B5, D1, D2, D3, D4, D5)
@@ -240,6 +296,7 @@ ALL = {
         fitzhugh_nagumo,
         chua,
         prothero_robinson,
+        pollution,
         *STIFF,
     )
 }

@@ -122,6 +122,18 @@ def test_it_arrives_on_time_on_each_back_end_and_in_a_batch(seed, backend):
     assert not batch.y[1, 0].any()
 
 
+def test_products_that_rise_from_zero_are_not_taken_for_such_a_mode():
+    """Looking into one takes nine Jacobians by differences, which nfev does not count."""
+    problem, calls = plmm.problems.pollution, []
+
+    def fun(t, y):
+        calls.append(t)
+        return problem.fun(t, y)
+
+    sol = plmm.solve(fun, problem.t_span, problem.y0, samples=0, backend="callback")
+    assert sol.method == "adams and bdf" and len(calls) < sol.nfev + 20
+
+
 def test_one_that_no_atol_can_show_is_reported(backend):
     problem = partial(seeded, rest=1.0), (0, 100), [1 + 1e-12, 0]
     with pytest.warns(plmm.AccuracyWarning, match="BDF damps it.*atol"):

@@ -16,16 +16,16 @@ from ..._problem.floats import NAN
 from ..._problem.method import Method
 from ..model import Model
 from ..norm import ErrorNorm
-from ..state import Coefficients, Lanes, Vector, Vectors, apart, maximum, only, or_all, peak, where
+from ..state import Coefficients, Lanes, Vector, Vectors, apart, or_all
 from ..weights import accept_spans, bdf_error_constant, bdf_weights
 from .consistency import Consistency
 from .family import Family
+from .missed_growth import MissedGrowth
 from .modified_newton import CONVERGED, ModifiedNewton
 from .spectrum import FastestMode, Oscillation
 from .status import NOT_FINITE
 
 _MILD = 0.1  # the largest |gain λ| at which Adams would do better
-TOO_FAST = 0.3  # gain λ, beyond which a growing mode is distorted
 
 
 class Bdf(Family):
@@ -42,7 +42,7 @@ class Bdf(Family):
     fastest: FastestMode
     oscillation: Oscillation
     filtered: Vector
-    rate: Vector  # f / y in the last step
+    missed_growth: MissedGrowth
 
     def start(self, model: Model, t: float) -> None:
         self.t, self.t_new, self.differences = t, t, 2
@@ -149,22 +149,8 @@ class Bdf(Family):
     def spacing(self, order: int) -> float:
         return abs(self.psi[order - 1]) / order
 
-    def signs_of_missed_growth(self, model: Model) -> int:
-        """A mode with gain λ > 1 is damped. Then I - gain J has a negative determinant, if λ is
-        real and J is recent. Or a component below its tolerance falls short of what its own slope
-        says. A surer sign is such a component whose rate is steady, and too fast for the step.
-        """
-        newton, gain = self.newton, self.newton.equation.gain
-        signs = where(model.sign < 0.0, 1.0, 0.0)
-        for c in model.components:
-            y = newton.y[c] - newton.change[c]  # where fun was last evaluated
-            rate = newton.f[c] / y
-            is_small = (y != 0.0) & (abs(y) * newton.norm.weight[c] < 1.0)
-            is_short = (gain * rate > 1.0) & (abs(self.y_new[c]) < gain * rate * abs(self.y[c]))
-            is_steady = (gain * rate > TOO_FAST) & (abs(rate - self.rate[c]) < 0.05 * abs(rate))
-            own = where(is_steady, 2.0, where(is_short, 1.0, 0.0))
-            signs, self.rate[c] = maximum(signs, peak(where(is_small, own, 0.0))), rate
-        return int(only(signs))
+    def may_miss_growth(self, model: Model) -> bool:
+        return self.missed_growth.is_suspected(model, self.newton, self.y, self.y_new)
 
     def is_stable_at(self, order: int) -> bool:
         return self.oscillation.is_damped(order, abs(self.psi[0]))

@@ -102,9 +102,9 @@ class Family(State, ABC):
         """Whether the low orders are only a way up, and a neighbouring order gains little."""
         return False
 
-    def signs_of_missed_growth(self, model: Model) -> int:
-        """Before `accept`: how strongly the step seems too long for a growing mode, from 0 to 2."""
-        return 0
+    def may_miss_growth(self, model: Model) -> bool:
+        """Before `accept`: whether the last steps seem too long for a growing mode."""
+        return False
 
     def is_stable_at(self, order: int) -> bool:
         """False if that order is known to amplify a mode that should decay."""

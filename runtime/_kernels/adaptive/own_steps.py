@@ -27,7 +27,6 @@ _INSTANT = 1e-4  # of the step that was tried: a segment this short has made no 
 _SETBACK = 8
 _MOST_SETBACKS = 12
 _LOOK_AHEAD = 1e-3  # of the longest possible step
-_DAMPINGS = 2
 _BRIEF = 3  # times the patience: a family that is left so soon was no better
 _FADING = 0.98  # of the usual step, at each step
 
@@ -64,8 +63,7 @@ class OwnSteps(Reporting):
     restarted_at: float
     setbacks: int  # and crawls, in steps
     stall_delay: int  # further setbacks that the run puts up with
-    dampings: int  # signs of missed growth, in the last steps that all had one
-    damped_at: int  # the node at which those first became too many, or 0
+    damped_at: int  # the node from which BDF may have damped a growing mode, or 0
 
     takes_over: int  # whether the next node is this family's first after the other one
     took_over_at: int  # that node, or 0
@@ -266,9 +264,8 @@ def _try_step(
 def _accept(model: Model, state: OwnSteps, method: Method, limits: StepLimits) -> None:
     family, control, detector = state.family, state.control, state.detector
     if method.stiff and state.damped_at == 0 and not model.has_mass:
-        signs = family.signs_of_missed_growth(model)
-        state.dampings = state.dampings + signs if signs > 0 else 0
-        state.damped_at = state.nodes if state.dampings >= _DAMPINGS else 0
+        is_suspected = family.may_miss_growth(model)
+        state.damped_at = state.nodes if is_suspected else 0
     family.accept(model)
     state.order, state.usual_step = family.order, max(abs(control.h), _FADING * state.usual_step)
     if state.owes_review:
@@ -376,5 +373,5 @@ def _take_over(state: OwnSteps) -> None:
     if state.took_over_at > 0 and state.nodes - state.took_over_at < _BRIEF * patience:
         state.switch_delay += patience
     state.takes_over, state.took_over_at = 0, state.nodes
-    state.unsuited, state.setbacks, state.dampings, state.jacobian_cost = 0, 0, 0, 0.0
+    state.unsuited, state.setbacks, state.jacobian_cost = 0, 0, 0.0
     state.beat, state.owes_review = 1, 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.adaptive.bdf import TOO_FAST
+from ..._kernels.adaptive.missed_growth import TOO_FAST
 from ..._problem.floats import EPS, TINY, Array
 from ..._problem.problem import Problem
 from ..._results.result import Result
