@@ -1,9 +1,10 @@
-"""The section of `make bench` on the hare-lynx log-likelihood with its gradient."""
+"""The sections of `make bench` on log-likelihoods with their gradients."""
 
 import numpy as np
 from timing import report, side_by_side
 
 import plmm
+from plmm.problems import POLLUTION_RATES, pollution
 
 POINT = np.array([0.55, 0.028, 0.8, 0.024, 34.0, 5.9, 0.25, 0.25])
 YEARS = np.arange(21.0)
@@ -53,15 +54,76 @@ def by_diffrax(method, is_forward):
     return lambda tolerance: lambda: np.asarray(both(POINT, tolerance))
 
 
+def loosest_run(solver, tolerances, error):
+    """Going from the tightest tolerance, the last run before one whose error is too large."""
+    chosen = None
+    for run in map(solver, tolerances):
+        if error(run()) > 1:
+            break
+        chosen = run
+    return chosen
+
+
 def hare_lynx():
     peers = [by_diffrax(method, mode) for method in ("Tsit5", "Dopri8") for mode in (True, False)]
-    exact, runs = peers[2](1e-13)(), []
-    for solver in (ours, *peers):
-        chosen = None
-        for run in map(solver, 10 ** np.arange(-12, -2, 0.25)):
-            if np.abs(run() / exact - 1).max() > 1e-6:
-                break
-            chosen = run
-        runs.append(chosen)
+    exact, tolerances = peers[2](1e-13)(), 10 ** np.arange(-12, -2, 0.25)
+    runs = [
+        loosest_run(solver, tolerances, lambda x: np.abs(x / exact - 1).max() / 1e-6)
+        for solver in (ours, *peers)
+    ]
     seconds = side_by_side(*runs, inner=10, seconds=8)
-    report("hare-lynx, value and gradient", seconds[0], "diffrax", seconds[1:].min(), faster=1)
+    report("hare-lynx, value and gradient", seconds[0], "diffrax", seconds[1:].min(), faster=2)
+
+
+RATES, OBSERVED, TIMES = np.array(POLLUTION_RATES), [0, 1, 3], np.linspace(3, 60, 20)
+POLLUTION = pollution.fun, pollution.t_span, pollution.y0
+
+
+def pollution_data():
+    """NO2, NO and O3, with a noise of 5%."""
+    truth = pollution.solve(t_eval=TIMES, samples=0, rtol=1e-12, atol=1e-16).y[OBSERVED]
+    return np.random.default_rng(0).normal(truth, 0.05 * truth), 0.05 * truth
+
+
+def ours_on_pollution(tolerance):
+    data, sigma = pollution_data()
+    options = {"observed": OBSERVED, "sigma": sigma, "rtol": tolerance, "atol": tolerance / 1000}
+    likelihood = plmm.Likelihood(*POLLUTION, TIMES, data, args=RATES, threads=1, **options)
+    return lambda: likelihood.value_and_gradient(RATES)[1]
+
+
+def by_casadi(linear_solver):
+    import casadi
+
+    data, sigma = pollution_data()
+    y, k = casadi.SX.sym("y", 20), casadi.SX.sym("k", 25)
+    slopes = pollution.fun(0, casadi.vertsplit(y), *casadi.vertsplit(k))
+    equations = {"x": y, "p": k, "ode": casadi.vertcat(*slopes)}
+
+    def solver(tolerance):
+        options = {"reltol": tolerance, "abstol": tolerance / 1000, "linear_solver": linear_solver}
+        options |= {"enable_reverse": False, "max_num_steps": 10**5}
+        solve = casadi.integrator("solve", "cvodes", equations, 0, TIMES, options)
+        rates = casadi.MX.sym("rates", 25)
+        misfit = (solve(x0=pollution.y0, p=rates)["xf"][OBSERVED, :] - data) / sigma
+        slope = casadi.jacobian(-casadi.sumsqr(misfit) / 2, rates, {"allow_reverse": False})
+        gradient = casadi.Function("gradient", [rates], [slope])
+        return lambda: gradient(RATES).full()[0]
+
+    return solver
+
+
+def stiff_gradient():
+    """The error is that of the derivatives by the logarithms of the rates, over the largest."""
+    peers = [by_casadi(name) for name in ("qr", "csparse")]
+    exact, tolerances = peers[1](1e-12)() * RATES, 10 ** np.arange(-10, -2, 0.25)
+
+    def error(gradient):
+        return np.abs(gradient * RATES - exact).max() / np.abs(exact).max() / 1e-6
+
+    runs = [loosest_run(solver, tolerances, error) for solver in (ours_on_pollution, *peers)]
+    solve = plmm.compile(*POLLUTION, args=RATES, t_eval=TIMES, samples=0)
+    seconds = side_by_side(*runs, ours_on_pollution(1e-6), solve, seconds=8)
+    work = "Pollution, gradient by 25 rates"
+    report(f"{work} to six digits", seconds[0], "CasADi, forward", seconds[1:3].min(), faster=2)
+    report(f"{work} at the defaults", seconds[3], "one compiled solve", seconds[4], slower=15)

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._graph.derivatives import Derivative, derivative_of, pattern_of
 from .._graph.guards import Guards
+from .._graph.partials import Partials
 from .._graph.program import Node, Program, TooLong
+from .._problem.extended import ExtendedLayout
 from .._problem.floats import Array
 from .._problem.limits import require_memory
 from .._problem.mass import Entries
@@ -34,14 +36,18 @@ class Source(NamedTuple):
 
     program: Program
     constants: Array
-    replaces_fun: bool  # as it holds modes, or has a lower index
+    replaces_fun: bool  # as it holds modes, has a lower index, or is extended
+    partials: Partials | None
 
     @staticmethod
     def of(problem: Problem, trace: Trace | None, guards: Guards | None) -> "Source | None":
-        is_reduced = trace is not None and trace.is_reduced
+        if trace is None:
+            return None
+        is_changed = trace.is_reduced or trace.partials is not None
         if guards is not None and problem.method.adaptive:
-            return Source(guards.held, guards.constants, guards.counts.switches > 0 or is_reduced)
-        return None if trace is None else Source(trace.program, trace.constants, is_reduced)
+            is_changed |= guards.counts.switches > 0
+            return Source(guards.held, guards.constants, is_changed, trace.partials)
+        return Source(trace.program, trace.constants, is_changed, trace.partials)
 
 
 def _probed(system: System, start: Point) -> Pattern | None:
@@ -180,7 +186,7 @@ class LinearSystems:
         """Take the Jacobian that a path keeps."""
         from .linear_solvers import solver_at, solver_for
 
-        pattern, size = self._jacobians.pattern, self._problem.system.size
+        pattern, size = self._jacobians.pattern, self._problem.system.base.size
         columns = columns.reshape(-1, size)
         if pattern is None:
             self._factorise[lane] = solver_for(columns.T, self._jacobians.mass)
@@ -195,4 +201,15 @@ class LinearSystems:
             self._solve[lane] = self._factorise[lane](gain)
 
     def solve(self, lane: int, right: Array) -> Array:
-        return self._solve[lane](right) if lane in self._solve else np.full(len(right), np.nan)
+        if lane not in self._solve:
+            return np.full(len(right), np.nan)
+        return for_each_direction(self._solve[lane], self._problem.system.layout, right)
+
+
+def for_each_direction(solve: "Solve", layout: ExtendedLayout | None, right: Array) -> Array:
+    """Solve for y, and for the directions too if the vector is an extended state."""
+    if layout is None or len(right) == layout.size:
+        return solve(right)
+    x = np.zeros(len(right))
+    x[: layout.size], layout.rows(x)[...] = solve(right[: layout.size]), solve(layout.rows(right))
+    return x

@@ -52,7 +52,7 @@ def _finite(values: Array) -> Array:
 
 
 def _singular(right: Array) -> Array:
-    return np.full(len(right), np.nan)
+    return np.full(right.shape, np.nan)
 
 
 def _dense(jacobian: Array, mass: Entries) -> Factorise:

@@ -48,7 +48,7 @@ from .backend import (
     state_of,
     tiles,
 )
-from .jacobians import Jacobians, LinearSystems, Source
+from .jacobians import Jacobians, LinearSystems, Source, for_each_direction
 
 _BLOCK_VALUES = 2**17  # in a state. Fewer would cost more in Python, and more would leave the cache
 _DRAWS_AT_ONCE = 15000  # counters, likewise
@@ -63,7 +63,11 @@ class NumpyBackend:
     def __init__(
         self, problem: Problem, trace: Trace | None = None, guards: Guards | None = None
     ) -> None:
-        self.guards, self._system, self._start = guards, problem.system, Point.start_of(problem)
+        self.guards, self._system, self._start = (
+            guards,
+            problem.system.base,
+            Point.start_of(problem),
+        )
         self.source = Source.of(problem, trace, guards)
         self._size = problem.system.size
         self.step_seconds = 2e-5 + 3e-8 * self._size
@@ -102,9 +106,9 @@ class _NumpyModel(Model):
     """fun on some paths of some members."""
 
     components = (slice(None),)
-    size = depth = columns = event_count = room_for_hits = reset_count = 0
+    size = equations = depth = columns = event_count = room_for_hits = reset_count = 0
     groups = np.zeros((0, 1))
-    has_jacobian = is_large = has_shifts = has_mass = False
+    has_jacobian = is_large = has_shifts = has_mass = is_extended = False
     counts = GuardCounts()
 
     def __init__(
@@ -119,6 +123,8 @@ class _NumpyModel(Model):
         self._problem, self._system = problem, problem.system
         self._members, self._paths, self._lanes = members, paths, len(members) * len(paths)
         self.size, self.depth = problem.system.size, method.depth if method else 0
+        layout, self.is_extended = problem.system.layout, problem.system.layout is not None
+        self.equations = layout.size * (1 + layout.directions) if layout else self.size
         self.low = self.high = 0.0
         self.work = [0.0] * 3
         self.sign, self.path = np.zeros((2, self._lanes))
@@ -135,6 +141,7 @@ class _NumpyModel(Model):
             self._prepare_jacobians(backend.jacobians)
         self.lengths = {"size": self.size, "depth": self.depth, "columns": self.columns}
         self.lengths |= {
+            "base": problem.system.base.size,
             "lanes": self._lanes,
             "guards": self.counts.outputs,
             "events": self.event_count,
@@ -150,7 +157,7 @@ class _NumpyModel(Model):
         self.has_jacobian = jacobians.is_given or self._exact is not None
         self._owners = jacobians.owners.astype(np.intp)
         self._linear = LinearSystems(self._problem, jacobians, self._members, len(self._paths))
-        order = 0 if self.is_large else self.size
+        order = 0 if self.is_large else self._system.base.size
         self._mass, self._inverse = jacobians.mass, np.zeros((self._lanes, order, order))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -160,12 +167,25 @@ class _NumpyModel(Model):
             twin._inverse, twin._linear = self._inverse.copy(), self._linear.copy()
         return twin
 
+    @property
+    def base(self) -> Self:
+        if not self.is_extended:
+            return self
+        view = copy.copy(self)
+        view._system, view.is_extended = self._system.base, False
+        view.size = view.equations = view._system.size
+        view.components = (slice(view.size),)
+        return view
+
     def full(self, value: float) -> Lanes:
         return np.full(self._lanes, value)
 
     def evaluate(self, t: float, y: Vector, f: Vector) -> None:
         if self._source is not None and self._source.replaces_fun:
-            self._source.program.evaluate(self._inputs(self._source.constants, t, y), f)
+            inputs = self._inputs(self._source.constants, t, y)
+            self._source.program.evaluate(inputs, f)
+            if self.is_extended and self._source.partials is not None:
+                self._source.partials.rates(inputs, f)
             return
         for lanes, args in self._by_args():
             self._system.slopes(t, y[:, lanes], args, f[:, lanes])
@@ -213,12 +233,18 @@ class _NumpyModel(Model):
         assert self._guards is not None and self._guards.jumps is not None
         self._guards.jumps.evaluate(self._inputs(self._guards.constants, t, y), out)
 
+    def sum_of_directions(self, x: Vector, out: Vector) -> None:
+        layout = self._system.layout
+        assert layout is not None
+        out[: layout.size] = x[: layout.size] + layout.rows(x).sum(axis=1)
+
     def times_mass(self, x: Vector, out: Vector) -> None:
-        out[...] = self._mass.times(x)
+        assert self._system.mass is not None
+        out[: self.size] = self._system.mass.entries.times(x[: self.size])
 
     def algebraic_part(self, x: Vector, out: Vector) -> None:
         assert self._system.mass is not None
-        out[...] = self._system.mass.algebraic.times(x)
+        out[: self.size] = self._system.mass.algebraic.times(x[: self.size])
 
     def column_at(self, group: int, c: Component) -> Any:
         return self._owners[group] if len(self._owners) else group
@@ -250,9 +276,13 @@ class _NumpyModel(Model):
                 self._inverse[k] = np.nan
 
     def solve(self, right: Vector, x: Vector) -> None:
+        right, x = right[: self.size], x[: self.size]
         if self.is_large:
             for k in range(self._lanes):
                 x[:, k] = self._linear.solve(k, right[:, k])
+        elif self.is_extended:
+            for k, inverse in enumerate(self._inverse):
+                x[:, k] = for_each_direction(inverse.dot, self._system.layout, right[:, k])
         elif self._lanes == 1:
             x[...] = self._inverse[0] @ right
         else:

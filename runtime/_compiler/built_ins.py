@@ -1,5 +1,6 @@
 """What the built-in functions and those of `_kernels.state` become in machine code."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ class Range(NamedTuple):
     step: int = 1
     is_unrolled: bool = False
     is_apart: bool = False
+    is_whole: bool = False  # it fills whole vectors
 
 
 def _extreme(relation: str, out: Function, a: Any, b: Any) -> Any:
@@ -30,6 +32,18 @@ def _where(out: Function, condition: Value, a: Any, b: Any) -> Value:
     """Opaque, or LLVM turns ``x = where(c, a, x)`` into a masked store, which is slow on AMD's."""
     value = condition.select(a, b)
     return value.opaque() if value.width > 1 else value
+
+
+def _over_components(join: Callable[[Value, Value], Value], out: Function, x: Any) -> Any:
+    """Only a single path has several components in a vector. Elsewhere its lanes are paths."""
+    while out.is_one_path and isinstance(x, Value) and (half := x.width // 2):
+        x = join(x.lanes(0, half), x.lanes(half, half)) if half > 1 else join(x.lane(0), x.lane(1))
+    return x
+
+
+def _larger(a: Value, b: Value) -> Value:
+    """NaN if either is."""
+    return (b.compare(">", a) | b.compare("!=", b)).select(b, a)
 
 
 def _as_int(out: Function, x: Any) -> Any:
@@ -48,13 +62,14 @@ BUILT_IN: dict[Any, Callable[..., Any]] = {
     range: lambda out, *ends: Range(*ends) if len(ends) > 1 else Range(0, *ends),
     basics.each: lambda out, start, stop: Range(start, stop),
     basics.apart: lambda out, rounds: rounds._replace(is_apart=True),
+    basics.in_vectors: lambda out, count: Range(0, count, is_apart=True, is_whole=True),
     basics.unrolled: lambda out, start, stop: Range(start, stop, is_unrolled=True),
     basics.where: _where,
     basics.maximum: partial(_extreme, ">"),
     basics.minimum: partial(_extreme, "<"),
     basics.anywhere: lambda out, condition: condition.any(),
-    basics.total: lambda out, x: x,
-    basics.peak: lambda out, x: x,
+    basics.total: partial(_over_components, operator.add),
+    basics.peak: partial(_over_components, _larger),
     basics.rough_log2: lambda out, x: mathematics.rough_log2(x),
     basics.nearest: lambda out, x: x.llvm("rint"),
     basics.or_all: lambda out, count, most: count,

@@ -20,6 +20,7 @@ from functools import cache
 from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
+from .._problem.extended import VECTOR
 from .built_ins import BUILT_IN, Range
 from .ir import BOOL, FLOAT, Function, Untranslatable, Value, kind_of
 from .source import text_of
@@ -49,7 +50,6 @@ _RELATIONS: dict[type, tuple[str, Callable[[Any, Any], bool]]] = {
     ast.Is: ("", operator.is_),
     ast.IsNot: ("", operator.is_not),
 }
-_SEVERAL = 4  # components of one path in a vector
 
 
 class Emitter(NamedTuple):
@@ -245,6 +245,8 @@ class Frame:
             return self._unroll(name, source, body)
         if source.is_apart and self._out.is_one_path:
             source = source._replace(start=self._several_at_once(name, source.stop, body))
+            if source.is_whole:
+                return None
         with self._out.count(*source[:3]) as (self._names[name], onward, after):
             self._loops.append((onward, after))
             self._nested(body)
@@ -252,10 +254,10 @@ class Frame:
 
     def _several_at_once(self, name: str, stop: Any, body: list[ast.stmt]) -> Any:
         """As many rounds as fill whole vectors. Returns their number."""
-        outer, self._width = dict(self._names), _SEVERAL
-        rounds = stop - stop % _SEVERAL
-        with self._out.count(0, rounds, _SEVERAL) as (first, _, _):
-            self._names[name] = Several(first, _SEVERAL)
+        outer, self._width = dict(self._names), VECTOR
+        rounds = stop - stop % VECTOR
+        with self._out.count(0, rounds, VECTOR) as (first, _, _):
+            self._names[name] = Several(first, VECTOR)
             self._nested(body)
         self._names, self._width = outer, self._out.width
         return rounds

@@ -16,6 +16,9 @@ class Several:
     first: Value
     width: int
 
+    def __add__(self, offset: Any) -> "Several":
+        return Several(self.first + offset, self.width)
+
 
 class View(NamedTuple):
     """An array. An entry has ``width`` lanes, and the strides are in doubles."""
@@ -108,6 +111,11 @@ class TableView:
         self._block, self._by_member = block._replace(first=first, member=member), by_member
 
     def read(self, row: Any, c: Any) -> Value:
+        if isinstance(c, Several):
+            values = c.first.function.value(0.0, FLOAT, c.width)
+            for k in range(c.width):
+                values = values.with_lane(k, self.read(row, c.first + k))
+            return values
         address, block = self._table.at(row, c).address, self._block
         if self._by_member:
             return gather(address, block.member)
@@ -118,6 +126,10 @@ class TableView:
         return load_each(address.offset(block.first + used))
 
     def write(self, value: Any, row: Any, c: Any) -> None:
+        if isinstance(c, Several):
+            for k in range(c.width):
+                self.write(c.first.function.value(value, FLOAT, c.width).lane(k), row, c.first + k)
+            return None
         if self._block.first.width > 1:  # a masked batch
             columns = self._table._replace(strides=(*self._table.strides, 1))
             return columns.write(value, row, c, self._block.first)

@@ -89,6 +89,10 @@ class Program(NamedTuple):
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
 
+    def parameters(self) -> set[int]:
+        """Those that it reads."""
+        return {operands[0] for name, operands in self.nodes if name == "parameter"}
+
     def evaluate(self, inputs: Inputs, out: Array) -> Array:
         """Write each output to a row of ``out``, by NumPy."""
         values: list[Any] = []

@@ -47,7 +47,7 @@ def solve(
     scale: float = 1.0,
     rng: Any = None,
     estimate_error: bool = False,
-    sensitivities: bool = False,
+    sensitivities: bool | Literal["args", "y0"] = False,
     keep_paths: bool = True,
     backend: Literal["auto", "numpy", "callback", "compiled"] = "auto",
     threads: int | None = None,
@@ -104,6 +104,7 @@ def solve(
         Add ``error_estimate``, the signed global error, for the cost of one more path.
     sensitivities
         Add ``dy_dargs`` and ``dy_dy0``, the derivatives of ``y`` by the numbers in args and by y0.
+        "args" or "y0" computes only the one.
     keep_paths
         If False, keep only the mean and standard deviation.
     backend, threads

@@ -19,7 +19,7 @@ from .._results.density import Density
 from .._results.result import Result
 from .._run.progress import quiet
 from .._run.sensitivity.derivatives import Extensions
-from .._run.sensitivity.extension import Extension
+from .._run.sensitivity.extension import Extension, Inputs
 from .._trace.arguments import Numbers, in_records, numbers_in, with_numbers
 from .api import with_defaults
 from .solver import Solver
@@ -127,7 +127,9 @@ class Likelihood:
         if posed.times.grid is not None and posed.options.estimate_error:
             halved = posed.options._replace(step=posed.times.grid.step / 2)
             self._finer = replace(posed, options=halved).at_times(t).times
-        self._extensions = Extensions(self._solver._chooser, self._starts.tolist())
+        self._extensions = Extensions(
+            self._solver._chooser, Inputs(range(self._count), self._starts.tolist())
+        )
 
     def __call__(self, parameters: ArrayLike) -> Any:
         """The log-likelihood."""

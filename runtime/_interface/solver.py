@@ -101,7 +101,7 @@ class Solver:
         self._problem, self._chooser = first_look(fun, t_span, y0, args, given, is_reused)
         if earlier is not None:
             self._take_over(earlier)
-        self._extensions = Extensions(self._chooser, range(self._problem.system.size))
+        self._extensions = Extensions(self._chooser)
         self._rng, self._loosest = given["rng"], self._problem.tolerances
         # The warm call, with its trace. It is taken out while in use, so that threads need no lock.
         self._warm: list[tuple[TracedSystem, WarmAdaptive | WarmFixed]] = []

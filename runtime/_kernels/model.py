@@ -18,7 +18,7 @@ from .state import (
     ResetRows,
     State,
     Vector,
-    peak,
+    total,
 )
 
 EVALUATIONS, JACOBIANS, FACTORISATIONS = range(3)
@@ -80,13 +80,28 @@ class Model(State, ABC):
     def is_finite(self, y: Vector) -> Lanes:
         zero_or_nan = self.full(0.0)
         for c in self.components:
-            zero_or_nan += 0.0 * peak(abs(y[c]))
+            zero_or_nan += total(0.0 * y[c])
         return zero_or_nan <= HUGE
 
     @property
     @abstractmethod
     def size(self) -> int:
         """The number of real components."""
+
+    @property
+    @abstractmethod
+    def is_extended(self) -> bool:
+        """Whether the state holds sensitivities too, as `_problem.extended` lays them out."""
+
+    @property
+    @abstractmethod
+    def base(self) -> "Model":
+        """The model of y alone, which leads each vector. Its Jacobian serves every direction."""
+
+    @property
+    @abstractmethod
+    def equations(self) -> int:
+        """The components that are not padding."""
 
     @property
     @abstractmethod
@@ -120,6 +135,10 @@ class Model(State, ABC):
     @abstractmethod
     def has_mass(self) -> bool:
         """Whether the equation is M y' = f. If not, M is the identity in what follows."""
+
+    @abstractmethod
+    def sum_of_directions(self, x: Vector, out: Vector) -> None:
+        """From an extended vector to one of the base: each component plus all of its row."""
 
     @abstractmethod
     def times_mass(self, x: Vector, out: Vector) -> None: ...
@@ -193,7 +212,7 @@ class Model(State, ABC):
 
     @abstractmethod
     def solve(self, right: Vector, x: Vector) -> None:
-        """Solve (M - gain J) x = right."""
+        """Solve (M - gain J) x = right, for y and for each direction."""
 
     @abstractmethod
     def draw(self, batch: int, normals: Normals) -> None:

@@ -27,7 +27,16 @@ class Newton(State):
     ) -> None:
         """Iterate to rounding level from the guess in y, and leave the slope there in f.
 
-        The first attempt reuses the old Jacobian. A lane in which that is slow starts again from
+        Sensitivities follow once y has converged, with the same factors.
+        """
+        self._converge(model.base, t, gain, safe, y, f)
+        if model.is_extended:
+            self._converge(model, t, gain, y, y, f)
+
+    def _converge(
+        self, model: Model, t: float, gain: float, safe: Vector, y: Vector, f: Vector
+    ) -> None:
+        """The first attempt reuses the old Jacobian. A lane in which that is slow starts again from
         ``safe`` with fresh ones, and becomes NaN if that fails too.
         """
         healthy = model.is_finite(self.known)
@@ -44,7 +53,7 @@ class Newton(State):
                     self.is_fresh = where(active, 0.0, self.is_fresh)
                 model.slope(t, y, self.f)
                 if iteration == 0 or anywhere(stale):
-                    self._refresh(model, t, gain, y, active, stale)
+                    self._refresh(model.base, t, gain, y, active, stale)
                 change, residual = self._iterate(model, gain, y, f, active)
                 rate = change / previous
                 unsolved = unsolved & ~(

@@ -25,7 +25,7 @@ class ErrorNorm(State):
         for c in model.components:
             scaled = factor * vector[c] * self.weight[c]
             square = square + total(scaled * scaled)
-        return square * (1 / model.size)
+        return square * (1 / model.equations)
 
     def dot(self, model: Model, a: Vector, b: Vector) -> float:
         """The scalar product that goes with it, times the size, in a block of one path."""

@@ -31,11 +31,11 @@ FIXED_LENGTHS = {"normals": NORMALS_AT_ONCE, "points": 8, "samples": 4, "work": 
 Component = int | slice
 _Procedure = TypeVar("_Procedure", bound=Callable[..., None])
 
-# The fields of a State, by their axes. A matrix has `Model.columns` columns.
+# The fields of a State, by their axes. A matrix belongs to `Model.base`.
 Lanes = Annotated[Array, "lanes"]
 Vector = Annotated[Array, "size", "lanes"]
 Vectors = Annotated[Array, "depth", "size", "lanes"]
-Matrix = Annotated[Array, "columns", "size", "lanes"]
+Matrix = Annotated[Array, "columns", "base", "lanes"]
 Normals = Annotated[Array, "normals", "size", "lanes"]
 LagrangeWeights = Annotated[Array, "points", "lanes"]
 GuardValues = Annotated[Array, "guards", "lanes"]
@@ -60,6 +60,11 @@ def each(start: int, stop: int) -> Iterable[Component]:
 def apart(components: Iterable[Component]) -> Iterable[Component]:
     """The same, for a loop whose rounds share nothing. A single path takes several at once."""
     return components
+
+
+def in_vectors(count: int) -> range:
+    """A range of whole vectors, whose rounds meet only through `total` and `peak`."""
+    return range(count)
 
 
 def unrolled(start: int, stop: int) -> range:

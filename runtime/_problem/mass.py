@@ -43,11 +43,10 @@ class Entries(NamedTuple):
         np.add.at(product, self.rows, self.values[:, None] * x[self.columns])
         return product
 
-    def repeated(self, size: int, count: int) -> "Entries":
-        """So many copies along the diagonal."""
-        shifts = size * np.arange(count)[:, None]
-        rows, columns = ((places + shifts).ravel() for places in self[:2])
-        return Entries(rows, columns, np.tile(self.values, count))
+    def repeated(self, places: Array) -> "Entries":
+        """A copy for each row of places, which says where that copy's components lie."""
+        rows, columns = (places[:, indices].ravel() for indices in self[:2])
+        return Entries(rows, columns, np.tile(self.values, len(places)))
 
     def packed(self) -> Array:
         """For a kernel: the row, column and value of one after another."""
@@ -77,9 +76,9 @@ class Mass(NamedTuple):
         floor[self.algebraic.rows] = _ROUNDINGS * EPS * largest
         return np.asarray(np.maximum(atol, floor))
 
-    def repeated(self, count: int) -> "Mass":
-        entries, algebraic = (x.repeated(self.size, count) for x in (self.entries, self.algebraic))
-        return Mass(count * self.size, entries, algebraic, is_of_user=False)
+    def repeated(self, places: Array, size: int) -> "Mass":
+        entries, algebraic = (x.repeated(places) for x in (self.entries, self.algebraic))
+        return Mass(size, entries, algebraic, is_of_user=False)
 
     def inverse(self) -> Entries | None:
         """It takes f to y', in the components that are not algebraic. None if it is too large."""

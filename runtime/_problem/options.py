@@ -58,7 +58,7 @@ class Options(NamedTuple):
     noise: Noise
     scale: float
     estimate_error: bool
-    sensitivities: bool
+    sensitivities: tuple[str, ...]  # by "args", by "y0", both or neither
     keep_paths: bool
     dense_output: bool
     events: tuple[Event, ...] | None  # the user's, and then those that trigger resets
@@ -158,7 +158,7 @@ def parse(given: Mapping[str, Any]) -> Options:
         noise=_noise(noise, given["alpha"], method) if samples and scale else Noise(),
         scale=scale,
         estimate_error=check.flag("estimate_error", given["estimate_error"]) or gtol is not None,
-        sensitivities=check.flag("sensitivities", given["sensitivities"]),
+        sensitivities=_sensitivities(given["sensitivities"]),
         keep_paths=check.flag("keep_paths", given["keep_paths"]),
         dense_output=check.flag("dense_output", given["dense_output"]),
         events=(*(events or ()), *triggers) if triggers else events,
@@ -222,6 +222,12 @@ def alpha_function(alpha: Any, dim: int, is_complex: bool) -> Callable[..., Any]
     values = check.finite_array("alpha", alpha, allow_complex=is_complex)
     values = check.per_component("alpha", values, dim)
     return lambda t, y: values
+
+
+def _sensitivities(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return (check.choice("sensitivities", value, ("args", "y0")),)
+    return ("args", "y0") * check.flag("sensitivities", value)
 
 
 def _discontinuities(value: Any) -> tuple[float, ...]:

@@ -154,6 +154,19 @@ class Problem:
             self.paths,
         )
 
+    def for_system(
+        self, system: System, options: Options, tolerances: Tolerances, y0: Array, args: Members
+    ) -> "Problem":
+        """A noise-free run of a system that was made from this one, over the same times."""
+        run = system, options, self.method, self.times, tolerances, self.limits
+        problem = Problem(*run, y0, args, self.key, range(0))
+        problem.untraced_because, problem.ends = self.untraced_because, self.ends
+        return problem
+
+    def output_times(self, t: Array) -> Array:
+        """From a result's times to those of each member, as (times, members or 1)."""
+        return t[:, None]
+
     def at_times(self, t_eval: Any) -> "Problem":
         return replace(self, times=_times(self.options, self.times.span, t_eval))
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .extended import ExtendedLayout
 from .floats import Array
 from .mass import Mass
 from .sparsity import Pattern, is_sparse
@@ -61,6 +62,19 @@ class System:
     may_keep_state: bool = False  # so that only the first solve is sure to be right
     is_lenient: bool = False  # any error in fun stands for NaN, as past a terminal event
     mass: Mass | None = None
+    # If it is another system with its variational equations:
+    extends: "System | None" = None
+    layout: ExtendedLayout | None = None
+
+    @property
+    def base(self) -> "System":
+        """The system whose Jacobian serves this one."""
+        return self.extends or self
+
+    @property
+    def places(self) -> Array:
+        """Of the components of y, and in further rows of their sensitivities."""
+        return self.layout.places() if self.layout else np.arange(self.size)[None]
 
     def means_nan(self, error: Exception) -> bool:
         return self.is_lenient or is_domain_error(error)

@@ -82,7 +82,7 @@ class Result:
     outcomes: dict[int, Outcome] = field(default_factory=dict)  # of the members that have any
     used_bdf: Array | None = None  # by member, if any has
     corrected: Array | None = None  # y plus its estimated error
-    sensitivities: Array | None = None  # (times, numbers in args + size, size, members)
+    sensitivities: Array | None = None  # (times, numbers in args + starts, size, members)
     paths: Array | None = None  # (times, size, members, samples)
     moments: Moments | None = None
     tolerances: Tolerances | None = None  # with which each member met gtol
@@ -198,12 +198,21 @@ class Description(NamedTuple):
     events: int | None  # how many of the user's
     resets: tuple[tuple[float, ...] | None, ...] | None  # the times of each, or None for an event
     span: tuple[float, float]
+    sensitivities: tuple[str, ...]
 
     @staticmethod
     def of(problem: Problem, backend: str) -> "Description":
         options, system = problem.options, problem.system
-        instants = options.observed, options.resets and options.resets.times, problem.times.span
-        noise = (options.noise_name, options.scale, options.samples)
         return Description(
-            backend, problem.method.name, *noise, problem.y0, system.is_complex, *instants
+            backend,
+            problem.method.name,
+            options.noise_name,
+            options.scale,
+            options.samples,
+            problem.y0,
+            system.is_complex,
+            options.observed,
+            options.resets.times if options.resets else None,
+            problem.times.span,
+            options.sensitivities,
         )

@@ -91,16 +91,18 @@ class Arrays:
     @property
     def dy_dargs(self) -> Array:
         """The derivatives of `y` by each number in args: (numbers, dim, n)."""
-        return self._derivatives()[..., : -len(self._description.y0), :, :]
+        both = self._derivatives("args")
+        starts = len(self._description.y0) * ("y0" in self._description.sensitivities)
+        return both[..., : both.shape[-3] - starts, :, :]
 
     @property
     def dy_dy0(self) -> Array:
-        """And by each initial value: (dim, dim, n). Both need ``sensitivities=True``."""
-        return self._derivatives()[..., -len(self._description.y0) :, :, :]
+        """And by each initial value: (dim, dim, n). Both need the option ``sensitivities``."""
+        return self._derivatives("y0")[..., -len(self._description.y0) :, :, :]
 
-    def _derivatives(self) -> Array:
-        if self._result.sensitivities is None:
-            raise AttributeError("solve with sensitivities=True to have the derivatives")
+    def _derivatives(self, by: str) -> Array:
+        if self._result.sensitivities is None or by not in self._description.sensitivities:
+            raise AttributeError(f"solve with sensitivities=True to have the derivatives by {by}")
         return self._select(np.moveaxis(self._result.sensitivities, 1, -1))
 
     def quantile(self, q: ArrayLike) -> Array:

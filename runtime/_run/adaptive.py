@@ -21,8 +21,9 @@ _CHATTER = status.CHATTERING, status.ENDLESS_RESETS  # which no tolerance mends
 
 
 def keeps_steps(problem: Problem) -> bool:
-    """Whether the steps are stored. A plain batch has no use for them."""
-    return problem.members == 1 or problem.options.needs_nodes or bool(problem.paths)
+    """Whether the steps are stored. A plain batch has no use for them, nor have sensitivities."""
+    is_single = problem.members == 1 and not problem.system.extends
+    return is_single or problem.options.needs_nodes or bool(problem.paths)
 
 
 def solve(
@@ -40,7 +41,7 @@ def solve(
         add_estimate(result, second)
         loss.judge(first, second, result)
     growth.report(problem, damped, result)
-    if problem.members == 1:
+    if problem.members == 1 and first.store.is_kept:
         result.known_nodes = first.store.known(int(first.counts[0]))
     return (
         add_samples(first, second, result, part_of(report, 0.3, 0.7)) if problem.paths else result
@@ -51,7 +52,8 @@ def result_of(driver: Driver) -> Result:
     """The noise-free paths that a driver has finished."""
     problem, state = driver.problem, driver.state
     t_eval, options = problem.times.t_eval, problem.options
-    nodes = driver.nodes() if problem.members == 1 or options.needs_nodes else []
+    has_nodes = driver.store.is_kept and (problem.members == 1 or options.needs_nodes)
+    nodes = driver.nodes() if has_nodes else []
     t, y = outputs_of(problem, nodes[0] if nodes else None, driver.store.steps.y, driver.outputs.y)
     result = Result(t, y, driver.work(), used_bdf=state.used_bdf())
     for k, own in enumerate(nodes):

@@ -76,11 +76,28 @@ class _Stage:
             state.change()
             paths = state.of_member(0).paths
 
+    def result(self, problem: Problem) -> Result:
+        """Of a first solve that has finished."""
+        driver, written, t_eval = self.driver, self.outputs.y.copy(), problem.times.t_eval
+        if t_eval is not None and not driver.store.is_kept:
+            return Result(t_eval.copy(), written, driver.work())
+        count, steps, state = driver.counts.item(), driver.store.steps, driver.state
+        t, order, y = steps.t[:count].copy(), steps.order[:count].copy(), steps.y[:count]
+        nodes = Nodes(t, order, state.changes()[0])
+        if t_eval is None and state[OWN.restarts].item() == 1:
+            outputs = t.copy(), y.copy()
+        else:
+            outputs = adaptive.outputs_of(problem, nodes, y, written)
+        result = Result(*outputs, driver.work(), None, {0: Outcome(nodes)}, state.used_bdf())
+        result.known_nodes = t, order, y, steps.f[:count]
+        return result
+
 
 class WarmAdaptive:
     def __init__(self, problem: Problem, backend: Backend) -> None:
         self.backend, self._stages = backend, list[_Stage]()
-        is_small = problem.system.size <= MOST_IN_KERNEL and backend.step_seconds <= _LONGEST_STEP
+        is_small = problem.system.base.size <= MOST_IN_KERNEL
+        is_small = is_small and backend.step_seconds <= _LONGEST_STEP
         self._is_small, self._skips = is_small and not problem.options.needs_nodes, 0
 
     def __call__(self, problem: Problem) -> Result:
@@ -97,7 +114,8 @@ class WarmAdaptive:
         if not self._stages or (problem.times.t_eval is None) != (
             self._stages[0].outputs.size == 0
         ):
-            self._stages = [_Stage(problem, self.backend, keeps_steps=True)]
+            keeps_steps = adaptive.keeps_steps(problem)
+            self._stages = [_Stage(problem, self.backend, keeps_steps=keeps_steps)]
             if problem.options.estimate_error:
                 self._stages.append(
                     _Stage(second_solve.second_problem(problem), self.backend, keeps_steps=False)
@@ -105,25 +123,17 @@ class WarmAdaptive:
         first, times = self._stages[0], problem.times.clipped_t_eval
         if not first.finishes(problem, times, problem.tolerances):
             return None
-        driver, steps = first.driver, first.driver.store.steps
+        driver = first.driver
         if problem.system.mass is not None and moved_starts(problem, driver.state):
             return None
-        count = driver.counts.item()
-        t, order, y = steps.t[:count].copy(), steps.order[:count].copy(), steps.y[:count]
-        nodes, state = Nodes(t, order, driver.state.changes()[0]), driver.state
-        if times is None and state[OWN.restarts].item() == 1:
-            outputs = t.copy(), y.copy()
-        else:
-            outputs = adaptive.outputs_of(problem, nodes, y, first.outputs.y.copy())
-        result = Result(*outputs, driver.work(), None, {0: Outcome(nodes)}, state.used_bdf())
-        result.known_nodes = t, order, y, steps.f[:count]
+        result = first.result(problem)
         for second in self._stages[1:]:
             if not second.finishes(
                 problem, result.t if times is None else times, second_solve.tighter(driver)
             ):
                 return None
             result.corrected = second.outputs.y.copy()
-            if not loss.is_plainly_sound(driver, result.y, result.corrected):
+            if not loss.needs_no_warning(driver, result.y, result.corrected):
                 return None
         return result
 

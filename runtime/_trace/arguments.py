@@ -122,6 +122,12 @@ def in_records(args: Args) -> list[int]:
     return [k for k in places if k not in outside]
 
 
+def inputs_among(args: Args, inputs: Numbers) -> list[int]:
+    """The places of those real `numbers_in` them that a trace takes at run time."""
+    places = (float(k) if isinstance(x, float) else k for k, x in enumerate(numbers_in(args)))
+    return list(map(int, split(with_numbers(args, places), inputs)[0]))
+
+
 def with_numbers(args: Args, numbers: Iterable[Any]) -> Args:
     """The args with these in the place of `numbers_in` them."""
     source = iter(numbers)

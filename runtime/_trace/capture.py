@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._graph.graph import Graph, Value
+from .._graph.partials import Partials
 from .._graph.program import (
     MAX_OPERATIONS,
     MAX_SIZE,
@@ -72,6 +73,7 @@ class Trace:
     scale: Array  # of each output, near the start
     changes_state: bool  # the function may write into y, other than to return it
     is_reduced: bool = False  # to index 1, so that it is no longer the user's function
+    partials: Partials | None = None  # if its variational equations are solved with it
 
     def parameters(self, args: Args) -> Array:
         return np.array(arguments.split(args, self.numbers)[0])

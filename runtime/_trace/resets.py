@@ -21,7 +21,7 @@ from .._graph.graph import Graph
 from .._graph.program import MAX_OPERATIONS, prune
 from .._problem.resets import CHANGE, CODE, OWN_SHIFT, SHIFT, SLOPE, STAGES, UNSHIFT, Resets
 from .capture import Trace
-from .variations import seeds_for
+from .variations import Directions
 
 
 def all_changes(resets: Resets, dim: int) -> Callable[..., list[Any]]:
@@ -76,22 +76,23 @@ def chosen_change(changes: Trace, count: int, size: int) -> Trace:
     return chooser.trace(chooser.changed([values[k * size :][:size] for k in range(count)]))
 
 
-def staged_resets(
-    changes: Trace, resets: Resets, size: int, parameters: int, directions: int
-) -> Trace:
+def staged_resets(changes: Trace, resets: Resets, varied: Directions) -> Trace:
     """For the system that `variations.extended` gives."""
-    chooser, count = _Chooser(changes, size * (1 + directions)), len(resets.changes)
+    layout, (size, directions) = varied.layout, varied.layout
+    chooser, count = _Chooser(changes, layout.length), len(resets.changes)
     graph, node, walk, entry = chooser.graph, chooser.graph.node, chooser.walk, chooser.entry
-    seeds, along = seeds_for(graph, size, parameters, directions), directions
-    old_shifts = [entry(SHIFT, (1 + d) * size) for d in range(directions)]
+    seeds, along = varied.seeds(graph), directions
+    old_shifts = [entry(SHIFT, layout.place(0, d)) for d in range(directions)]
+    places = [(i, d, layout.place(i, d)) for d in range(directions) for i in range(size)]
 
     nodes, outputs = changes.program
     moving = seeds | {("time", (0,)): dict(enumerate(old_shifts))}
     values, tangents = walk.through(prune(nodes, outputs[: count * size]), moving)
     states = []
-    for own in (slice(k * size, (k + 1) * size) for k in range(count)):
-        rates = [x.get(d, walk.zero) for d in range(directions) for x in tangents[own]]
-        states.append(values[own] + rates)
+    for first in range(0, count * size, size):
+        states.append(values[first : first + size] + [walk.zero] * (layout.length - size))
+        for i, d, place in places:
+            states[-1][place] = tangents[first + i].get(d, walk.zero)
     state = chooser.changed(states)
 
     on_path = seeds | {("time", (0,)): {along: walk.one}}
@@ -109,9 +110,9 @@ def staged_resets(
     stage = node("fmod", entry(CODE, 0), graph.constant(STAGES))
     is_change, is_last = (node("equal", stage, graph.constant(x)) for x in (CHANGE, UNSHIFT))
     sign = node("where", is_change, walk.zero, node("where", is_last, graph.constant(-1), walk.one))
-    for d, shift in enumerate(shifts):
-        signed = node("multiply", sign, shift)
-        for i, place in enumerate(range((1 + d) * size, (2 + d) * size)):
-            moved = node("where", signed, node("multiply", signed, entry(SLOPE, i)), walk.zero)
-            state[place] = node("add", state[place], moved)
-    return chooser.trace(state + [x for x in (walk.zero, *shifts) for _ in range(size)])
+    row_of_shifts = [walk.zero] * layout.length
+    for i, d, place in places:
+        signed = node("multiply", sign, shifts[d])
+        moved = node("where", signed, node("multiply", signed, entry(SLOPE, i)), walk.zero)
+        state[place], row_of_shifts[place] = node("add", state[place], moved), shifts[d]
+    return chooser.trace(state + row_of_shifts)

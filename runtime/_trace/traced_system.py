@@ -105,6 +105,12 @@ class TracedSystem:
     def guards(self) -> Guards | None:
         return guards_of(self.fun.program, self.fun.constants)
 
+    def parameters_read(self) -> set[int]:
+        """By fun, or by its resets and their triggers."""
+        return self.fun.program.parameters() | (
+            self.changes.program.parameters() if self.changes else set()
+        )
+
     def accept(self, problem: Problem) -> bool:
         """Set the problem's parameters from its args, unless it needs another trace."""
         if not (self._scope.is_whole and self._layout.is_whole):

@@ -1,9 +1,11 @@
 """Sensitivities against closed forms, which SymPy differentiates, and against complex steps."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sympy
-from scipy import integrate
+from scipy import integrate, linalg, sparse
 
 import plmm
 
@@ -163,8 +165,8 @@ def test_they_end_where_the_path_does():
 def test_what_has_none_is_refused_or_warned_of():
     with pytest.raises(TypeError, match="real state"):
         plmm.solve(lambda t, y: 1j * y, (0, 1), 1, **TIGHT)
-    with pytest.raises(ValueError, match="limit is 10,000"):
-        plmm.solve(lambda t, y: -y, (0, 1), np.ones(200), **TIGHT)
+    with pytest.raises(ValueError, match=r'limit is 200,000\. Try sensitivities="args"'):
+        plmm.solve(lambda t, y: -y, (0, 1), np.ones(500), **TIGHT)
     with pytest.raises(AttributeError, match="sensitivities=True"):
         _ = plmm.solve(lambda t, y: -y, (0, 1), 1).dy_dy0
     with pytest.warns(plmm.AccuracyWarning, match="sensitivities are NaN"):
@@ -172,3 +174,79 @@ def test_what_has_none_is_refused_or_warned_of():
     assert np.isnan(sol.dy_dy0[0, 0, -1])
     with pytest.warns(plmm.AccuracyWarning, match="forward and backward"):
         plmm.solve(opaque(lambda t, y, k: [abs(k)]), (0, 1), 0.0, args=(0.0,), **TIGHT)
+
+
+def test_only_the_derivatives_that_are_asked_for():
+    fun, options = lambda t, y, k, unread: -k * y, TIGHT | {"args": (2.0, 3.0), "t_eval": [1]}
+    sol = plmm.solve(fun, (0, 1), np.ones(500), **options | {"sensitivities": "args"})
+    np.testing.assert_allclose(sol.dy_dargs[..., 0], [[-np.exp(-2)] * 500, [0] * 500], rtol=1e-8)
+    with pytest.raises(AttributeError, match="by y0"):
+        _ = sol.dy_dy0
+    sol = plmm.solve(fun, (0, 1), [1, 2], **options | {"sensitivities": "y0"})
+    np.testing.assert_allclose(sol.dy_dy0[..., 0], np.exp(-2) * np.eye(2), rtol=1e-8)
+    with pytest.raises(AttributeError, match="by args"):
+        _ = sol.dy_dargs
+    sol = plmm.solve(lambda t, y: -y, (0, 1), 1.0, samples=0, sensitivities="args")
+    assert sol.dy_dargs.shape == (0, 1, len(sol.t))
+
+
+def matrices(kind, size):
+    """Two, of which any positive sum is stiff and stable. Elimination must swap their rows."""
+    rng, ones = np.random.default_rng(size), np.ones(size)
+    links = np.diag(ones[1:], 1) * 300
+    if kind == "scattered":
+        links = 300.0 * (rng.random((size, size)) < 4 / size)
+    order = rng.permutation(size) if kind == "shuffled" else np.arange(size)
+    first = links - links.T - np.diag(np.geomspace(1, 3000, size))
+    second = -np.outer(ones, ones) / size if kind == "mean field" else -np.eye(size)
+    return first[np.ix_(order, order)], second
+
+
+LINEAR = [("band", 5), ("shuffled", 60), ("scattered", 60), ("mean field", 70)]
+ADAPTIVE, FIXED = {"method": "bdf", "rtol": 1e-7, "atol": 1e-10}, {"method": "bdf4", "step": 2e-3}
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "steps", "backend"),
+    [
+        *((*system, steps, "auto") for system in LINEAR for steps in (ADAPTIVE, FIXED)),
+        *((*system, ADAPTIVE, "numpy") for system in LINEAR[:2]),
+        (*LINEAR[0], FIXED, "numpy"),
+    ],
+)
+def test_every_way_to_solve_with_the_factors_serves_all_directions(kind, size, steps, backend):
+    (first, second), y0 = matrices(kind, size), np.cos(np.arange(size))
+    sparse_first = sparse.csr_array(first)
+
+    def fun(t, y, a, b):
+        return a * (sparse_first @ y) - b * (y.sum() / size if kind == "mean field" else y)
+
+    options = {"args": (0.01, 2.0), "samples": 0, "sensitivities": "args", "t_eval": [1]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*step", plmm.AccuracyWarning)
+        sol = plmm.solve(fun, (0, 1), y0, backend=backend, **options, **steps)
+    for found, change in zip(sol.dy_dargs[..., 0], (first, second), strict=True):
+        wanted = linalg.expm_frechet(0.01 * first + 2 * second, change)[1] @ y0
+        np.testing.assert_allclose(found, wanted, atol=2e-6 * np.abs(wanted).max())
+
+
+def test_a_stiff_network_against_differences_and_with_the_same_bits_in_any_kernel():
+    problem, rates = plmm.problems.pollution, np.array(plmm.problems.POLLUTION_RATES)
+    given = problem.fun, problem.t_span, problem.y0
+    options = {"args": rates, "t_eval": [3, 60], "samples": 0, "sensitivities": "args"}
+    found = plmm.solve(*given, **options).dy_dargs
+    batch = plmm.compile(*given, **options).batch(args=[2 * rates, rates])
+    np.testing.assert_array_equal(batch.dy_dargs[1], found)
+
+    shifts = 1e-4 * np.eye(25)
+    options = {"t_eval": [3, 60], "samples": 0, "rtol": 1e-12, "atol": 1e-16}
+    up, down = (
+        plmm.solve_batch(*given, args=rates * (1 + x), **options).y for x in (shifts, -shifts)
+    )
+    np.testing.assert_allclose(found * rates[:, None, None], (up - down) / 2e-4, atol=1e-7)
+
+
+def test_a_state_at_rest_whose_sensitivities_are_stiff():
+    options = TIGHT | {"args": (1e9,), "t_eval": [5]}
+    sol = plmm.solve(lambda t, y, k: [-y[0], k * (y[0] - y[1])], (0, 5), [0, 0], **options)
+    np.testing.assert_allclose(sol.dy_dy0[..., 0], [[np.exp(-5)] * 2, [0, 0]], atol=1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._compiler.packing import address_of, packer_for
 from ..._graph.guards import Guards
+from ..._graph.partials import Partials
 from ..._graph.program import LIBRARY, MAX_OPERATIONS
 from ..._kernels.events import along_steps
 from ..._problem.floats import Array
@@ -28,7 +29,17 @@ from ..backend import (
 from ..jacobians import Jacobians, LinearSystems, Source
 from . import loader
 from .callback import Callbacks
-from .layout import EntryList, Functions, Lengths, Linear, Link, MatrixShape
+from .layout import (
+    EntryList,
+    ExtendedLengths,
+    Functions,
+    Lengths,
+    Linear,
+    Link,
+    MatrixShape,
+    PartialPlaces,
+    Variant,
+)
 from .paths import CompiledPaths, Layout, layout_for
 
 _pack_link = packer_for(Link)
@@ -67,6 +78,18 @@ def _listed(entries: Entries) -> EntryList:
     return EntryList(len(entries.rows), entries.packed())
 
 
+def _extension_of(partials: Partials | None) -> tuple[ExtendedLengths, PartialPlaces]:
+    if partials is None:
+        return ExtendedLengths(), PartialPlaces()
+    program, layout, rows, columns, places = partials
+    equations, count = layout.size * (1 + layout.directions), len(program.outputs)
+    targets, sources = (1.0 * (layout.first + layout.stride * x) for x in (rows, columns))
+    return (
+        ExtendedLengths(True, layout.size, layout.first, layout.stride, equations, count),
+        PartialPlaces(len(rows), np.append(targets, places), sources),
+    )
+
+
 class _Binding:
     """A routine with its constants, on the stepper."""
 
@@ -92,13 +115,14 @@ class _Binding:
             backend.size,
             depth,
             columns,
-            _shape_of(jacobians, backend.size, backend.mass is not None),
+            _shape_of(jacobians, backend.base_size, backend.mass is not None),
             backend.counts,
             events,
             room_for_hits(events, backend.size),
             resets,
             ROWS * min(resets, 1),
             backend.has_shifts,
+            backend.extended,
         )
         self._packed_constants, self._keep = _packed(constants)
         self._use(self._first_kernel())
@@ -107,7 +131,8 @@ class _Binding:
         stepper = loader.stepper()
         assert stepper is not None
         has_extras = self._lengths.resets > 0 or self._lengths.matrix.has_mass
-        return stepper.kernel(self.routine, self._lanes, self.calls_python, has_extras)
+        kind = Variant(has_extras, self._lengths.extended.is_extended)
+        return stepper.kernel(self.routine, self._lanes, self.calls_python, kind)
 
     def _use(self, kernel: loader.Kernel) -> None:
         self.compiled = (
@@ -139,6 +164,7 @@ class _Binding:
             stride,
             *problem.key,
             self._linear(kernel, systems, callbacks) if self.jacobians else _NOT_IMPLICIT,
+            self._backend.partial_places,
         )
         return _pack_link(link, keep) + self._packed_constants, parameters
 
@@ -163,6 +189,7 @@ class _Binding:
         if jacobians is not None and jacobians.band is not None and jacobians.pattern is not None:
             pattern = Entries(*jacobians.pattern, jacobians.groups[jacobians.pattern.columns, 0])
             found |= {"places": jacobians.band.places * 1.0, "pattern": _listed(pattern)}
+            found |= {"components": jacobians.band.places.argsort() * 1.0}
         if mass is not None:
             found |= {"mass": _listed(mass.entries), "algebraic": _listed(mass.algebraic)}
         return found
@@ -202,12 +229,9 @@ class _FusingBinding(_Binding):
     def _width(self) -> int:
         """Several vectors hide the latency of a step, as long as they stay in the L1 cache."""
         backend, size = self._backend, self._backend.size
-        if self._is_sweep:
-            return (
-                8
-                if layout_for(self.routine, self._lengths, 1).length <= _MOST_IN_A_MASKED_BATCH
-                else 1
-            )
+        if self._is_sweep:  # the lanes of an extended state hold its directions
+            is_small = layout_for(self.routine, self._lengths, 1).length <= _MOST_IN_A_MASKED_BATCH
+            return 8 if is_small and not backend.extended.is_extended else 1
         rows = size * (3 if backend.is_adaptive else 1)
         return min(self._lanes, 32 if rows <= 4 else 16 if rows <= 12 else 8)
 
@@ -248,8 +272,10 @@ class _MachineBackend:
         self.guards, self.is_adaptive = guards, problem.method.adaptive
         self.event_count, self.has_traced_events = len(problem.options.events or ()), False
         self.reset_count, self.has_traced_resets = problem.options.reset_count, False
-        self.has_shifts, self.mass = problem.options.has_shifts, problem.system.mass
-        self._system, self._start = problem.system, Point.start_of(problem)
+        self.has_shifts, self.mass = problem.options.has_shifts, problem.system.base.mass
+        self._system, self._start = problem.system.base, Point.start_of(problem)
+        self.base_size = self._system.size
+        self.extended, self.partial_places = _extension_of(trace.partials if trace else None)
         self._source = Source.of(problem, trace, guards)
         self._bindings: dict[tuple[Any, ...], _Binding] = {}
 
@@ -348,14 +374,18 @@ class CompiledBackend(_MachineBackend):
         if guards is not None and problem.method.adaptive:
             self._programs |= {"fun": guards.held, "guards": guards.program, "jumps": guards.jumps}
             self._constants[0] = guards.constants
+        if fun.partials is not None:
+            self._programs["partials"] = fun.partials.program
         self.has_traced_events, self.has_traced_resets = events is not None, resets is not None
         self.fuses_at_once = fuses_at_once
         self._code: loader.TracedCode | None = None
         self._pointers: dict[bool, Functions] = {}
         size, self.operations = problem.system.size, len(fun.program.nodes)
+        self.operations += len(fun.partials.program.nodes) if fun.partials else 0
         slow = sum(name in LIBRARY for name, _ in fun.program.nodes)
         work = self.operations + 100 * slow + size * (problem.method.order + 10)
-        work = 10 * work + size * min(size, 100) ** 2 // 4 if problem.method.implicit else 2 * work
+        factors = size * min(self.base_size, 100) ** 2 // 4
+        work = 10 * work + factors if problem.method.implicit else 2 * work
         self.step_seconds = work * (1e-10 if fuses_at_once else 1e-9)
 
     @property

@@ -1,5 +1,6 @@
 """Write the three kinds of module: the stepper, a traced function, and a fused kernel."""
 
+import copy
 import inspect
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -26,20 +27,23 @@ Known = Callable[[layout.Lengths], layout.Lengths]  # it puts in those that are 
 def stepper(module: Module, entries: Iterable[tuple[str, Routine, int]]) -> None:
     """Each routine at its width, for any method, size and function, and what functions call."""
     for name, routine, width in entries:
-        _entry(module, name, routine, width, (), _without_extras, {})
+        _entry(module, name, routine, width, (), partial(_known, layout.Variant()), {})
     for name in mathematics.FUNCTIONS:
         traced.define_mathematics(module, name, 1, 1 + (name == "power"), exported=True)
     trampoline.define(module)
 
 
-def with_extras(module: Module, name: str, routine: Routine, width: int) -> None:
-    """One routine as in the stepper, but also for resets and a mass matrix."""
-    _entry(module, name, routine, width, (), lambda lengths: lengths, {})
+def variant(module: Module, name: str, routine: Routine, width: int, kind: layout.Variant) -> None:
+    """One routine as in the stepper, but with more that it can do."""
+    _entry(module, name, routine, width, (), partial(_known, kind), {})
 
 
-def _without_extras(lengths: layout.Lengths) -> layout.Lengths:
-    matrix = lengths.matrix._replace(has_mass=False)
-    return lengths._replace(resets=0, has_shifts=False, matrix=matrix)
+def _known(kind: layout.Variant, lengths: layout.Lengths) -> layout.Lengths:
+    extended = lengths.extended._replace(is_extended=kind.is_extended)
+    if not kind.has_extras:
+        matrix = lengths.matrix._replace(has_mass=False)
+        lengths = lengths._replace(resets=0, has_shifts=False, matrix=matrix)
+    return lengths._replace(extended=extended)
 
 
 def functions(module: Module, programs: dict[str, Program]) -> None:
@@ -136,6 +140,9 @@ def _run(
     model.extras |= _primitives(out, link, block, modes, is_fused=bool(programs))
     if programs:
         model.extras |= _direct_calls(out, link, block, modes, programs)
+    base = copy.copy(model)
+    model.extras["base"] = base
+    base.extras = model.extras | {"link": link._replace(lengths=link.lengths.of_base)}
 
     def table(address: Value, columns: Value, by_member: bool) -> TableView:
         return TableView(address, columns, link.lengths.size, block, by_member)
@@ -209,9 +216,7 @@ def _direct_calls(
     out: Function, link: Any, block: Block, modes: Value, programs: dict[str, Program]
 ) -> dict[str, Emitter]:
     """The model's functions as calls of the module's own functions, on all lanes."""
-    used = sorted(
-        {k[0] for p in programs.values() for operation, k in p.nodes if operation == "parameter"}
-    )
+    used = sorted({k for program in programs.values() for k in program.parameters()})
     is_masked, size, count = (
         isinstance(out, MaskedBatch),
         link.lengths.size,
@@ -256,7 +261,8 @@ def _direct_calls(
     context = link.functions.fun_context
     rare: dict[str, Any] = {"jacobian": jacobian, "events": events, "evaluate_reset": resets}
     return {
-        "evaluate": Emitter(partial(direct, "fun", context)),
+        "evaluate_fun": Emitter(partial(direct, "fun", context)),
+        "evaluate_partials": Emitter(partial(direct, "partials", context)),
         "evaluate_guards": Emitter(partial(direct, "guards", context)),
         "jumps": Emitter(partial(direct, "jumps", context)),
         "alpha": Emitter(partial(direct, "alpha", link.functions.alpha_context)),

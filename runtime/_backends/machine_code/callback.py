@@ -99,12 +99,12 @@ class Callbacks:
     def linear(self, jacobians: Jacobians, systems: LinearSystems) -> tuple[int, int, int, int]:
         """The contexts of the user's Jacobian, and of adopting, factorising and solving."""
         y, x = np.empty((2, self._system.size))
-        columns, nothing = np.empty(jacobians.columns * len(y)), np.empty(0)
+        columns, nothing = np.empty(jacobians.columns * self._system.base.size), np.empty(0)
 
         def context(call: Callable[[float, int], Array | None], given: Array, out: Array) -> int:
             def convert(value: Array | None, t: float) -> None:
                 if value is not None:
-                    out[...] = value.ravel()
+                    out[: value.size] = value.ravel()
 
             return self._context(call, convert, given, out, -1)
 
@@ -115,7 +115,7 @@ class Callbacks:
             if jacobians.columns:
                 adopt = context(lambda t, lane: systems.adopt(lane, columns), columns, nothing)
             factor = context(lambda gain, lane: systems.factor(lane, gain), nothing, nothing)
-            solve = context(lambda t, lane: systems.solve(lane, y), y, x)
+            solve = context(lambda length, lane: systems.solve(lane, y[: int(length)]), y, x)
         return given, adopt, factor, solve
 
     def _context(self, call: Any, convert: Any, y: Array, out: Array, floats: int) -> int:

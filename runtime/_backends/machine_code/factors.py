@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from ..._kernels.state import Lanes, Matrix, State, Vector, anywhere, where
 from ..._problem.floats import Array
+from .rows import add_row, row_of, scale_row, swap_rows
 
 
 class Factors(State):
@@ -100,14 +101,43 @@ class Factors(State):
             for i in range(top, k):
                 x[i] = x[i] - self.lu[k, i - top] * known
 
+    def solve_directions(self, model: Any, x: Vector) -> None:
+        """The same in place, for the rows of an extended state. It skips the factors' zeros."""
+        base = model.base
+        for k in range(base.size):
+            own, top = _row_at(model, k), _top(base, k)
+            if anywhere(self.pivots[k] != k):
+                for i in range(k + 1, _bottom(base, k)):
+                    if anywhere(self.pivots[k] == i):
+                        swap_rows(model, x, own, _row_at(model, i), self.pivots[k] == i)
+            for i in range(k + 1, _bottom(base, k)):
+                if anywhere(self.lu[k, i - top] != 0.0):
+                    add_row(model, x, _row_at(model, i), -self.lu[k, i - top], x, own)
+        for k in range(base.size - 1, -1, -1):
+            own, top = _row_at(model, k), _top(base, k)
+            scale_row(model, x, own, self.lu[k, k - top])
+            for i in range(top, k):
+                if anywhere(self.lu[k, i - top] != 0.0):
+                    add_row(model, x, _row_at(model, i), -self.lu[k, i - top], x, own)
+
+
+def _row_at(model: Any, place: int) -> int:
+    """Of the component that has that place in the band."""
+    component = place
+    if model.is_large:
+        component = int(model.link.linear.components[place])
+    return row_of(model, component)
+
 
 def multiply(model: Any, matrix: Any, x: Vector, out: Vector) -> None:
     """By a `layout.EntryList`."""
-    for c in range(model.size):
+    for c in model.components:
         out[c] = 0.0
     for k in range(matrix.length):
         row, column, value = _entry(matrix, k)
         out[row] = out[row] + value * x[column]
+        if model.is_extended:
+            add_row(model, out, row_of(model, row), value, x, row_of(model, column))
 
 
 def _entry(matrix: Any, k: int) -> tuple[int, int, float]:

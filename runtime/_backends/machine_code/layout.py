@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._graph.guards import GuardCounts
 from ..._kernels.state import FIXED_LENGTHS, Field, fields_of
+from ..._problem.extended import VECTOR
 from ..._problem.floats import Array
 from ..backend import Routine, state_of
 from .model import CompiledModel
@@ -28,6 +29,17 @@ class MatrixShape(NamedTuple):
     has_mass: bool = False
 
 
+class ExtendedLengths(NamedTuple):
+    """Those of an `ExtendedLayout`, if the state has one."""
+
+    is_extended: bool = False
+    base: int = 0  # the size of y
+    first: int = 0
+    stride: int = 0
+    equations: int = 0
+    partials: int = 0
+
+
 class Lengths(NamedTuple):
     """Of the axes of a state."""
 
@@ -41,6 +53,20 @@ class Lengths(NamedTuple):
     resets: int
     reset_rows: int  # 0 if there are none
     has_shifts: bool
+    extended: ExtendedLengths
+
+    @property
+    def of_base(self) -> "Lengths":
+        if not self.extended.is_extended:
+            return self
+        return self._replace(size=self.extended.base, extended=ExtendedLengths())
+
+
+class Variant(NamedTuple):
+    """What a routine of the stepper is built for."""
+
+    has_extras: bool = False  # resets, or a mass matrix
+    is_extended: bool = False
 
 
 class EntryList(NamedTuple):
@@ -61,6 +87,7 @@ class Linear(NamedTuple):
     factor_context: int = 0
     solve_context: int = 0
     places: Array = np.zeros(0)  # of the components in a band
+    components: Array = np.zeros(0)  # at those places
     pattern: EntryList = EntryList()  # of a band's Jacobian, with each entry's group as its value
     mass: EntryList = EntryList()
     algebraic: EntryList = EntryList()
@@ -75,10 +102,19 @@ class Functions(NamedTuple):
     alpha: int = 0
     events: int = 0
     resets: int = 0
-    fun_context: int = 0  # which the guards and the jumps share
+    partials: int = 0
+    fun_context: int = 0  # which the guards, the jumps and the partials share
     alpha_context: int = 0
     events_context: int = 0
     resets_context: int = 0
+
+
+class PartialPlaces(NamedTuple):
+    """Where the outputs of `Partials` belong, as places in the extended state."""
+
+    entries: int = 0  # of ∂f/∂y
+    targets: Array = np.zeros(0)  # of the row of S' that each adds to, and then of B's entries
+    sources: Array = np.zeros(0)  # of the row of S that each multiplies
 
 
 class Link(NamedTuple):
@@ -96,12 +132,15 @@ class Link(NamedTuple):
     key_low: int
     key_high: int
     linear: Linear
+    partials: PartialPlaces
 
 
 def by_axis(lengths: Lengths, width: int) -> dict[str, Any]:
-    size, depth, columns, matrix, counts, events, hits, resets, reset_rows, _ = lengths
+    size, depth, columns, matrix, counts, events, hits, resets, reset_rows, *_ = lengths
     named = {"size": size, "depth": depth, "columns": columns, "lanes": width}
     named |= {"unknowns": matrix.unknowns, "height": matrix.height}
+    named |= {"base": lengths.of_base.size, "partials": lengths.extended.partials}
+    named |= {"vector": max(width, VECTOR if lengths.extended.is_extended else 1)}
     named |= {"events": events, "hits": hits, "event_inputs": size + events}
     named |= {"resets": resets, "reset_rows": reset_rows}
     return {**named, "guards": counts.outputs, "switches": counts.switches + 1, **FIXED_LENGTHS}
@@ -115,10 +154,10 @@ def fields_with_model(routine: Routine) -> list[Field]:
 
 
 def arrange(fields: list[Field], lengths: dict[str, int]) -> list[int]:
-    """The offset of each field, and then the length of the block, in doubles."""
+    """The aligned offset of each field, and then the length of the block, in doubles."""
     offsets, end = [], 0
     for field in fields:
-        end += -end % lengths["lanes"] if "lanes" in field.axes else 0
+        end += -end % lengths["vector"] if "lanes" in field.axes else 0
         offsets.append(end)
         end += prod(lengths[axis] for axis in field.axes)
-    return [*offsets, end]
+    return [*offsets, end + -end % lengths["vector"]]

@@ -1,9 +1,9 @@
 """Machine code from memory, from the cache, or newly compiled.
 
 The *stepper* holds every routine for any method and size, and calls fun through a pointer. It is
-built once on a machine. Resets and mass matrices would double that wait, so a routine that has
-them is built when it is first needed. A *fused kernel* is one routine for one method and traced
-function.
+built once on a machine. Resets, mass matrices and sensitivities would multiply that wait, so a
+*variant* of a routine for those is built when it is first needed. A *fused kernel* is one routine
+for one method and traced function.
 """
 
 import ctypes
@@ -24,7 +24,7 @@ from ..backend import Constants, Routine, has_own_steps
 from ..notice import notice
 from . import cache
 from .callback import TRAMPOLINE
-from .layout import Lengths
+from .layout import Lengths, Variant
 from .lock import compiling
 
 STEPPER_WIDTH = 8
@@ -92,22 +92,22 @@ class Stepper:
         for name in OWN_FUNCTIONS:
             llvm.provide(f"plmm_{name}_1", code.address(f"plmm_{name}_1"))
 
-    def kernel(self, routine: Routine, lanes: int, calls_python: bool, has_extras: bool) -> Kernel:
+    def kernel(self, routine: Routine, lanes: int, calls_python: bool, kind: Variant) -> Kernel:
         width = _WIDTHS[routine][0 if lanes == 1 else -1]
-        if not has_extras:
+        if not any(kind):
             return self._kernels[routine, width, calls_python]
         with compiling:
-            code, call = _with_extras(routine, width), _WITH_GIL if calls_python else _WITHOUT_GIL
+            code, call = _variant(routine, width, kind), _WITH_GIL if calls_python else _WITHOUT_GIL
             return Kernel(call(code.address(_name_of(routine, width))), width, code, False)
 
 
 @lru_cache
-def _with_extras(routine: Routine, width: int) -> llvm.Code:
+def _variant(routine: Routine, width: int, kind: Variant) -> llvm.Code:
     name, waiting = _name_of(routine, width), "extending its stepper, once for this machine"
     code = _load(
         "stepper",
-        name,
-        lambda build, module: build.with_extras(module, name, routine, width),
+        (name, kind),
+        lambda build, module: build.variant(module, name, routine, width, kind),
         1,
         waiting,
     )

@@ -14,10 +14,12 @@ from ..._kernels.state import (
     Normals,
     ResetRows,
     Vector,
+    in_vectors,
 )
 from ..._problem.floats import Array
 from ..._problem.resets import ROWS
 from .factors import Factors, multiply
+from .rows import add_rates, row_of, row_sum
 
 
 class CompiledModel(Model):
@@ -32,10 +34,13 @@ class CompiledModel(Model):
     event_inputs: Annotated[Array, "event_inputs"]  # y, and then which functions are wanted
     lane_given: Annotated[Array, "reset_rows", "size"]
     lane_found: Annotated[Array, "reset_rows", "size"]
-    lane_jacobian: Annotated[Array, "columns", "size"]
+    lane_jacobian: Annotated[Array, "columns", "base"]
+    lane_partials: Annotated[Array, "partials"]
+    partials: Annotated[Array, "partials", "lanes"]
 
     if TYPE_CHECKING:  # `build` supplies these
         link: Any  # a `layout.Link`
+        base: Any  # this model, or another view of its memory
         width: int
         count: int  # of the lanes in use
         splat: Callable[[float], Lanes]
@@ -53,7 +58,15 @@ class CompiledModel(Model):
 
     @property
     def components(self) -> range:
-        return range(self.link.lengths.size)
+        return in_vectors(self.size) if self.is_extended else range(self.size)
+
+    @property
+    def is_extended(self) -> bool:
+        return self.link.lengths.extended.is_extended
+
+    @property
+    def equations(self) -> int:
+        return self.link.lengths.extended.equations if self.is_extended else self.size
 
     @property
     def depth(self) -> int:
@@ -80,6 +93,10 @@ class CompiledModel(Model):
     def has_mass(self) -> bool:
         return self.link.lengths.matrix.has_mass
 
+    def sum_of_directions(self, x: Vector, out: Vector) -> None:
+        for i in range(self.base.size):
+            out[i] = x[i] + row_sum(self, x, row_of(self, i))
+
     def times_mass(self, x: Vector, out: Vector) -> None:
         multiply(self, self.link.linear.mass, x, out)
 
@@ -95,23 +112,41 @@ class CompiledModel(Model):
         return self.link.lengths.counts
 
     def evaluate_guards(self, t: float, y: Vector, guards: GuardValues) -> None:
-        function = self.link.functions.guards
+        # Wide blocks read no more than the margins.
+        function, count = self.link.functions.guards, self.counts.margins
+        self._list_by_lane(function, t, y, self.lane_guards, count, guards)
+
+    def _list_by_lane(
+        self, function: int, t: float, y: Vector, room: Array, count: int, out: Array
+    ) -> None:
+        """A function beside fun that gives a list of values, of which that many are needed."""
         context = self.link.functions.fun_context
-        counts = self.counts
         if self.width == 1:
-            self.call_pointer(function, context, t, y, 0, guards)
+            self.call_pointer(function, context, t, y, 0, out)
         else:
             for lane in range(self.count):
                 self.copy(self.lane_of(y, lane), self.lane_y)
-                self.call_pointer(function, context, t, self.lane_y, lane, self.lane_guards)
-                for i in range(counts.margins):  # wide blocks read no more
-                    self.lane_of(guards, lane)[i] = self.lane_guards[i]
+                self.call_pointer(function, context, t, self.lane_y, lane, room)
+                for i in range(count):
+                    self.lane_of(out, lane)[i] = room[i]
 
     def full(self, value: float) -> Lanes:
         return self.splat(value)
 
     def evaluate(self, t: float, y: Vector, f: Vector) -> None:
+        if self.is_extended:
+            for c in self.components:
+                f[c] = 0.0
+            self.evaluate_partials(t, y, self.partials)
+            add_rates(self, self.partials, y, f)
+        self.base.evaluate_fun(t, y, f)
+
+    def evaluate_fun(self, t: float, y: Vector, f: Vector) -> None:
         self._each_lane(self.link.functions.fun, self.link.functions.fun_context, t, y, f)
+
+    def evaluate_partials(self, t: float, y: Vector, out: Array) -> None:
+        function, count = self.link.functions.partials, self.link.lengths.extended.partials
+        self._list_by_lane(function, t, y, self.lane_partials, count, out)
 
     def alpha(self, t: float, y: Vector, alpha: Vector) -> None:
         self._each_lane(self.link.functions.alpha, self.link.functions.alpha_context, t, y, alpha)
@@ -202,13 +237,17 @@ class CompiledModel(Model):
 
     def solve(self, right: Vector, x: Vector) -> None:
         if self.link.lengths.matrix.unknowns > 0:
-            self.factors.solve(self, right, x)
+            if self.is_extended:
+                self.copy(right, x)
+                self.factors.solve_directions(self, x)
+            self.factors.solve(self.base, right, x)
             return
+        context, length = self.link.linear.solve_context, float(self.size)
         for lane in range(self.count):
             self.copy(self.lane_of(right, lane), self.lane_y)
-            self.call_python(self.link.linear.solve_context, 0.0, self.lane_y, lane, self.lane_f)
+            self.call_python(context, length, self.lane_y, lane, self.lane_f)
             self.copy(self.lane_f, self.lane_of(x, lane))
 
     def draw(self, batch: int, normals: Normals) -> None:
-        for c in self.components:
+        for c in range(self.size):
             self.draw_for(self.path * self.size + (c + 1), batch, normals, c)

@@ -127,7 +127,7 @@ class CompiledPaths(Paths):
 
     def _new_memory(self) -> None:
         count, self._views = self._blocks * self._layout.length, dict[str, Array]()
-        if self._kernel.width == 1:
+        if self._kernel.width == 1 and not self._problem.system.extends:
             self._memory = np.zeros(count)
         else:
             room = np.zeros(count + ALIGNMENT)

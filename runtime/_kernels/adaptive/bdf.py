@@ -150,7 +150,7 @@ class Bdf(Family):
         return abs(self.psi[order - 1]) / order
 
     def may_miss_growth(self, model: Model) -> bool:
-        return self.missed_growth.is_suspected(model, self.newton, self.y, self.y_new)
+        return self.missed_growth.is_suspected(model.base, self.newton, self.y, self.y_new)
 
     def is_stable_at(self, order: int) -> bool:
         return self.oscillation.is_damped(order, abs(self.psi[0]))
@@ -159,6 +159,10 @@ class Bdf(Family):
         return bdf_error_constant(self.inverse, self.gamma, order), self.phi[order + 1]
 
     def review(self, model: Model, method: Method, norm: ErrorNorm) -> bool:
-        newton, correction = self.newton, self.newton.equation.correction
-        self.oscillation.observe(model, norm, correction, newton.factored_gain, self.order)
-        return method.changes_family and self.fastest.reach(model, norm, correction) < _MILD
+        """All directions have the modes of y, so the sum of their errors shows those as well."""
+        newton, base = self.newton, model.base
+        if model.is_extended:
+            model.sum_of_directions(newton.equation.correction, self.filtered)
+        excited = self.filtered if model.is_extended else newton.equation.correction
+        self.oscillation.observe(base, norm, excited, newton.factored_gain, self.order)
+        return method.changes_family and self.fastest.reach(base, norm, excited) < _MILD

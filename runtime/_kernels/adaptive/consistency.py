@@ -36,7 +36,8 @@ class Consistency(State):
         self.gain, self.has_failed = self.gain if self.gain > 0 else _GAIN * span, 1
         model.copy(y, self.given)
         for _ in range(_MOST_ATTEMPTS):
-            if self._converges(model, newton, t, y):
+            converges = self._converges(model.base, newton, t, y)
+            if converges and (not model.is_extended or self._converges(model, newton, t, y)):
                 self.has_failed = 0
                 break
             self.gain *= _SMALLER
@@ -72,7 +73,7 @@ class Consistency(State):
             is_slow = size > 0.1 * previous
             if is_slow:
                 newton.norm.scale(model, y, y)
-                newton.renew(model, t, y, self.gain)
+                newton.renew(model.base, t, y, self.gain)
                 self._solve(model, newton)
             for c in model.components:
                 newton.y[c] = y[c] + newton.change[c] + self.gain * self.v[c]

@@ -3,6 +3,9 @@
 The Jacobian and the factors of M - gain J are kept while they serve, by the rules of CVODE
 (Hindmarsh et al., 2005). Unlike there, a small change alone never counts as convergence: a Jacobian
 that is far too large gives small changes too.
+
+Sensitivities follow once y has converged, with the same factors. That is the staggered corrector of
+Feehery, Tolsma and Barton (1997).
 """
 
 from ..._problem.floats import EPS, HUGE
@@ -50,7 +53,11 @@ class ModifiedNewton(State):
         self.life -= 1
         while True:
             is_fresh = self.life <= 0
-            self.outcome = self._iterate(model, y_old, is_fresh)
+            for c in model.components:
+                self.y[c], self.equation.correction[c] = self.equation.y[c], 0.0
+            self.outcome = self._iterate(model.base, y_old, is_fresh)
+            if model.is_extended and self.outcome == CONVERGED:
+                self.outcome = self._iterate(model, y_old, is_fresh)
             if self.outcome == CONVERGED:
                 break
             self.life = 0
@@ -59,14 +66,13 @@ class ModifiedNewton(State):
 
     def _iterate(self, model: Model, y_old: Vector, is_fresh: bool) -> int:
         equation, previous = self.equation, HUGE
-        for c in model.components:
-            self.y[c], equation.correction[c] = equation.y[c], 0.0
         for iteration in range(_MOST_ITERATIONS):
             model.slope(equation.t, self.y, self.f)
             if iteration == 0:
                 if not anywhere(model.is_finite(self.f)):
                     return NOT_FINITE
-                self._prepare(model, y_old, is_fresh)
+                if not model.is_extended:
+                    self._prepare(model, y_old, is_fresh)
             self._update(model)
             if iteration == 0:
                 self.norm.scale(model, y_old, self.y)

@@ -56,9 +56,10 @@ def _damped_mode(member: Driver) -> DampedMode | None:
     if not (since := member.state[OWN.damped_at].item(0)):
         return None
     t, _, y, _ = member.store.known(member.counts.item(0))
-    has_moved = np.flatnonzero(np.ptp(y[..., 0], axis=0))  # what stays put holds no seed
+    places = problem.system.places
+    has_moved = np.flatnonzero(np.ptp(y[..., 0], axis=0)[places].any(axis=0))  # else it has no seed
     first = max(since // stride - 1, 0)
-    t, y, sign = t[first:], y[first:, :, 0], problem.times.direction
+    t, y, sign = t[first:], y[first:, places[0], 0], problem.times.direction
     if len(t) < 2:
         return None
     middles = t[0] + (t[-1] - t[0]) * (np.arange(_PLACES) + 0.5) / _PLACES
@@ -86,19 +87,17 @@ def _fastest_growth(
     problem: Problem, t: float, y: Array, among: Array, side: int
 ) -> tuple[float, list[int]]:
     """The largest real part of an eigenvalue, and the components of its mode, by differences."""
-    (rtol, atol), args = problem.tolerances, problem.args_of(0)
-    segments = problem.times.segments
+    rtol, atol = (values[: len(y)] for values in problem.tolerances)
+    system, args, segments = problem.system.base, problem.args_of(0), problem.times.segments
     t = min(max(t, min(segments.low)), max(segments.high))
     with np.errstate(all="ignore"):
         chosen = among[np.argsort((np.abs(y) / atol[:, 0])[among])[:_MOST_COMPONENTS]]
         sizes = np.abs(y) + np.minimum(atol[:, 0] / rtol[:, 0], np.abs(y).max()) + TINY
-        here, columns = problem.system.slope(t, y, args), []
+        here, columns = system.slope(t, y, args), []
         for c in chosen.tolist():
             moved = y.copy()
             moved[c] += side * EPS**0.5 * sizes[c]
-            columns.append(
-                (problem.system.slope(t, moved, args) - here)[chosen] / (moved[c] - y[c])
-            )
+            columns.append((system.slope(t, moved, args) - here)[chosen] / (moved[c] - y[c]))
     matrix = problem.times.direction * np.transpose(columns)
     if not (len(chosen) and np.isfinite(matrix).all()):
         return 0.0, []
@@ -112,7 +111,7 @@ def _following(first: Driver, member: int, mode: DampedMode) -> Driver | None:
     """That member with no atol in the mode's components, if its steps then follow the mode."""
     problem = first.problem.of_member(member)
     atol, policy = problem.tolerances.atol.copy(), problem.options.policy
-    atol[mode.components] = 0
+    atol[problem.system.places[:, mode.components]] = 0
     problem.tolerances = problem.tolerances._replace(atol=atol)
     policy = policy._replace(most_steps=min(policy.most_steps, _MOST_STEPS))
     problem.options = problem.options._replace(policy=policy)

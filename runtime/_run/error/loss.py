@@ -28,14 +28,17 @@ def _sizes(first: Driver, better: Array) -> Array:
     return np.asarray(np.minimum(first.sizes(), np.fmax.reduce(np.abs(better), initial=0)))
 
 
-def is_plainly_sound(first: Driver, y: Array, better: Array) -> bool:
+def needs_no_warning(first: Driver, y: Array, better: Array) -> bool:
+    """Whether the answer is plainly sound, or the caller reads no warning."""
+    if first.problem.options.policy.is_terse:
+        return True
     sizes, errors = _sizes(first, better), better - y
     return bool((np.abs(errors, out=errors) <= checks.MEANINGLESS * sizes).all())
 
 
 def judge(first: Driver, second: Result, result: Result) -> None:
     """Warn of each member's loss. Only if it shows in the outputs are the nodes looked at."""
-    if first.problem.options.policy.is_terse or is_plainly_sound(first, result.y, second.y):
+    if needs_no_warning(first, result.y, second.y):
         return
     better = without_straddles(first.problem, result)
     errors, sizes = np.abs(better - result.y), _sizes(first, better)

@@ -36,7 +36,9 @@ def lanes_in_a_part(problem: Problem, backend: Backend | None = None) -> int:
     outputs = len(t_eval) if t_eval is not None else grid.reported_nodes if grid else _FEWEST_NODES
     working = size * (_VECTORS + (2 + method.adaptive) * method.depth)
     if backend is not None and method.implicit:
-        working += size * COPIES * (backend.jacobians.columns or _ASSUMED_COLUMNS)
+        working += (
+            problem.system.base.size * COPIES * (backend.jacobians.columns or _ASSUMED_COLUMNS)
+        )
     kept = outputs * size * problem.members * (2 + samples if options.keep_paths else 8)
     # The times are held twice, and an estimate comes with its size and the arrays that make those.
     kept += outputs * (2 + 4 * size * problem.members * options.estimate_error)
@@ -58,7 +60,7 @@ def lanes_in_a_part(problem: Problem, backend: Backend | None = None) -> int:
 
 def members_in_a_part(problem: Problem, backend: Backend, *, has_steps: bool) -> int:
     """How many adaptive members to run at once. Any of them may come to need a Jacobian."""
-    size = problem.system.size
+    size = problem.system.base.size
     values = COPIES * size * min(size, _ASSUMED_COLUMNS if problem.system.pattern else size)
     values += has_steps * _ASSUMED_NODES * values_a_node(problem, backend)
     return min(max(2 * _PART_VALUES // values, 1), _MOST_MEMBERS)

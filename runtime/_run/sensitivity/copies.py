@@ -12,14 +12,14 @@ from ..._backends.choice import Chooser
 from ..._problem.events import Event
 from ..._problem.floats import EPS, TINY, Array
 from ..._problem.options import LEAST_RTOL
-from ..._problem.problem import Problem
+from ..._problem.problem import Problem, Tolerances
 from ..._problem.resets import CHANGE, OWN_SHIFT, STAGES, UNSHIFT, Resets
 from ..._problem.sparsity import Pattern
 from ..._problem.system import Args, System
 from ..._results.result import Result
 from ..._trace.arguments import numbers_in, with_numbers
 from ..._trace.capture import values_of
-from .extension import Extension
+from .extension import Extension, Inputs
 
 # Smooth errors cancel between the copies. Those at a jump do not, and the increment magnifies them.
 _LOOSEST_RTOL = 1e-8
@@ -31,13 +31,14 @@ _MOST_EQUATIONS = 4000
 
 
 class Copies(Extension):
-    def __init__(self, problem: Problem, starts: Sequence[int], chooser: Chooser) -> None:
-        super().__init__(problem, _movable(problem), starts)
+    def __init__(self, problem: Problem, wanted: Inputs, chooser: Chooser) -> None:
+        super().__init__(problem, wanted, _movable(problem, wanted.numbers))
         own, size = self._size, self._size * (1 + 2 * self._directions)
         self._require_room(size, _MOST_EQUATIONS)
         rtol = min(float(problem.tolerances.rtol.max()), _LOOSEST_RTOL) * problem.method.adaptive
         self._increment = max(rtol**0.5, _LEAST_INCREMENT)
         self._is_blind = chooser.tracing.reads_time and problem.method.adaptive
+        self._components, mass = np.arange(size) % own, problem.system.mass
         rows = np.arange(size).repeat(own)
         blocks = Pattern(rows, rows // own * own + np.arange(len(rows)) % own)
         self._system = System(
@@ -48,15 +49,13 @@ class Copies(Extension):
             size,
             False,
             blocks,
-            mass=self._mass(problem, size),
+            mass=mass and mass.repeated(np.arange(size).reshape(-1, own), size),
         )
         if (resets := problem.options.resets) is not None:
             triggers = (x._replace(function=partial(_of_first, x, own)) for x in resets.triggers)
             stages = partial(_stage, problem.system, resets)
             self._resets = resets._replace(triggers=tuple(triggers), with_shifts=stages)
-        self._backend = chooser.backend_for(
-            self._extended(problem, self._own_scales(problem), self._sizes(problem)), None, None
-        )
+        self._backend = chooser.backend_for(self._at_rest(problem), None, None)
 
     def _judge(self, extended: Problem, wide: Result, found: Result) -> None:
         size, bend, gap = self._bends(wide)
@@ -89,13 +88,15 @@ class Copies(Extension):
         sizes = np.fmax.reduce(np.abs(states[:, : self._size]), initial=0)
         return np.asarray(sizes + problem.method.adaptive * atol / rtol)
 
-    def _extended(self, problem: Problem, scales: Array, sizes: Array) -> Problem:
-        increments = self._increment * self._first_slopes(problem, sizes)
+    def _extended(self, problem: Problem, scales: Array, first_slopes: Array) -> Problem:
+        increments, members = self._increment * first_slopes, problem.members
         copies = np.stack([problem.y0 + increments, problem.y0 - increments], axis=1)
+        y0 = np.broadcast_to(problem.y0, (self._size, members))
         args = [(self._shifted(problem.args_of(k), own),) for k, own in enumerate(scales.T)]
-        rtol = problem.tolerances.rtol
+        rtol, atol = problem.tolerances
         wanted = np.maximum(_TIGHTER * np.minimum(rtol, _LOOSEST_RTOL), LEAST_RTOL)
-        wide = self._with(problem, copies, args, wanted / rtol)
+        tolerances = Tolerances(wanted, wanted / rtol * atol)
+        wide = self._with(problem, np.vstack([y0, copies.reshape(-1, members)]), args, tolerances)
         return wide.with_unseen_forcing() if self._is_blind else wide
 
     def _shifted(self, args: Args, scales: Array) -> list[Args]:
@@ -106,8 +107,10 @@ class Copies(Extension):
                 copies.append(_moved(args, k, increment * scale))
         return copies + [args] * 2 * len(self._starts)
 
-    def _slopes(self, blocks: Array) -> Array:
-        return np.asarray((blocks[:, 1::2] - blocks[:, 2::2]) / (2 * self._increment))
+    def _with_slopes(self, states: Array) -> Array:
+        blocks = self._blocks(states)
+        slopes = (blocks[:, 1::2] - blocks[:, 2::2]) / (2 * self._increment)
+        return np.concatenate([blocks[:, :1], slopes], axis=1)
 
     def _numbers(self, problem: Problem) -> Array:
         return np.array([numbers_in(tuple(args)) for args in problem.args], float)[:, self._varied]
@@ -162,12 +165,13 @@ def _moved(args: Args, k: int, change: float) -> Args:
     return with_numbers(args, numbers)
 
 
-def _movable(problem: Problem) -> list[int]:
-    """All the numbers in args but the integers that fun needs as such."""
+def _movable(problem: Problem, wanted: Sequence[int]) -> list[int]:
+    """All those numbers in args but the integers that fun needs as such."""
     system, args, t = problem.system, problem.args_of(0), np.array(problem.times.span[:1])
+    numbers = numbers_in(args)
     return [
         k
-        for k, number in enumerate(numbers_in(args))
-        if isinstance(number, float)
+        for k in wanted
+        if isinstance(numbers[k], float)
         or values_of(system, system.fun, t, problem.y0[:, :1], _moved(args, k, 1e-9))[0] is not None
     ]

@@ -1,6 +1,5 @@
 """The derivatives of the noise-free path by the numbers in args and by y0."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -13,22 +12,26 @@ from ..._problem.grid import on_resets
 from ..._problem.limits import require_memory
 from ..._problem.problem import Problem
 from ..._results.result import Result
-from ..._trace.arguments import Numbers, numbers_in
+from ..._trace.arguments import inputs_among, numbers_in
 from ..._trace.variations import may_shift_a_jump
 from ..diagnose.confirmation import is_confirmed
 from ..error import checks
 from ..resets import straddled
 from .copies import Copies
-from .extension import Extension, Variations
+from .extension import Extension, Inputs
+from .variational import Variational
 
 _ANOTHER_PATH = 0.05  # of a component's size
 
 
 class Extensions:
-    """It keeps one function's extension for as long as its trace holds."""
+    """It keeps one function's extension for as long as its trace holds.
 
-    def __init__(self, chooser: Chooser, starts: Sequence[int]) -> None:
-        self._chooser, self._starts = chooser, starts
+    If no inputs are named, they are those that the option ``sensitivities`` asks for.
+    """
+
+    def __init__(self, chooser: Chooser, wanted: Inputs | None = None) -> None:
+        self._chooser, self._wanted = chooser, wanted
         self._known: Extension | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -36,7 +39,7 @@ class Extensions:
 
     def of(self, problem: Problem) -> Extension:
         """It refuses what has no sensitivities."""
-        chooser, starts = self._chooser, self._starts
+        chooser = self._chooser
         traced = chooser.trace_to_differentiate(problem)
         if traced is not None and self._known is not None and self._known.traced is traced:
             return self._known
@@ -54,10 +57,13 @@ class Extensions:
             )
         if problem.system.mass is not None and traced and may_shift_a_jump(traced.guards):
             traced = None  # the formula for such a jump takes f for y'
-        inputs = None if traced is None else _parameters_among(numbers, traced.fun.numbers)
-        if traced is None or inputs is None or (problem.options.reset_count and not traced.changes):
-            return Copies(problem, starts, chooser)
-        self._known = Variations(problem, inputs, starts, chooser, traced)
+        wanted = self._wanted or _inputs_of(problem)
+        if traced is None or (problem.options.reset_count and not traced.changes):
+            return Copies(problem, wanted, chooser)
+        parameters = inputs_among(problem.args_of(0), traced.fun.numbers)
+        if any(isinstance(numbers[k], float) for k in set(wanted.numbers).difference(parameters)):
+            return Copies(problem, wanted, chooser)  # the trace has taken some for constants
+        self._known = Variational(problem, wanted, chooser, traced, parameters)
         return self._known
 
     def holds(self, extension: Extension, problem: Problem, result: Result) -> bool:
@@ -69,18 +75,15 @@ class Extensions:
         return False
 
 
-def _parameters_among(numbers: list[Any], inputs: Numbers) -> list[int] | None:
-    """Those that a trace takes at run time. None if it has fixed more than integers."""
-    floats = [k for k, x in enumerate(numbers) if isinstance(x, float)]
-    if inputs == Numbers.ALL:
-        return list(range(len(numbers)))
-    return floats if inputs == Numbers.NOT_INTEGERS else None
+def _inputs_of(problem: Problem) -> Inputs:
+    by_args, by_y0 = (name in problem.options.sensitivities for name in ("args", "y0"))
+    count = len(numbers_in(problem.args_of(0)))
+    return Inputs(range(count * by_args), range(problem.system.size * by_y0))
 
 
 def add_sensitivities(extension: Extension, problem: Problem, result: Result) -> None:
     """Solve the extended system at the times of the result."""
-    size, count = problem.system.size, len(numbers_in(problem.args_of(0)))
-    shape = len(result.t), count + size, size, problem.members
+    shape = len(result.t), sum(map(len, _inputs_of(problem))), problem.system.size, problem.members
     require_memory(3 * prod(shape), f"sensitivities at {shape[0]:,} times", "Pass a short t_eval.")
     found = np.full(shape, np.nan)
     groups = [np.arange(problem.members)]
