@@ -127,7 +127,7 @@ class Solver:
         if traced := old.tracing.known(self._problem):
             self._chooser, traced.is_confirmed = old, False  # this run may go where none has been
         else:
-            fresh.earlier_seconds = old.earlier_seconds * fresh.tracing.is_watchable
+            fresh.earlier_seconds = old.earlier_seconds * fresh.tracing.is_lasting
 
     def __call__(
         self,

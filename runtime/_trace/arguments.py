@@ -122,10 +122,13 @@ def in_records(args: Args) -> list[int]:
     return [k for k in places if k not in outside]
 
 
-def inputs_among(args: Args, inputs: Numbers) -> list[int]:
-    """The places of those real `numbers_in` them that a trace takes at run time."""
-    places = (float(k) if isinstance(x, float) else k for k, x in enumerate(numbers_in(args)))
-    return list(map(int, split(with_numbers(args, places), inputs)[0]))
+def inputs_among(args: Args, inputs: Numbers) -> tuple[int, ...]:
+    """The places of those `numbers_in` them that a trace takes at run time."""
+    numbers = numbers_in(args)
+    if inputs == Numbers.ALL:
+        return tuple(range(len(numbers)))
+    places = (float(k) if isinstance(x, float | complex) else k for k, x in enumerate(numbers))
+    return tuple(map(int, split(with_numbers(args, places), inputs)[0]))
 
 
 def with_numbers(args: Args, numbers: Iterable[Any]) -> Args:

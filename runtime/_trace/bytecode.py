@@ -37,6 +37,7 @@ def facts_of(code: CodeType) -> Facts:
         if name not in code.co_cellvars
     ]
     names = tuple(dict.fromkeys(itertools.chain(code.co_names, *(facts.names for facts in inner))))
+    names += ("getattr",) * (dis.opmap["MATCH_CLASS"] in operations)  # as a pattern calls that
     loaded = [code.co_names[k] for k in _global_loads(code.co_code)]
     has = {dis.opname[op] for op in set(operations)}
     is_keyed = not has.isdisjoint(_KEYED) or any(type(x) is frozenset for x in code.co_consts)

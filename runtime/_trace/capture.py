@@ -68,6 +68,7 @@ class Trace:
     program: Program
     constants: Array
     numbers: Numbers  # which of those in args are its parameters
+    inputs: tuple[int, ...]  # their places among all the numbers in args
     is_partial: bool  # it is NaN in places where the function raises an error
     is_proven: bool  # every path through its branches was run
     scale: Array  # of each output, near the start
@@ -176,9 +177,9 @@ def capture(
         scale = _largest(np.transpose(known)) if len({len(v) for v in known}) == 1 else np.zeros(0)
         program, constants = prune(graph.nodes, merged.outputs), np.array([*graph.constants, 0.0])
         is_proven = merged.is_proven and not graph.changes_state
-        trace = Trace(
-            program, constants, numbers, graph.is_partial, is_proven, scale, graph.changes_state
-        )
+        inputs = arguments.inputs_among(point.args, numbers)
+        qualities = graph.is_partial, is_proven, scale, graph.changes_state
+        trace = Trace(program, constants, numbers, inputs, *qualities)
         if trace.agrees(times, states, point.args, expected):
             return trace
         refusal = Untraceable(DIFFERS)

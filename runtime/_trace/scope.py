@@ -1,39 +1,34 @@
 """Everything outside its arguments that a function can read, to tell when any of it changes."""
 
-import functools
 import hashlib
 import itertools
 import operator
 import sys
-from collections import defaultdict, deque
 from collections.abc import Sequence
-from types import (
-    BuiltinFunctionType,
-    CellType,
-    FunctionType,
-    MethodType,
-    ModuleType,
-)
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from .._problem.floats import Array
 from .bytecode import facts_of
-from .closures import Opened
-from .origins import (
-    REACHES_OUTSIDE,
-    Origin,
-    is_built_in_ufunc,
-    is_impure,
-    is_memoised,
-    is_namespace,
-    origin_of,
-)
+from .origins import REACHES_OUTSIDE, Origin, is_built_in_ufunc, is_impure, origin_of
+from .parts import attributes_of, is_plain_object, is_python_module, known_parts_of, parts_of
 
 _ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64, np.int64, range, slice}
 _IMPURE_NAMES = frozenset(("eval", "exec", "input", "open", "print"))
 _UNWATCHABLE_NAMES = frozenset(("globals", "__globals__", "__import__"))
+# Code that has one of these names may read attributes that it does not name.
+_REFLECTIVE_NAMES = frozenset((
+    *("getattr", "hasattr", "vars", "dir", "__dict__", "__getattribute__", "__class__", "type"),
+    *("attrgetter", "methodcaller", "asdict", "astuple", "replace"),
+))  # fmt: skip
+_CONSTRUCTORS = frozenset(("__new__", "__init__", "__post_init__"))
+# Special methods that have no part in what a function computes.
+_ASIDE = frozenset((
+    *("__repr__", "__str__", "__del__", "__getstate__", "__setstate__", "__getnewargs__"),
+    *("__setattr__", "__delattr__", "__replace__", "__init_subclass__", "__annotate_func__"),
+))  # fmt: skip
 _MOST_OBJECTS = 50_000
 _EMPTY_CELL = CellType()
 
@@ -44,16 +39,21 @@ class Snapshot:
     It ``is_whole`` if all of them are of kinds in which no change can be missed. ``objection`` is a
     reason why the function may give other results, or do more, than any trace of it would. An
     object such as a logger or a generator is none until it is used, but sets ``holds_impure``.
+
+    Modules, classes and their instances hold much. So only the attributes that some visited code
+    names are followed, and the special methods, which Python calls without their names.
     """
 
     __slots__ = (
         "_bindings",
+        "_implied",
         "_is_held",
         "_members",
         "_names",
         "_roots",
         "_seen",
         "arrays",
+        "has_attributes",
         "holds_impure",
         "is_whole",
         "may_store",
@@ -72,18 +72,21 @@ class Snapshot:
         # While functions are the only mutable things met: each, and all that it refers to.
         self._bindings: list[tuple[FunctionType, tuple[str, ...], list[Any]]] | None = []
         self._seen: dict[int, Any] = {}
-        # Modules and classes hold much. Only members that some visited code names are followed.
+        self.has_attributes = False  # whether it has met a module, class or object of the user's
         self._names = {"__call__", "__getattr__", "__getitem__"}
-        self._members: list[dict[str, Any]] = []
+        self._implied: set[str] = set()  # special methods
+        self._members: list[tuple[dict[str, Any], bool]] = []  # not yet followed, and if held
         try:
             for root in roots:
                 self._visit("its arguments or attributes", root)
-            while self._members and self._follow_members():
-                pass
+            if self._members:
+                self._follow_members()
             if len(self.values) >= _MOST_OBJECTS:
                 raise RecursionError
         except RecursionError:
             self.objection = "it refers to too many Python objects to watch them for changes"
+        if self.has_attributes:
+            self._follow_unnamed()
 
     def again(self, roots: Sequence[Any] | None = None) -> "Snapshot":
         """A snapshot of these objects now, or of others in their place.
@@ -116,18 +119,36 @@ class Snapshot:
         pairs = zip(self.arrays, other.arrays, strict=False)
         return [(name, array) for (name, array, ours), (_, _, theirs) in pairs if ours != theirs]
 
-    def _follow_members(self) -> bool:
-        named = [
-            (key, members.pop(key))
-            for members in self._members
+    def _follow_members(self) -> None:
+        while named := [
+            (key, members.pop(key), is_held)
+            for members, is_held in self._members
             for key in sorted(self._names & members.keys())
-        ]
-        for key, value in named:
-            self._visit(key, value)
-        return bool(named)
+        ]:
+            for key, value, self._is_held in named:
+                self._visit(key, value)
+
+    def _follow_unnamed(self) -> None:
+        """These may never be used. So what speaks against one is no objection, but a doubt."""
+        known, count = (self.objection, self.holds_impure), -1
+        try:
+            while count < len(self.values):
+                count = len(self.values)
+                self._names |= self._implied
+                if not _REFLECTIVE_NAMES.isdisjoint(self._names):
+                    every = {key for members, _ in self._members for key in members}
+                    self._names |= {key for key in every if not key.startswith("__")} - {"random"}
+                    self._names |= _CONSTRUCTORS
+                self._follow_members()
+        except RecursionError:
+            self.is_whole = False
+        self.is_whole &= self.objection is None and len(self.values) < _MOST_OBJECTS
+        self.objection, self.holds_impure = known
 
     def _visit(self, name: str, value: Any) -> None:
         kind = type(value)
+        if kind not in _ATOMS and isinstance(value, type) and origin_of(value) is Origin.USER:
+            self._implied |= _CONSTRUCTORS
         if kind in _ATOMS:
             self.values.append((name, value))
         elif kind in (tuple, list) and _ATOMS.issuperset(map(type, value)):
@@ -203,60 +224,48 @@ class Snapshot:
             self._object_to(name)
         elif origin is Origin.PURE:
             if value is np:
-                self._members.append({"random": _RANDOM})
+                self._members.append(({"random": _RANDOM}, False))
+        elif isinstance(value, ModuleType):
+            self.is_whole &= is_python_module(value)
+            self._watch(dict(vars(value)), is_held=False)
+        elif origin is Origin.USER:
+            self._visit_class(name, value)
         else:
             self.is_whole = False
-            if origin is Origin.USER or isinstance(value, ModuleType):
-                self._members.append(dict(vars(value)))
-                for base in getattr(value, "__bases__", ()):
-                    self._visit(name, base)
+
+    def _visit_class(self, name: str, kind: type) -> None:
+        members = dict(vars(kind))
+        self._watch(members, is_held=False)
+        special = {key for key, x in members.items() if key.endswith("__") and callable(x)}
+        self._implied |= special - _ASIDE - _CONSTRUCTORS
+        for base in (*kind.__bases__, type(kind)):
+            self._visit_kind(name, base)
+
+    def _visit_kind(self, name: str, kind: type) -> None:
+        """A class that is not itself at hand, so that nothing calls it."""
+        implied = _CONSTRUCTORS & self._implied
+        self._visit(name, kind)
+        self._implied = self._implied - _CONSTRUCTORS | implied
+
+    def _watch(self, members: dict[str, Any], *, is_held: bool) -> None:
+        self._members.append((members, is_held))
+        self.has_attributes = True
 
     def _visit_object(self, name: str, value: Any) -> None:
-        kind = type(value)
-        parts: list[Any] = []
-        if kind is dict:
-            parts = [*value, *value.values()]
-        elif kind is defaultdict and value.default_factory in (int, float):
-            parts = [
-                x for item in value.items() if not _is_zero(item[1]) for x in item
-            ]  # a read adds a 0
-        elif kind in (list, set, frozenset, deque) or isinstance(value, tuple):
-            parts = [kind, *value]
-        elif kind is np.ndarray:
-            parts = list(value.flat)
-        elif kind is MethodType:
-            parts = [value.__func__, value.__self__]
-        elif kind is Opened:
-            parts = list(vars(value).values())
-        elif kind is functools.partial:
-            parts = [value.func, value.args, value.keywords]
-        elif kind in (property, staticmethod, classmethod):
-            parts = [value.fget if kind is property else value.__func__]
-        elif kind is BuiltinFunctionType:
-            parts = [value.__name__, value.__self__]
-        elif is_built_in_ufunc(value) or kind is type(np.sum):
-            parts = [value.__name__, id(value)]
-        elif value is _RANDOM:
-            self._is_held = False
-            self._object_to(name)
-        elif is_impure(value):
-            self._object_to(name)
-        else:
-            self.is_whole = False
-            self.values.append((name, _Identity(value)))
-            if is_namespace(value) or origin_of(kind) is Origin.USER:
-                slots = [slot for base in kind.__mro__ for slot in vars(base).get("__slots__", ())]
-                parts = [
-                    kind,
-                    getattr(value, "__dict__", None),
-                    *(getattr(value, s, None) for s in slots),
-                ]
-            elif hasattr(value, "py_func") or hasattr(value, "pyfunc"):  # Numba, np.vectorize
-                parts = [getattr(value, "py_func", None) or value.pyfunc]
-            elif is_memoised(value):
-                parts = [value.__wrapped__]
-            if isinstance(value, dict | list):
-                parts += value.items() if isinstance(value, dict) else value
+        if (parts := parts_of(value)) is None:
+            parts = []
+            if value is _RANDOM or is_impure(value):
+                self._is_held = value is not _RANDOM
+                self._object_to(name)
+            elif is_plain_object(value):
+                self.values.append((name, _Identity(value)))
+                self._watch(attributes_of(value), is_held=True)
+                self._visit_kind(name, type(value))
+            else:
+                self.values.append((name, _Identity(value)))
+                parts, is_whole = known_parts_of(value)
+                self.is_whole &= is_whole
+                self.has_attributes = True
         self.values.append((name, len(parts)))
         for part in parts:
             self._visit(name, part)
@@ -265,10 +274,6 @@ class Snapshot:
         self.holds_impure = True
         if not self._is_held:
             self.objection = f"{REACHES_OUTSIDE}, through {name}"
-
-
-def _is_zero(value: Any) -> bool:
-    return type(value) in (int, float) and value == 0
 
 
 def _bound_by(function: FunctionType, names: tuple[str, ...]) -> list[Any]:

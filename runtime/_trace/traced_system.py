@@ -5,20 +5,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .._graph.guards import Guards, guards_of
 from .._graph.program import Unshared, Untraceable, prune
 from .._problem.events import Event
 from .._problem.floats import Array
-from .._problem.problem import Members, Problem
-from .arguments import LARGEST_INTEGER, Numbers, split
+from .._problem.problem import Problem
 from .capture import Point, Trace, capture, values_of
 from .index_reduction import constraints_of
 from .resets import all_changes, chosen_change
 from .scope import Snapshot
+from .watch import Watch
 
-_PLAIN = frozenset((float, np.float64))
 _OPERATIONS_AN_EVENT = 50
 _MOST_CHANGED = 20_000  # resets times components
 
@@ -39,12 +36,9 @@ class TracedSystem:
         self._events = self._trace_events(problem, point, most)
         self.changes = self._trace_changes(problem, point, most)
         self._shape = problem.options.reset_count, system.size
-        self._scope = Snapshot(*self._functions_of(problem))
-        self._layout = Snapshot(split(point.args, self.fun.numbers)[1])
-        is_plain = self.fun.numbers == Numbers.ALL and all(map(_is_plain, point.args))
-        self._plain_count = len(point.args) if is_plain else None
+        self._watch = Watch(self._functions_of(problem), point.args, self.fun.numbers)
         self.is_confirmed = False  # along the path of a run
-        problem.parameters = self._parameters(problem.args)
+        problem.parameters = self._watch.parameters(problem.args)
         if problem.parameters is None:
             raise Unshared("the members' args differ in layout, or in a value that shapes it")
 
@@ -113,14 +107,19 @@ class TracedSystem:
 
     def accept(self, problem: Problem) -> bool:
         """Set the problem's parameters from its args, unless it needs another trace."""
-        if not (self._scope.is_whole and self._layout.is_whole):
+        if not self._watch.is_unchanged(self._functions_of(problem)):
             return False
-        parameters = self._parameters(problem.args)
-        if parameters is None or not self._scope.same(
-            self._scope.again(self._functions_of(problem))
-        ):
+        if (parameters := self._watch.parameters(problem.args)) is None:
             return False
         problem.parameters = parameters
+        return True
+
+    def renew(self, fresh: "TracedSystem") -> bool:
+        """Stand for a fresh trace from now on, if that computes the same."""
+        ours, theirs = ((x.fun, x.alpha, x._events, x.changes) for x in (self, fresh))
+        if self.constraints or fresh.constraints or not all(map(_are_equal, ours, theirs)):
+            return False
+        self._watch, self.is_confirmed = fresh._watch, False
         return True
 
     def confirm(self, problem: Problem, member: int, times: Array, states: Array) -> bool:
@@ -141,29 +140,17 @@ class TracedSystem:
         self.is_confirmed = agrees and all(trace.is_proven for trace in traces if trace)
         return agrees
 
-    def _parameters(self, members: Members) -> Array | None:
-        count = self._plain_count
-        if isinstance(members, np.ndarray) and members.shape[1] == count:
-            return np.array(members, order="C")
-        if all(
-            len(args) == count and (_PLAIN.issuperset(map(type, args)) or all(map(_is_plain, args)))
-            for args in members
-        ):
-            return np.array(members, dtype=float)
-        return _parameters_of(members, self.fun.numbers, self._layout)
+
+def _are_equal(a: Trace | None, b: Trace | None) -> bool:
+    if a is None or b is None:
+        return a is b
+    ours, theirs = (
+        (x.program, x.constants.tobytes(), x.numbers, x.inputs, x.is_partial, x.is_proven)
+        for x in (a, b)
+    )
+    return ours == theirs
 
 
 def _together(events: tuple[Event, ...]) -> Callable[..., list[Any]]:
     functions = tuple(event.function for event in events)
     return lambda t, y, *args: [function(t, y, *args) for function in functions]
-
-
-def _parameters_of(members: Members, inputs: Numbers, layout: Snapshot) -> Array | None:
-    """The members' run-time numbers as rows, if all else in their args is as in the layout."""
-    numbers, rests = zip(*(split(tuple(args), inputs) for args in members), strict=True)
-    fits = all(layout.same(Snapshot(rest)) for rest in rests)
-    return np.array(numbers, dtype=float) if fits else None
-
-
-def _is_plain(value: object) -> bool:
-    return type(value) in _PLAIN or (type(value) is int and abs(value) <= LARGEST_INTEGER)

@@ -35,7 +35,9 @@ class Tracing:
         self.refusal = before.objection or (
             changed and f"it keeps state between calls, in {changed}"
         )
-        self._may_trace, self.is_watchable = self.refusal is None, after.is_whole
+        self._may_trace = self.refusal is None
+        # A script that keeps its parameters in attributes often sets them anew for each call.
+        self.is_lasting = after.is_whole and not after.has_attributes
         # Timing fun, or starting again, must not disturb one that keeps state.
         self.is_stateless, self._first = self._may_trace and not after.holds_impure, after
         self._scope: Any = (after.values, [contents for _, _, contents in after.arrays])
@@ -75,8 +77,10 @@ class Tracing:
         return self._may_trace and is_new
 
     def trace(self, problem: Problem, most: int) -> TracedSystem:
-        traced = self._traced = TracedSystem(problem, most)
-        return traced
+        """If it equals the last trace, that one stays, with all that was made of it."""
+        traced, last = TracedSystem(problem, most), self._traced
+        self._traced = last if last is not None and last.renew(traced) else traced
+        return self._traced
 
     def attempt(self, problem: Problem, most: int) -> TracedSystem | None:
         """A new trace. A failure is remembered, so that later solves need not wait for it."""
@@ -96,7 +100,7 @@ class Tracing:
                 _Attempt(scope, self._refused, self.refusal, seconds * (seconds > _SLOW))
             )
         if traced and not (
-            self.is_watchable or self.reads_time or traced.guards
+            self.is_lasting or self.reads_time or traced.guards
         ):  # it gains time alone
             self._remember(_Attempt(None, 0, None, time.perf_counter() - began))
         return traced

@@ -12,7 +12,7 @@ from ..._problem.grid import on_resets
 from ..._problem.limits import require_memory
 from ..._problem.problem import Problem
 from ..._results.result import Result
-from ..._trace.arguments import inputs_among, numbers_in
+from ..._trace.arguments import numbers_in
 from ..._trace.variations import may_shift_a_jump
 from ..diagnose.confirmation import is_confirmed
 from ..error import checks
@@ -60,10 +60,9 @@ class Extensions:
         wanted = self._wanted or _inputs_of(problem)
         if traced is None or (problem.options.reset_count and not traced.changes):
             return Copies(problem, wanted, chooser)
-        parameters = inputs_among(problem.args_of(0), traced.fun.numbers)
-        if any(isinstance(numbers[k], float) for k in set(wanted.numbers).difference(parameters)):
+        if any(isinstance(numbers[k], float) for k in {*wanted.numbers} - {*traced.fun.inputs}):
             return Copies(problem, wanted, chooser)  # the trace has taken some for constants
-        self._known = Variational(problem, wanted, chooser, traced, parameters)
+        self._known = Variational(problem, wanted, chooser, traced)
         return self._known
 
     def holds(self, extension: Extension, problem: Problem, result: Result) -> bool:

@@ -28,16 +28,10 @@ _SECOND_SOLVE = 0.01  # the share of the tolerances that it has
 
 
 class Variational(Extension):
-    """``parameters`` has the place among the numbers in args of each parameter of the trace."""
-
     def __init__(
-        self,
-        problem: Problem,
-        wanted: Inputs,
-        chooser: Chooser,
-        traced: TracedSystem,
-        parameters: list[int],
+        self, problem: Problem, wanted: Inputs, chooser: Chooser, traced: TracedSystem
     ) -> None:
+        parameters = traced.fun.inputs
         read = {parameters[k] for k in traced.parameters_read()}.union(wanted.in_y0)
         inputs = {k: place for place, k in enumerate(parameters)}
         varied = [k for k in wanted.numbers if k in inputs and k in read]
