@@ -18,7 +18,7 @@ from ._results.solution import Solution
 if _typing.TYPE_CHECKING:
     from . import derive, generated, plot, problems
     from ._interface.from_sympy import from_sympy
-    from ._interface.likelihood import Likelihood
+    from ._interface.inference.likelihood import Likelihood
     from ._interface.ode_solver import BDF, Adams
 
 __version__ = "0.2.0"
@@ -45,7 +45,7 @@ __all__ = [
 _HOMES = {
     "Adams": "._interface.ode_solver",
     "BDF": "._interface.ode_solver",
-    "Likelihood": "._interface.likelihood",
+    "Likelihood": "._interface.inference.likelihood",
     "from_sympy": "._interface.from_sympy",
 }
 

@@ -8,21 +8,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._graph.program import Unshared, Untraceable
-from .._problem import checks as check
-from .._problem.floats import Array
-from .._problem.observations import observations_of, with_gaps
-from .._problem.options import JACOBIAN_OPTIONS, Policy
-from .._problem.problem import Problem, as_args
-from .._problem.system import Args
-from .._results.density import Density
-from .._results.result import Result
-from .._run.progress import quiet
-from .._run.sensitivity.derivatives import Extensions
-from .._run.sensitivity.extension import Extension, Inputs
-from .._trace.arguments import Numbers, in_records, numbers_in, with_numbers
-from .api import with_defaults
-from .solver import Solver
+from ..._graph.program import Unshared, Untraceable
+from ..._problem import checks as check
+from ..._problem.floats import Array
+from ..._problem.observations import observations_of, with_gaps
+from ..._problem.options import JACOBIAN_OPTIONS, Policy
+from ..._problem.problem import Problem, as_args
+from ..._problem.system import Args
+from ..._results.density import Density
+from ..._results.result import Result
+from ..._run.progress import quiet
+from ..._run.sensitivity.derivatives import Extensions
+from ..._run.sensitivity.extension import Extension, Inputs
+from ..._trace.arguments import Numbers, in_records, numbers_in, with_numbers
+from ..api import with_defaults
+from ..solver import Solver
 
 _OPTIONS = (
     *("method", "step", "rtol", "atol", "first_step", "max_step", "discontinuities"),
