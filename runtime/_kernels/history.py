@@ -9,7 +9,10 @@ from .weights import chord_moments, match_moments
 
 
 class Outputs(NamedTuple):
-    """The times at which the paths are wanted, in order, and where they go."""
+    """The times at which the paths are wanted, in order, and where they go.
+
+    Members that have times of their own have them one after another, each padded with NaN.
+    """
 
     size: int
     t: Array
@@ -63,10 +66,14 @@ class Interpolator(State):
     """
 
     written: int  # outputs so far
+    origin: int  # the place of its member's first output time
     is_held: int  # whether a reset is to come at the following time
     held_at: float
     nodes: Coefficients  # in steps from the start of the one that holds the output
     weights: Coefficients
+
+    def next_time(self, outputs: Outputs) -> float:
+        return float(outputs.t[self.origin + self.written])
 
     def is_due(
         self, model: Model, outputs: Outputs, t: float, direction: float, slack: float
@@ -75,11 +82,11 @@ class Interpolator(State):
 
         At a reset it waits for the new state, unless its time is asked for once more.
         """
-        row = self.written
-        is_due = row < outputs.size and (outputs.t[row] - t) * direction <= slack
+        row, place = self.written, self.origin + self.written
+        is_due = row < outputs.size and (outputs.t[place] - t) * direction <= slack
         if model.reset_count > 0 and is_due and self.is_held:
-            beyond = (outputs.t[row] - self.held_at) * direction
-            is_repeated = row + 1 < outputs.size and outputs.t[row + 1] == outputs.t[row]
+            beyond = (outputs.t[place] - self.held_at) * direction
+            is_repeated = row + 1 < outputs.size and outputs.t[place + 1] == outputs.t[place]
             is_due = beyond < 0.0 or (beyond == 0.0 and is_repeated)
         return is_due
 
@@ -97,7 +104,7 @@ class Interpolator(State):
         if not self.is_due(model, outputs, history.t[history.newest], direction, slack):
             return  # before the loop, whose preparation would else burden every step
         while self.is_due(model, outputs, history.t[history.newest], direction, slack):
-            t = float(outputs.t[self.written])
+            t = self.next_time(outputs)
             lag = 0  # of the first node at or after t
             while (
                 lag + 1 < history.length

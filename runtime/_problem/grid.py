@@ -55,6 +55,15 @@ class Segments(NamedTuple):
         places = tuple(accumulate(map(len, resets), initial=0))
         return Segments(start, end, low, high, directions[0], tuple(chain(*resets)), places)
 
+    @staticmethod
+    def joined(runs: Sequence["Segments"]) -> "Segments":
+        """Those of several runs, one after another."""
+        fields = zip(*((run.start, run.end, run.low, run.high) for run in runs), strict=True)
+        start, end, low, high = (tuple(chain(*field)) for field in fields)
+        counts = (b - a for run in runs for a, b in pairwise(run.first_reset))
+        resets, places = chain(*(run.resets for run in runs)), accumulate(counts, initial=0)
+        return Segments(start, end, low, high, runs[0].direction, tuple(resets), tuple(places))
+
 
 def with_resets(
     span: Span, discontinuities: tuple[float, ...], times: Sequence[tuple[float, ...] | None]
@@ -143,7 +152,7 @@ class FixedGrid:
 
     def __init__(self, method: Method, segments: list[Segment], step: float) -> None:
         self._counts = [_count_steps(segment, step) for segment in segments]
-        needed = max(method.order, method.start_steps + 1)
+        needed = self._needed = max(method.order, method.start_steps + 1)
         self.segments: list[Segment] = []
         self.steps = 0
         lengths = []
@@ -173,6 +182,15 @@ class FixedGrid:
 
     def segment_at(self, t: float) -> Segment:
         return next((s for s in self.segments if s.h and (s.end - t) * s.h >= 0), self.segments[-1])
+
+    def node_from(self, t: float) -> float:
+        """The first time from t on at which the run can end, with the same steps up to there."""
+        segment = self.segment_at(t)
+        if not segment.h or segment.steps > self._counts[self.segments.index(segment)]:
+            return segment.end
+        node = max(math.ceil((t - segment.start) / segment.h - 1e-9), self._needed)
+        end = float(segment.times(node, node + 1)[0]) if node < segment.steps else segment.end
+        return end if (end - t) * segment.h >= 0 else t
 
     def time_after(self, steps: int) -> float:
         segment = self.segment_of(steps)

@@ -45,6 +45,30 @@ class Times(NamedTuple):
         return 1 if self.span[1] >= self.span[0] else -1
 
 
+class OwnTimes(NamedTuple):
+    """Of the members of an adaptive batch that differ in their segments, outputs and ends.
+
+    The problem's `Times` then have all segments, one set after another, and the longest t_eval.
+    """
+
+    outputs: Array  # a row for each set of times, padded with NaN
+    first_segments: Array  # the place of each set's first, and then their number
+    chosen: Array  # by member: its set
+
+    @staticmethod
+    def join(sets: Sequence[Times]) -> tuple[Times, "OwnTimes"]:
+        """They must all start at one time, and go in one direction."""
+        each = [np.asarray(x.clipped_t_eval) for x in sets]
+        longest = max(each, key=len)
+        outputs = np.full((len(sets), len(longest)), np.nan)
+        for row, own in zip(outputs, each, strict=True):
+            row[: len(own)] = own
+        span = max((x.span for x in sets), key=lambda ends: abs(ends[1] - ends[0]))
+        times = Times(span, Segments.joined([x.segments for x in sets]), longest, longest, None)
+        places = np.cumsum([0, *(len(x.segments.start) for x in sets)])
+        return times, OwnTimes(outputs, places, np.arange(len(sets)))
+
+
 class Tolerances(NamedTuple):
     """Of adaptive steps. The arrays are (size, members), or one column for all."""
 
@@ -82,6 +106,7 @@ class Problem:
     parameters: Array | None = None  # once fun is traced: the numbers in each of args, as rows
     untraced_because: str | None = None  # if fun reads t, and has no trace
     ends: Array | None = None  # by member, if adaptive runs are to end within the span
+    own_times: OwnTimes | None = None
     given_y0: Array | None = None  # if y0 has been moved onto constraints
     members: int = field(init=False)
 
@@ -160,12 +185,14 @@ class Problem:
         """A noise-free run of a system that was made from this one, over the same times."""
         run = system, options, self.method, self.times, tolerances, self.limits
         problem = Problem(*run, y0, args, self.key, range(0))
-        problem.untraced_because, problem.ends = self.untraced_because, self.ends
+        problem.untraced_because = self.untraced_because
+        problem.ends, problem.own_times = self.ends, self.own_times
         return problem
 
     def output_times(self, t: Array) -> Array:
         """From a result's times to those of each member, as (times, members or 1)."""
-        return t[:, None]
+        own = self.own_times
+        return t[:, None] if own is None else own.outputs[own.chosen, : len(t)].T
 
     def at_times(self, t_eval: Any) -> "Problem":
         return replace(self, times=_times(self.options, self.times.span, t_eval))
@@ -192,7 +219,7 @@ class Problem:
 
     def of_members(self, chosen: slice | Array) -> "Problem":
         """The problem of those members. One may be chosen several times."""
-        args, parameters = self.args, self.parameters
+        args, parameters, own = self.args, self.parameters, self.own_times
         if len(args) > 1:
             is_direct = isinstance(chosen, slice) or isinstance(args, np.ndarray)
             args = args[chosen] if is_direct else [args[k] for k in chosen]  # type: ignore[index,union-attr]
@@ -206,6 +233,7 @@ class Problem:
             parameters=parameters,
             tolerances=self.tolerances.of_members(chosen),
             ends=None if self.ends is None else self.ends[chosen],
+            own_times=own and own._replace(chosen=own.chosen[chosen]),
         )
 
     def of_member(self, member: int) -> "Problem":

@@ -58,6 +58,13 @@ class Driver:
             self.outputs = Outputs(
                 len(times), times, self.backend.table(len(times), problem.members)
             )
+        if (own := problem.own_times) is not None:
+            self.outputs = self.outputs._replace(t=own.outputs.ravel())
+            field(OWN.interpolator.origin)[:] = own.chosen * own.outputs.shape[1]
+            field(OWN.segment)[:] = own.first_segments[own.chosen]
+            field(OWN.later_segments)[:] = (
+                own.first_segments[-1] - own.first_segments[own.chosen + 1]
+            )
         self.stalls, self.reviewer = Stalls(problem, self.backend), Reviewer(problem, self.backend)
         field(OWN.review_at)[:] = self.reviewer.first_review
         self._hits: list[Hits] = []

@@ -33,7 +33,7 @@ def warm_call(problem: Problem, backend: Backend) -> "WarmAdaptive | WarmFixed |
     """For more runs like this one, if it is a plain one in machine code."""
     options, grid = problem.options, problem.times.grid
     has_extras = problem.paths or options.sensitivities
-    if has_extras or problem.members > 1 or backend.calls_python:
+    if has_extras or problem.members > 1 or problem.own_times or backend.calls_python:
         return None
     if grid is None:
         return WarmAdaptive(problem, backend)

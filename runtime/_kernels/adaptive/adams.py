@@ -141,9 +141,9 @@ class Adams(Family):
         response = only(norm.squared(model, self.h, self.response))
         return move > _SIGNIFICANT**2 and response > _AT_THE_EDGE**2 * move
 
-    def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
+    def write_output(self, model: Model, t: float, outputs: Outputs, row: int) -> None:
         """The step's chord, plus what the polynomial through the slopes adds to that."""
-        k, back = self.order, (self.t - float(outputs.t[row])) / self.h
+        k, back = self.order, (self.t - t) / self.h
         gap_integrals(self.h, self.psi, self.inverse, k + 1, back, self.gap)
         for c in model.components:
             change = -back * self.rise[c]

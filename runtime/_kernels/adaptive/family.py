@@ -82,7 +82,7 @@ class Family(State, ABC):
         model.copy(y, self.y)
         model.slope(t, y, self.f_new)
 
-    def write_output(self, model: Model, outputs: Outputs, row: int) -> None:
+    def write_output(self, model: Model, t: float, outputs: Outputs, row: int) -> None:
         """Interpolate within the accepted step. A stiff method leaves that to an `Interpolator`."""
         return
 

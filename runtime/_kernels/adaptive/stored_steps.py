@@ -39,8 +39,9 @@ class Stepper(State):
 
     family: Family
     crossing: Crossing
-    segment: int  # how many of the given segments have begun
-    end: float  # of the last of those
+    segment: int  # the place of the next of the given segments
+    later_segments: int  # how many of those follow its last, and belong to other members
+    end: float  # of the one that it is in
     origin: int  # the place of its member's first node among the stored steps
     length: int  # how many nodes that member has, if it is one of several
 
@@ -49,7 +50,8 @@ class Stepper(State):
         return min(steps.stop, self.length) if self.length > 0 else steps.stop
 
     def is_between_segments(self, segments: Segments) -> bool:
-        return self.segment < len(segments.end) and self.family.t == segments.end[self.segment - 1]
+        has_next = self.segment + self.later_segments < len(segments.end)
+        return has_next and self.family.t == segments.end[self.segment - 1]
 
     def leave_segment(
         self, model: Model, segments: Segments, n: int, switch: int, scale: float
@@ -112,7 +114,8 @@ class Reporting(Stepper):
         if not method.stiff:
             while interpolator.is_due(model, outputs, family.t, direction, 0.0):
                 if order > 0:
-                    family.write_output(model, outputs, interpolator.written)
+                    t = interpolator.next_time(outputs)
+                    family.write_output(model, t, outputs, interpolator.written)
                 else:
                     for c in model.components:
                         outputs.y[interpolator.written, c] = family.y[c]

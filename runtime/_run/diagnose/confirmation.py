@@ -66,12 +66,15 @@ def is_confirmed(problem: Problem, traced: TracedSystem, result: Result) -> bool
         is_inner = np.append(order[1:], 1) * order > 0  # a switch is no place to compare
         is_chosen[_spread(np.flatnonzero(is_inner), points)] = True
         is_chosen[_spread(middles[is_inner[middles]], _MOST_SEGMENTS)] = True
-    chosen, segments = np.flatnonzero(is_chosen), problem.times.segments
-    if problem.options.discontinuities or segments.resets:
-        chosen = chosen[~np.isin(t[chosen], [*segments.start, *segments.end])]
+    span, segments = problem.times.span, problem.times.segments
+    has_jumps = problem.options.discontinuities or segments.resets
     for member in _spread(np.arange(problem.members), _MOST_MEMBERS).tolist():
+        own = problem.of_member(member).output_times(t)[:, 0] if order is None else t
+        chosen = np.flatnonzero(is_chosen)
+        if has_jumps:
+            chosen = chosen[~np.isin(own[chosen], [*segments.start, *segments.end])]
         finite = chosen[np.isfinite(states[chosen, :, member]).all(axis=1)]
-        times = np.clip(t[finite], min(problem.times.span), max(problem.times.span))
+        times = np.clip(own[finite], min(span), max(span))
         if not traced.confirm(problem, member, times, states[finite, :, member].T):
             return False
     return True

@@ -135,4 +135,5 @@ def report(problem: Problem, modes: dict[int, DampedMode], result: Result) -> No
             f"max_step below {0.2 / mode.rate:.2g}"
         )
         if result.corrected is not None:
-            result.corrected[(result.t - mode.t) * sign > 0, :, member] = np.nan
+            t = problem.of_member(member).output_times(result.t)[:, 0]
+            result.corrected[(t - mode.t) * sign > 0, :, member] = np.nan
