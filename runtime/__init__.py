@@ -18,6 +18,7 @@ from ._results.solution import Solution
 if _typing.TYPE_CHECKING:
     from . import derive, generated, plot, problems
     from ._interface.from_sympy import from_sympy
+    from ._interface.inference.fit import Fit
     from ._interface.inference.likelihood import Likelihood
     from ._interface.ode_solver import BDF, Adams
 
@@ -28,6 +29,7 @@ __all__ = [
     "Adams",
     "Batch",
     "DenseOutput",
+    "Fit",
     "Likelihood",
     "Solution",
     "Solver",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Adams": "._interface.ode_solver",
     "BDF": "._interface.ode_solver",
+    "Fit": "._interface.inference.fit",
     "Likelihood": "._interface.inference.likelihood",
     "from_sympy": "._interface.from_sympy",
 }

@@ -1,5 +1,6 @@
 """Solve one problem on the right back end, once or many times."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,7 @@ from .._backends.notice import is_silenced
 from .._graph.program import Unshared
 from .._problem.checks import warn
 from .._problem.events import Event
+from .._problem.options import Options
 from .._problem.problem import Problem, as_args, batch_of, initial_value, pose
 from .._problem.system import Args
 from .._results.batch import Batch
@@ -107,15 +109,29 @@ class Solver:
         self._warm: list[tuple[TracedSystem, WarmAdaptive | WarmFixed]] = []
         self._is_outdated = False  # whether a call like the last has needed another trace
         if is_reused and given["backend"] in ("callback", "compiled"):
-            problem = self._problem.varied(None, None, 0, None, None)
-            notices = is_silenced.set(problem.options.progress is False)
-            try:
-                prepare(problem, self._chooser.choose(problem)[0])
-            finally:
-                is_silenced.reset(notices)
+            self._prepare()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_warm": []}
+
+    def _prepare(self) -> None:
+        """Compile now."""
+        problem = self._problem.varied(None, None, 0, None, None)
+        notices = is_silenced.set(problem.options.progress is False)
+        try:
+            prepare(problem, self._chooser.choose(problem)[0])
+        finally:
+            is_silenced.reset(notices)
+
+    def _compiled_with(self, options: Options) -> "Solver":
+        """A copy that has those options, on the compiled back end and with a trace of its own."""
+        other = copy.copy(self)
+        other._problem = replace(self._problem, options=options._replace(backend="compiled"))
+        other._chooser = copy.copy(self._chooser)
+        other._chooser.tracing = copy.copy(self._chooser.tracing)
+        other._extensions = Extensions(other._chooser)
+        other._prepare()
+        return other
 
     def _take_over(self, earlier: "Solver") -> None:
         """Use the trace of an earlier call of the same code, if it is sure to hold for this one."""
@@ -183,6 +199,16 @@ class Solver:
         return None if problem is None else self._run_warm(problem, is_checked=True)
 
     def _run_warm(self, problem: Problem, *, is_checked: bool) -> tuple[Result, Description] | None:
+        found = self._solve_warm(problem, is_checked=is_checked)
+        return found and self._concluded(problem, *found)
+
+    def _solve_quietly(self, problem: Problem) -> Result:
+        """With no progress bar and no warnings."""
+        is_plain = problem.members == 1 and problem.own_times is None
+        found = is_plain and self._solve_warm(problem, is_checked=False)
+        return (found or self._integrate(problem, quiet, self._chooser))[1]
+
+    def _solve_warm(self, problem: Problem, *, is_checked: bool) -> tuple[str, Result] | None:
         """If it ``is_checked``, the trace is held to fun anew, as it may go where none has been."""
         try:
             traced, warm = self._warm.pop()
@@ -200,7 +226,7 @@ class Solver:
         if result is None or not is_confirmed(problem, traced, result):
             return None
         self._warm.append((traced, warm))
-        return self._concluded(problem, warm.backend.name, result)
+        return warm.backend.name, result
 
     def _run(self, problem: Problem) -> tuple[Result, Description]:
         wanted, watched = problem.options.progress, problem.system.watched

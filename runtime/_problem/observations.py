@@ -9,17 +9,13 @@ from .floats import Array
 
 
 class Observations(NamedTuple):
-    """Each array has one entry for each datum."""
+    """Each table has a row for each observable, and a column for each of the times."""
 
-    components: Array  # of the state
-    times: Array  # by their numbers
-    is_present: Array
-    values: Array  # their logarithms if ``is_log``, and 0 where missing
-    sigma: Array  # where it is known
-    unknown: Array  # elsewhere the number of the unknown σ, and else -1
-    unknowns: int
+    times: Array  # in any order
+    values: Array  # NaN where one is missing
+    sigma: Array  # NaN where it is not given
+    unknown: Array  # the number of the unknown σ, or -1
     is_log: bool
-    constant: float  # the part of the log density that no parameter changes
 
 
 def with_gaps(name: str, value: Any) -> Array:
@@ -35,19 +31,36 @@ def with_gaps(name: str, value: Any) -> Array:
     return np.asarray(values)
 
 
+def list_of_times(times: Any) -> Array:
+    t = check.finite_array("times", times)
+    if t.ndim != 1 or not len(t):
+        raise ValueError(f"times must be a list of one or more times, got shape {t.shape}")
+    return t
+
+
+def components_of(observed: Any, dim: int) -> Array:
+    components = np.arange(dim) if observed is None else np.atleast_1d(observed)
+    is_list = components.ndim == 1 and components.size and components.dtype.kind in "iu"
+    if not is_list or components.min() < -dim or components.max() >= dim:
+        raise ValueError(
+            f"observed must list components from 0 to {dim - 1}, or be a function of "
+            f"(t, y, *args); got {observed!r}"
+        )
+    return np.asarray(components % dim)
+
+
 def observations_of(
-    data: Any, times: Array, dim: int, observed: Any, noise: Any, sigma: Any
+    data: Any, times: Array, rows: int, noise: Any, sigma: Any, *, observes_all: bool
 ) -> Observations:
-    components = _components(observed, dim)
-    values, shape = np.atleast_2d(with_gaps("data", data)), (len(components), len(times))
+    values, shape = np.atleast_2d(with_gaps("data", data)), (rows, len(times))
     if values.shape != shape:
         hint = ""
         if values.shape == shape[::-1]:
             hint = " Pass its transpose."
-        elif values.shape[1:] == shape[1:] and observed is None:
+        elif values.shape[1:] == shape[1:] and observes_all:
             hint = " Name the components that it holds in observed."
         raise ValueError(
-            f"data has shape {np.shape(data)}, but {shape[0]} observed components at "
+            f"data has shape {np.shape(data)}, but {shape[0]} observed values at "
             f"{shape[1]} times need {shape}.{hint}"
         )
     is_present = ~np.isnan(values)
@@ -57,31 +70,22 @@ def observations_of(
     if is_log and (values <= 0).any():
         row, column = np.argwhere(values <= 0)[0]
         raise ValueError(
-            "log-normal noise needs positive data, but "
-            f"data[{row}, {column}] is {values[row, column]:g}"
+            f"log-normal noise needs positive data, but data[{row}, {column}] is "
+            f"{values[row, column]:g}, at t = {times[column]:g}. To leave it out, make it NaN"
         )
-    values = np.where(is_present, np.log(values) if is_log else values, 0)
-    known, unknown = _sigmas(sigma, is_present)
-    constant = -is_present.sum() * np.log(2 * np.pi) / 2 - is_log * values.sum()
-    places = components.repeat(len(times)), np.tile(times, len(components))
-    arrays = *places, is_present.ravel(), values.ravel(), known.ravel(), unknown.ravel()
-    return Observations(*arrays, int(unknown.max()) + 1, is_log, float(constant))
-
-
-def _components(observed: Any, dim: int) -> Array:
-    components = np.arange(dim) if observed is None else np.atleast_1d(observed)
-    is_list = components.ndim == 1 and components.size and components.dtype.kind in "iu"
-    if not is_list or components.min() < -dim or components.max() >= dim:
-        raise ValueError(f"observed must list components from 0 to {dim - 1}, got {observed!r}")
-    return np.asarray(components % dim)
+    return Observations(times, values, *_sigmas(sigma, is_present), is_log)
 
 
 def _sigmas(sigma: Any, is_present: Array) -> tuple[Array, Array]:
     rows, _ = shape = is_present.shape
+    if callable(sigma):
+        return np.full(shape, np.nan), np.full(shape, -1)
     if isinstance(sigma, str):
         check.choice("sigma", sigma, ("shared",))
-        return np.ones(shape), np.zeros(shape, dtype=int)
+        return np.full(shape, np.nan), np.zeros(shape, dtype=int)
     values = with_gaps("sigma", sigma)
+    if rows == 1 and values.shape == shape[1:]:  # flat, as one row of data may be
+        values = values[None]
     if values.shape not in ((), (rows,), shape):
         raise ValueError(
             f"sigma has shape {values.shape}; give one number, one for each of the {rows} rows of "
@@ -92,4 +96,4 @@ def _sigmas(sigma: Any, is_present: Array) -> tuple[Array, Array]:
         raise ValueError(f"sigma must be positive, got {values[is_present & (values <= 0)][0]:g}")
     is_unknown = np.isnan(values) & is_present
     numbers = np.cumsum(is_unknown.any(axis=1))[:, None] - 1
-    return np.where(is_present & ~is_unknown, values, 1), np.where(is_unknown, numbers, -1)
+    return values, np.where(is_unknown, numbers, -1)
