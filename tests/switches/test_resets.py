@@ -497,3 +497,10 @@ def test_bad_resets_are_named(backend, options, reason):
 def test_an_error_in_a_change_is_raised(backend):
     with pytest.raises(KeyError):
         plmm.solve(decay, (0, 2), 1, resets=[(1, lambda t, y: {}[t])], backend=backend)
+
+
+@pytest.mark.parametrize("method", [None, "bdf"])
+def test_a_fused_kernel_with_timed_resets_finds_the_c_library(method):
+    options = {"resets": [([1], lambda t, y: np.arctan(y))], "t_eval": [2], "method": method}
+    solver = plmm.compile(lambda t, y: np.tan(0 * y + 1), (0, 2), [0], samples=0, **options)
+    assert solver().y[0, 0] == pytest.approx(np.arctan(np.tan(1)) + np.tan(1))

@@ -137,7 +137,7 @@ def _run(
         block = Block(blocks, index.load(INT, blocks), out.value(1), member)
     else:
         block = Block(width, index * width, run(min, link.lanes - index * width, width), member)
-    model.extras |= _primitives(out, link, block, modes, is_fused=bool(programs))
+    model.extras |= _primitives(out, link, block, modes, programs)
     if programs:
         model.extras |= _direct_calls(out, link, block, modes, programs)
     base = copy.copy(model)
@@ -155,7 +155,7 @@ def _run(
 
 
 def _primitives(
-    out: Function, link: Any, block: Block, modes: Value, *, is_fused: bool
+    out: Function, link: Any, block: Block, modes: Value, programs: dict[str, Program]
 ) -> dict[str, Any]:
     """What `CompiledModel` cannot say in Python."""
 
@@ -165,17 +165,10 @@ def _primitives(
         callee = function if isinstance(function, str) else out.value(function, POINTER)
         out.call(callee, None, out.value(context, POINTER), *operands)
 
-    def call_exact(t: Any, y: View, lane: Any, columns: View) -> None:
-        function = "jacobian" if is_fused else link.linear.exact
-        call_pointer(function, link.linear.exact_context, t, y, lane, columns)
-
-    def call_events(t: Any, y: View, lane: Any, values: View) -> None:
-        function = "events" if is_fused else link.functions.events
-        call_pointer(function, link.functions.events_context, t, y, lane, values)
-
-    def call_resets(t: Any, given: View, lane: Any, found: View) -> None:
-        function = "resets" if is_fused else link.functions.resets
-        call_pointer(function, link.functions.resets_context, t, given, lane, found)
+    def call_rare(name: str, pointer: Any, context: Value, *operands: Any) -> None:
+        """A fused kernel must not name a function that it lacks: it would then link to none."""
+        if name in programs or not programs:
+            call_pointer(name if programs else pointer, context, *operands)
 
     def call_python(context: Any, t: Any, y: View, lane: Any, result: View) -> None:
         number = out.variable(FLOAT)
@@ -188,6 +181,7 @@ def _primitives(
         rows = normals.at(0, c)._replace(strides=normals.strides[:1])
         mathematics.normals(counters, batch, [link.key_low, link.key_high], rows)
 
+    functions, linear = link.functions, link.linear
     return {
         "link": link,
         "width": block.width,
@@ -195,9 +189,13 @@ def _primitives(
         "splat": Emitter(lambda value: out.value(value, FLOAT, block.width)),
         "lane_of": Emitter(lambda values, lane: values.lane(lane)),
         "call_pointer": Emitter(call_pointer),
-        "call_exact": Emitter(call_exact),
-        "call_events": Emitter(call_events),
-        "call_resets": Emitter(call_resets),
+        "call_exact": Emitter(partial(call_rare, "jacobian", linear.exact, linear.exact_context)),
+        "call_events": Emitter(
+            partial(call_rare, "events", functions.events, functions.events_context)
+        ),
+        "call_resets": Emitter(
+            partial(call_rare, "resets", functions.resets, functions.resets_context)
+        ),
         "call_python": Emitter(call_python),
         "draw_for": Emitter(draw_for),
     }
