@@ -1,6 +1,9 @@
 """The sections of `make bench` on log-likelihoods with their gradients."""
 
+from functools import partial
+
 import numpy as np
+import studies
 from timing import report, side_by_side
 
 import plmm
@@ -127,3 +130,42 @@ def stiff_gradient():
     work = "Pollution, gradient by 25 rates"
     report(f"{work} to six digits", seconds[0], "CasADi, forward", seconds[1:3].min(), faster=2)
     report(f"{work} at the defaults", seconds[3], "one compiled solve", seconds[4], slower=15)
+
+
+def network(t, y, *rates):
+    """Eleven species, and a reaction from each to each of the others."""
+    pairs, change = [(i, j) for i in range(11) for j in range(11) if i != j], [0.0] * 11
+    for (i, j), rate in zip(pairs, rates, strict=True):
+        flow = rate * y[i] / (1 + y[j])
+        change[i], change[j] = change[i] - flow, change[j] + flow
+    return change
+
+
+def with_free_rates(count):
+    rng, t = np.random.default_rng(0), np.linspace(0.5, 10, 20)
+    rates, y0 = rng.lognormal(-3, 1, 110), rng.uniform(0, 2, 11)
+    names = [f"k{k}" if k % (110 // count) == 0 else None for k in range(110)]
+    options = {"args": rates, "names": names, "sigma": 0.1, "threads": 1}
+    likelihood = plmm.Likelihood(network, (0, 10), y0, t, np.ones((11, 20)), **options)
+    return partial(likelihood.value_and_gradient, rates[:: 110 // count])
+
+
+def with_subjects(count):
+    """Each has its own uptake, dose, time of a bolus and times of samples."""
+    rng, study = np.random.default_rng(0), 0
+    for k in range(count):
+        condition = rng.uniform(5, 10), [rng.uniform(2, 8)], np.sort(rng.uniform(0, 14, 10))
+        names = [f"uptake {k}", *studies.NAMES[1:]]
+        study += next(studies.experiments(rng, [condition], names=names, threads=1))
+    return partial(study.value_and_gradient, np.ones(len(study.names)))
+
+
+def gradient_growth():
+    for what, run, few in (
+        ("rates", with_free_rates, 11),
+        ("experiments", with_subjects, 10),
+        ("experiments", with_subjects, 100),
+    ):
+        seconds = side_by_side(run(10 * few), run(few), seconds=4)
+        work = f"a gradient with {10 * few:,} {what}"
+        report(work, seconds[0], f"with {few}", seconds[1], slower=12)

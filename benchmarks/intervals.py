@@ -1,6 +1,7 @@
-"""`make calibration`: how often 95% intervals hold the true parameters, under a coarse solver."""
+"""`make calibration`: how often 95% intervals hold the true parameters."""
 
 import numpy as np
+import studies
 from scipy.optimize import minimize
 
 import plmm
@@ -34,3 +35,8 @@ if __name__ == "__main__":
             f"| `{name}`, h = {step} |",
             *(f"{', '.join(f'{x:.0%}' for x in each)} |" for each in shares),
         )
+    held, converged = studies.coverage(SETS)
+    print(
+        f"\nOf {SETS} studies with three conditions, {converged:.0%} converge. Intervals that hold:"
+    )
+    print(", ".join(f"{name} {share:.1%}" for name, share in held.items()))

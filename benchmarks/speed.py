@@ -8,7 +8,7 @@ from constraints import beside_cvode, beside_ida
 from derivations import derivations
 from everyday import events, hard_cases, inputs, short_calls
 from first_calls import cold_starts, never_seen, untraceable
-from gradients import hare_lynx, stiff_gradient
+from gradients import gradient_growth, hare_lynx, stiff_gradient
 from method_of_lines import method_of_lines
 from resets import resets
 from scripts import user_scripts
@@ -25,7 +25,7 @@ SECTIONS = {
         *(jax_ensembles, plain_c, lorenz_sweep, sweeps_with_more, robertson_sweep),
         *(lv_ensemble, lv_single, stiff_solves, brusselator, cold_starts, never_seen),
         *(untraceable, method_of_lines, user_scripts, scaling, million_members),
-        *(hare_lynx, stiff_gradient),
+        *(hare_lynx, stiff_gradient, gradient_growth),
     )
 }
 

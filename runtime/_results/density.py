@@ -22,8 +22,7 @@ class Data(NamedTuple):
     firsts: Array  # the first datum of each experiment
     is_log: bool
     constant: float  # the part of the log density that no parameter changes
-    # For each datum: where in the parameter vector its inputs are, and last its σ.
-    places: Array
+    places: Array  # (inputs + 1, data): in the parameter vector, and last that of σ
 
     @staticmethod
     def of(values: Array, experiments: Array, is_log: bool, places: Array) -> "Data":
@@ -36,10 +35,11 @@ class Data(NamedTuple):
 class Expected(NamedTuple):
     """What the model says of each datum, for each of some parameter vectors."""
 
-    values: Array  # (data, paths, vectors): by the rough path and the better, or by one alone
+    # (1 + inputs, paths, data, vectors): the values, and then any derivatives. There is a rough
+    # path and a better one, or one alone.
+    jets: Array
     sigma: Array  # (data, vectors)
-    slopes: Array | None = None  # (data, paths, inputs, vectors)
-    sigma_slopes: Array | None = None  # (data, inputs, vectors), if σ is a function
+    sigma_slopes: Array | None = None  # (inputs, data, vectors), if σ is a function
 
 
 class Density:
@@ -50,47 +50,38 @@ class Density:
 
     def __init__(self, data: Data, expected: Expected) -> None:
         self.data, self.expected, sigma = data, expected, expected.sigma
-        paths = np.log(expected.values) if data.is_log else expected.values
-        r = self.residuals = (data.values - paths[:, -1]) / sigma
-        u = self._gap = (paths[:, -1] - paths[:, 0]) / sigma
-        spread = 1 + self._sums(u * u)
-        z = self._sums(r * u) / spread
+        paths = np.log(expected.jets[0]) if data.is_log else expected.jets[0]
+        r = self.residuals = (data.values - paths[-1]) / sigma
+        u = self._gap = (paths[-1] - paths[0]) / sigma
+        spread = 1.0 + np.add.reduceat(u * u, data.firsts)
+        z = np.add.reduceat(r * u, data.firsts) / spread
         self._z, self._spread = z.take(data.experiments, 0), spread.take(data.experiments, 0)
         rest = self._rest = r - self._z * u
-        of_data = np.add.reduce(rest * rest + 2 * np.log(sigma))
-        self.value = data.constant - (of_data + np.add.reduce(z * z + np.log(spread))) / 2
+        of_data = np.add.reduce(0.5 * rest * rest + np.log(sigma))
+        self.value = data.constant - of_data - 0.5 * np.add.reduce(z * z + np.log(spread))
 
     def gradient_terms(self) -> Array:
-        """(data, inputs + 1, vectors): each is a term of the derivative by one of the places."""
-        values, sigma, slopes, sigma_slopes = self.expected
-        assert slopes is not None
-        r, u, rest = self.residuals, self._gap, self._rest
+        """(inputs + 1, data, vectors): each is a term of the derivative by one of the places."""
+        (jets, sigma, sigma_slopes), u, rest = self.expected, self._gap, self._rest
         by_gap = self._z * rest - u / self._spread  # and by r it is -rest
         by_better, by_rough = (rest + by_gap) / sigma, by_gap / sigma
         if self.data.is_log:
-            by_better, by_rough = by_better / values[:, -1], by_rough / values[:, 0]
-        by_inputs = by_better[:, None] * slopes[:, -1] - by_rough[:, None] * slopes[:, 0]
-        by_sigma = ((r * rest - u * by_gap - 1) / sigma)[:, None]
+            by_better, by_rough = by_better / jets[0, -1], by_rough / jets[0, 0]
+        by_inputs = by_better * jets[1:, -1] - by_rough * jets[1:, 0]
+        by_sigma = (self.residuals * rest - u * by_gap - 1.0) / sigma
         if sigma_slopes is not None:
             by_inputs += by_sigma * sigma_slopes
-        return np.concatenate([by_inputs, by_sigma], axis=1)
+        return np.concatenate([by_inputs, by_sigma[None]])
 
-    def information_factor(self) -> Array:
-        """(2, data, inputs + 1): the rows of an A for which AᵀA is Fisher's information.
+    def information_factors(self) -> tuple[Array, Array]:
+        """A for the means and B for σ, with which Fisher's information is A Aᵀ + B Bᵀ.
 
-        It is that of the first vector. The rows for the means come before those for σ.
+        They are those of the first vector, and laid out as the places are.
         """
-        values, sigma, slopes, sigma_slopes = self.expected
-        assert slopes is not None
-        sigma, u, spread = sigma[:, :1], self._gap[:, :1], self._spread[:, :1]
-        means = slopes[:, -1, :, 0] / (sigma * values[:, -1, :1] if self.data.is_log else sigma)
-        along_gap = u * self._sums(u * means)[self.data.experiments]
-        factor = np.zeros((2, *self.data.places.shape))
-        factor[0, :, :-1] = means - along_gap / (spread + np.sqrt(spread))
-        factor[1, :, :-1], factor[1, :, -1] = 0 if sigma_slopes is None else sigma_slopes[..., 0], 1
-        factor[1] *= np.sqrt(2) / sigma
-        return factor
-
-    def _sums(self, terms: Array) -> Array:
-        """Over the data of each experiment."""
-        return np.asarray(np.add.reduceat(terms, self.data.firsts))
+        (jets, sigma, sigma_slopes), data = self.expected, self.data
+        sigma, u, spread = sigma[:, 0], self._gap[:, 0], self._spread[:, 0]
+        of_means, of_sigma = np.zeros((2, *data.places.shape))
+        of_means[:-1] = jets[1:, -1, :, 0] / (sigma * jets[0, -1, :, 0] if data.is_log else sigma)
+        along_gap = u * np.add.reduceat(u * of_means, data.firsts, axis=1)[:, data.experiments]
+        of_sigma[:-1], of_sigma[-1] = 0 if sigma_slopes is None else sigma_slopes[..., 0], 1
+        return of_means - along_gap / (spread + np.sqrt(spread)), np.sqrt(2) * of_sigma / sigma

@@ -69,23 +69,22 @@ class Formula:
         self._traced: _Traced | None = None
         self._may_trace = True
 
-    def __call__(self, points: Points, y_slopes: Array | None) -> tuple[Array, Array | None]:
-        """The values, as (count, points), and their slopes if y's are given.
+    def __call__(self, points: Points, y_slopes: Array) -> Array:
+        """The values followed by their slopes, as (1 + directions, count, points).
 
-        Slopes are (count or size, directions, points). In each of the first directions, one wanted
-        number rises at the rate 1.
+        y's slopes are (directions, size, points), and there may be none. In each of the first
+        directions, one wanted number rises at the rate 1.
         """
-        found = self._by_trace(points, with_partials=y_slopes is not None)
+        found = self._by_trace(points, with_partials=len(y_slopes) > 0)
         values, partials = found or (self._by_calls(points), self._differences(points, y_slopes))
-        if y_slopes is None:
-            return values, None
-        slopes, size = np.zeros((self._count, *y_slopes.shape[1:])), len(points.y)
-        for row, column, partial in partials:
+        jets, size = np.zeros((1 + len(y_slopes), *values.shape)), len(points.y)
+        jets[0] = values
+        for row, column, partial in partials if len(y_slopes) else ():
             if column < size:
-                slopes[row] += partial * y_slopes[column]
+                jets[1:, row] += partial * y_slopes[:, column]
             else:
-                slopes[row, column - size] += partial
-        return values, slopes
+                jets[1 + column - size, row] += partial
+        return jets
 
     def numbers_read(self) -> Sequence[int]:
         """Those of the wanted ones that the last call may have depended on."""
@@ -113,11 +112,13 @@ class Formula:
         return out[: self._count], ((*place, partial) for place, partial in partials)
 
     def _trace(self, points: Points) -> _Traced | None:
-        finite = np.flatnonzero(np.isfinite(points.y).all(axis=0))
-        if not len(finite):
+        defined = (
+            x for x in _some_of(points) if evaluated(self._name, self._function, *x) is not None
+        )
+        if (first := next(defined, None)) is None:
             return None
-        args, size = tuple(points.args[points.members[finite[0]]]), len(points.y)
-        point = Point((points.t[finite[0]], points.t.max()), points.y[:, finite[0]].copy(), args)
+        t, y, args = first
+        point, size = Point((t, points.t.max()), y.copy(), args), len(y)
         self._may_trace = False  # unless all goes well
         try:
             trace = capture(self._system(size), point, self._function, self._count)
@@ -135,12 +136,10 @@ class Formula:
         return System(self._function, None, None, False, size, False)
 
     def _agrees(self, trace: Trace, points: Points) -> bool:
-        finite = np.flatnonzero(np.isfinite(points.y).all(axis=0))
-        for k in finite[:: len(finite) // _POINTS_TO_CONFIRM + 1].tolist():
-            t, y = points.t[k : k + 1], points.y[:, k : k + 1]
-            args = tuple(points.args[points.members[k]])
-            own = values_of(self._system(len(y)), self._function, t, y, args)
-            if not trace.agrees(t, y, args, own):
+        for t, y, args in _some_of(points):
+            times, states = np.array([t]), y[:, None]
+            own = values_of(self._system(len(y)), self._function, times, states, args)
+            if not trace.agrees(times, states, args, own):
                 return False
         return True
 
@@ -157,10 +156,9 @@ class Formula:
             values[:, k] = np.nan if own is None else own
         return values
 
-    def _differences(self, points: Points, y_slopes: Array | None) -> Iterator[_Partial]:
-        assert y_slopes is not None
+    def _differences(self, points: Points, y_slopes: Array) -> Iterator[_Partial]:
         size = len(points.y)
-        moving = np.flatnonzero(y_slopes.any(axis=(1, 2))).tolist()
+        moving = np.flatnonzero(y_slopes.any(axis=(0, 2))).tolist()
         for column in [*moving, *range(size, size + len(self._wanted))]:
             sides = [self._moved(points, column, sign) for sign in (1, -1)]
             (above, up), (below, down) = ((self._by_calls(x), change) for x, change in sides)
@@ -186,6 +184,13 @@ class Formula:
             numbers[k] += changes[-1]
             moved.append(with_numbers(args, numbers))
         return points._replace(args=moved), np.array(changes)[points.members]
+
+
+def _some_of(points: Points) -> Iterator[tuple[float, Array, Args]]:
+    """A few of those whose state is finite."""
+    finite = np.flatnonzero(np.isfinite(points.y).all(axis=0))
+    for k in finite[:: len(finite) // _POINTS_TO_CONFIRM + 1].tolist():
+        yield points.t.item(k), points.y[:, k], tuple(points.args[points.members[k]])
 
 
 def _with_partials(

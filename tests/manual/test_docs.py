@@ -105,3 +105,15 @@ def test_a_short_hare_lynx_chain_comes_near_the_published_means(tmp_path):
     output = python("-X", "utf8", ROOT / "examples/hare_lynx.py", tmp_path, "500", encoding="utf-8")
     gaps = [abs(float(gap)) for gap in re.findall(r"(\S+)% from", output)]
     assert len(gaps) == 8 and max(gaps) < 2 and (tmp_path / "hare_lynx.png").exists()
+
+
+def test_the_theophylline_example_reaches_the_closed_forms_optimum(tmp_path):
+    script = ROOT / "examples/theophylline.py"
+    rows = [line.split() for line in python(script, cwd=tmp_path).splitlines()[1:-1]]
+    x, std = ({row[0]: float(row[k]) for row in rows} for k in (1, 2))
+    optimum = {"ke": 0.08929, "V": 0.46551, "sigma[0]": 0.89999}
+    optimum |= {"ka2": 2.12683, "ka3": 2.24706, "ka4": 1.31822, "ka5": 1.35315}
+    assert x == pytest.approx(optimum, rel=1e-4)
+    assert (std["ke"], std["V"]) == pytest.approx((0.0095, 0.0226), rel=0.01)
+    assert (tmp_path / "theophylline.png").exists()
+    assert len(script.read_text(encoding="utf-8").splitlines()) <= 30

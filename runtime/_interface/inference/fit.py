@@ -93,9 +93,8 @@ class Fit:
         study = Study([chosen.with_data(data._replace(values=np.ones(shape)))], self.names)
         with np.errstate(all="ignore"):
             (density,) = study.densities(self.x[None], with_slopes=True)
-            values, sigma, slopes, _ = density.expected
-            assert slopes is not None
-            y, terms = values[:, -1, 0], np.pad(slopes[:, -1, :, 0], ((0, 0), (0, 1)))
+            jets, sigma = density.expected.jets[:, -1, :, 0], density.expected.sigma
+            y, terms = jets[0], np.pad(jets[1:], ((0, 1), (0, 0)))
             variance = np.full(len(y), np.nan)
             if self._information is not None:
                 variance = self._information.variances(study.by_parameter([terms]))

@@ -11,7 +11,7 @@ from ..._problem.floats import Array
 from .experiment import Experiment
 from .fit import Fit
 from .information import Information
-from .scoring import CONVERGED, Bounds, Score, Search, newton_step
+from .scoring import CONVERGED, Bounds, Score, Search
 from .study import Study, value_of
 
 _MOST_PARAMETERS = 2000  # as each step takes the eigenvectors of a matrix of that size
@@ -56,7 +56,7 @@ def fitted(
         search = Search(partial(_score_at, study), first, limits, is_sigma)
         search.run(most_evaluations)
         information = Information(search.best.information)
-        return result(search.best.x, information, *_verdict(search, first, limits, names))
+        return result(search.best.x, information, *_verdict(search, first, names))
 
 
 def _score_at(study: Study, x: Array) -> Score:
@@ -75,7 +75,7 @@ def _with_sigmas(study: Study, x: Array, is_open: Array) -> Array:
     if not is_open.any():
         return x
     densities = study.densities(x[None], with_slopes=False)
-    places = np.concatenate([density.data.places[:, -1] for density in densities])
+    places = np.concatenate([density.data.places[-1] for density in densities])
     misfits = np.concatenate([(each.residuals * each.expected.sigma)[:, 0] for each in densities])
     squares, counts = (np.bincount(places, w, len(x))[: len(x)] for w in (misfits**2, None))
     return np.where(is_open & (squares > 0) & (squares < np.inf), np.sqrt(squares / counts), x)
@@ -85,7 +85,7 @@ def _fault(study: Study, start: Score, names: list[str]) -> str:
     """Why the likelihood has no value there, or no gradient."""
     densities = study.densities(start.x[None], with_slopes=False)
     for density in densities:
-        values, sigma, _, _ = density.expected
+        values, sigma = density.expected.jets, density.expected.sigma
         if not np.isfinite(values).all():
             return "a solve fails or an observable is not finite. Try another start"
         if density.data.is_log and values.min() <= 0:
@@ -100,25 +100,27 @@ def _fault(study: Study, start: Score, names: list[str]) -> str:
     return f"there is no derivative by {culprits}. Try another start, or fix some by names"
 
 
-def _verdict(search: Search, first: Score, bounds: Bounds, names: list[str]) -> tuple[bool, str]:
+def _verdict(search: Search, first: Score, names: list[str]) -> tuple[bool, str]:
     """Whether it has converged, and the message."""
     best, count = search.best, f"{search.evaluations} evaluation{'s' * (search.evaluations > 1)}"
     std = np.sqrt(Information(best.information).variances(np.eye(len(names))))
-    distance, is_held = newton_step(best, bounds)[1], bounds.holding(best)
+    distance, is_held = search.distance(), search.is_held()
     if has_converged := distance <= CONVERGED:
         notes = [f"Converged in {count}, at a log-likelihood of {best.value:.6g}."]
     else:
-        cause = "max_evaluations is used up" if search.is_spent else "no step gains any more"
+        cause = "the limit is reached" if search.is_spent else "no step gains any more"
         notes = [
-            f"Did not converge: after {count} {cause}, but the maximum seems {distance:.2g} "
+            f"Did not converge: after {count} {cause}, and the maximum seems {distance:.2g} "
             "standard errors away."
         ]
     is_vague = (first.x > 0) & (std > _UNDETERMINED * np.maximum(np.abs(best.x), first.x))
     is_undetermined = np.isinf(std) | is_vague
+    is_kept_positive = is_held & search.has_assumed_bound & (best.gradient < 0)
     remarks = {
         "Not determined by the data": is_undetermined,
         "Smaller than its standard error": (std > np.abs(best.x)) & ~is_undetermined & ~is_held,
-        "At a bound, where a standard error is only a guide": is_held,
+        "At a bound, where a standard error is only a guide": is_held & ~is_kept_positive,
+        "Held at 0, which it may pass if it is given a negative bound": is_kept_positive,
     }
     notes += [f"{text}: {_listed(names, which)}." for text, which in remarks.items() if which.any()]
     return has_converged, " ".join(notes)

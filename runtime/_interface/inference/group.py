@@ -18,7 +18,7 @@ from ..solver import Solver
 from . import resolution
 from .experiment import Experiment
 from .places import Places
-from .readings import Paths, Readings, args_of
+from .readings import Paths, Readings, args_of, members_of
 from .sharing import alike, contents, identity, with_all_resets
 
 
@@ -30,10 +30,10 @@ class Group:
 
     def __init__(self, experiments: Sequence[Experiment], places: Places) -> None:
         self._experiments, first = experiments, experiments[0]
-        self._numbers = np.array([places.of(x.names, x.numbers) for x in experiments])
-        self._y0 = np.array([places.of(x.y0_names, x.y0) for x in experiments])
+        self._numbers = np.array([places.of(x.names, x.numbers) for x in experiments]).T
+        self._y0 = np.array([places.of(x.y0_names, x.y0) for x in experiments]).T
         numbers, starts = (
-            np.flatnonzero((x < places.parameters).any(axis=0)) for x in (self._numbers, self._y0)
+            np.flatnonzero((x < places.parameters).any(axis=1)) for x in (self._numbers, self._y0)
         )
         self._wanted = Inputs(numbers.tolist(), starts.tolist())
         self._extensions: dict[Sequence[int], Extensions] = {}  # by the numbers that y0 reads
@@ -50,14 +50,12 @@ class Group:
             for chosen in alike(identity(x.initial) for x in experiments)
             if (function := experiments[chosen[0]].initial) is not None
         ]
-        inputs = np.hstack([self._numbers[:, numbers], self._y0[:, starts]])
+        inputs = np.vstack([self._numbers[numbers], self._y0[starts]])
         self.readings = [
             Readings(experiments, chosen, rows, self._wanted.numbers, inputs, places)
             for chosen in alike(contents([x.observed, x.sigma, x.data.is_log]) for x in experiments)
         ]
-        self._may_tighten = first.problem.method.adaptive and any(
-            x.data.is_log for x in experiments
-        )
+        self._resolved = resolution.surely_resolved(self._problem, self.readings)
 
     def _shared_solver(self, options: Options) -> Solver:
         solver = self._experiments[0].compiled(options, self._wanted.numbers)
@@ -101,10 +99,11 @@ class Group:
     def expected(self, vectors: Array, *, with_slopes: bool) -> list[Expected]:
         """For each of its readings. The extended vectors are columns."""
         problem, y0_slopes, in_y0 = self._problem_of(vectors, with_slopes)
-        extensions = self._extensions_for(in_y0) if with_slopes else None
+        has_inputs = self._wanted.numbers or self._wanted.starts
+        extensions = self._extensions_for(in_y0) if with_slopes and has_inputs else None
         paths = self._solve(problem, extensions, y0_slopes)
         found = [x.expected(paths, vectors) for x in self.readings]
-        if not self._may_tighten:
+        if all(found[k].jets[0].min() >= least for k, least in self._resolved):
             return found
         tightening = resolution.Tightening(problem, self.readings)
         while (members := tightening.unresolved(paths, found)) is not None:
@@ -119,39 +118,36 @@ class Group:
     ) -> tuple[Problem, Array | None, Sequence[int]]:
         """With the derivatives of y0 by some of the numbers, and which those are."""
         posed, count = self._problem, vectors.shape[1]
-        members, rows = count * len(self._experiments), vectors.T
-        numbers = rows.take(self._numbers, axis=1).reshape(members, -1)
-        y0 = rows.take(self._y0, axis=1).reshape(members, -1)
+        members = count * len(self._experiments)
+        numbers = vectors.take(self._numbers, axis=0).reshape(-1, members).T
+        y0 = vectors.take(self._y0, axis=0).reshape(-1, members).T
         args: Members = numbers
         if not self._is_flat:
-            owners = [*self._experiments] * count
+            owners = (x for x in self._experiments for _ in range(count))
             args = [x.args_with(own) for x, own in zip(owners, numbers.tolist(), strict=True)]
         problem = posed.varied(y0, args, None, None, None)
         if posed.own_times is not None:
-            chosen = np.tile(posed.own_times.chosen, count)
+            chosen = posed.own_times.chosen.repeat(count)
             problem.own_times = posed.own_times._replace(chosen=chosen)
             problem.ends = np.take(posed.ends, chosen)  # type: ignore[arg-type]
         if (atol := posed.tolerances.atol).shape[1] > 1:
-            problem.tolerances = posed.tolerances._replace(atol=np.tile(atol, count))
+            problem.tolerances = posed.tolerances._replace(atol=atol.repeat(count, axis=1))
         if not self._initial:
             return problem, None, ()
         return problem, *self._set_y0(problem, with_slopes)
 
     def _set_y0(self, problem: Problem, with_slopes: bool) -> tuple[Array | None, Sequence[int]]:
         wanted, read = self._wanted.numbers, set[int]()
-        slopes = np.zeros((len(wanted), *problem.y0.shape))
+        slopes = np.zeros((len(wanted) * with_slopes, *problem.y0.shape))
         for formula, chosen in self._initial:
-            firsts = np.arange(0, problem.members, len(self._experiments))
-            members = np.add.outer(firsts, chosen).ravel()
+            members = members_of(chosen, problem.members // len(self._experiments))
             zeros, own = np.zeros((1, len(members))), args_of(problem.args, members)
             points = Points(zeros[0], zeros, own, np.arange(len(members)))
-            at_rest = np.zeros((1, len(wanted), len(members))) if with_slopes else None
-            problem.y0[:, members], own_slopes = formula(points, at_rest)
-            if own_slopes is not None:
-                slopes[..., members] = own_slopes.swapaxes(0, 1)
+            jets = formula(points, np.zeros((len(slopes), *zeros.shape)))
+            problem.y0[:, members], slopes[..., members] = jets[0], jets[1:]
             read.update(formula.numbers_read())
         places = [place for place, k in enumerate(wanted) if k in read]
-        return slopes[places], tuple(wanted[place] for place in places)
+        return slopes[places] if with_slopes else None, tuple(wanted[place] for place in places)
 
     def _extensions_for(self, in_y0: Sequence[int]) -> Extensions:
         if in_y0 not in self._extensions:
@@ -179,18 +175,16 @@ class Group:
             rough, last = _best_of(first), run(replace(problem, times=self._finer), extension)
         each = [rough, _best_of(last)][: 1 + problem.options.estimate_error]
 
-        assert problem.times.t_eval is not None
-        shape = len(each), len(problem.times.t_eval)
-        both = np.full((*shape, *rough.shape[1:]), np.nan)
-        for path, own in zip(both, each, strict=True):
-            path[: len(own)] = own
-        if failures := first.failures + last.failures:
-            both[..., failures] = np.nan
-        if extension is None:
-            return Paths(both, None, problem.args)
-        slopes = extension.derivatives(both.reshape(-1, *rough.shape[1:]))
-        y = both[:, :, : problem.system.size]
-        return Paths(y, slopes.reshape(*shape, *slopes.shape[1:]), problem.args)
+        if first.outcomes or last.outcomes:  # a single member's result stops at its end
+            rows = len(np.asarray(problem.times.t_eval))
+            whole = np.full((len(each), rows, *rough.shape[1:]), np.nan)
+            for path, own in zip(whole, each, strict=True):
+                path[: len(own)] = own
+            whole[..., first.failures + last.failures] = np.nan
+            each = [*whole]
+        states = np.concatenate(each)
+        jets = extension.jets(states) if extension else states[:, None]
+        return Paths(jets.reshape(len(each), -1, *jets.shape[1:]), problem.args)
 
 
 def _best_of(result: Result) -> Array:

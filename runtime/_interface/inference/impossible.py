@@ -53,7 +53,7 @@ def _expected(study: Study, vector: Array) -> Array | None:
     """The value and the σ of each datum. An error is left for the user's own calls to raise."""
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         (density,) = study.densities(vector[None], with_slopes=False)
-        return np.array([density.expected.values[:, -1, 0], density.expected.sigma[:, 0]])
+        return np.array([density.expected.jets[0, -1, :, 0], density.expected.sigma[:, 0]])
     return None
 
 

@@ -209,7 +209,7 @@ class Likelihood:
                 f"got shape {given.shape}"
             )
         is_valid = (rows > self._least) & (rows < np.inf)
-        if len(rows) and is_valid.all():
+        if 0 < np.count_nonzero(is_valid) == rows.size:
             value, gradient = self._study.evaluate(rows, with_gradient=with_gradient)
         else:
             value, gradient = np.full(len(rows), -np.inf), np.full(rows.shape, np.nan)

@@ -14,10 +14,12 @@ from .places import Places
 
 
 class Paths(NamedTuple):
-    """Of a group. Its members are its experiments, for one parameter vector after another."""
+    """Of a group, with a member for each parameter vector in one experiment after another.
 
-    y: Array  # (paths, times, size, members): the rough path and the better, or one alone
-    slopes: Array | None  # (paths, times, inputs, size, members)
+    A *jet* is a value followed by its derivative by each input, if those are wanted.
+    """
+
+    jets: Array  # (paths, times, jet, size, members): the rough path and the better, or one alone
     args: Members
 
 
@@ -39,94 +41,91 @@ class Readings:
     ) -> None:
         experiments, first = [group[k] for k in chosen], group[chosen[0]]
         self._count, self._chosen = len(group), np.array(chosen)
-        self._components = None if isinstance(first.observed, Function) else first.observed
+        self.components = None if isinstance(first.observed, Function) else first.observed
         self._observed = _formula("observed", first.observed, wanted)
         self._sigma = _formula("sigma", first.sigma, wanted)
+        self._indices: dict[tuple[int, ...], Array] = {}  # into the jets, by their shape
 
         tables = [(x.data.times, x.data.values.T, _sigma_places(x, places).T) for x in experiments]
         t, values, sigmas = map(np.concatenate, zip(*tables, strict=True))
         owners = np.arange(len(chosen)).repeat([len(x.data.times) for x in experiments])
-        is_used = ~np.isnan(values).all(axis=1)
+        is_present = ~np.isnan(values)
+        is_used = is_present.any(axis=1)
         self._t, self._owners = t[is_used], owners[is_used]
         self._rows = np.concatenate([rows[k] for k in chosen])[is_used]
-        self._positions = self._chosen[self._owners]
 
-        self._point, self._observable = np.nonzero(~np.isnan(values[is_used]))
-        present = ~np.isnan(values)
-        self._sigmas, owners = sigmas[present], self._owners[self._point]
-        own = np.column_stack([inputs[self._chosen[owners]], self._sigmas])
-        self.data = Data.of(values[present], owners, first.data.is_log, own)
-        self._at_data = self._rows[self._point], self._positions[self._point]
+        self._point, self._observable = np.nonzero(is_present[is_used])  # of each datum
+        owners = self._owners[self._point]
+        own = np.vstack([inputs[:, self._chosen[owners]], sigmas[is_present]])
+        self.data = Data.of(values[is_present], owners, first.data.is_log, own)
 
     def expected(self, paths: Paths, vectors: Array) -> Expected:
         """The extended vectors are columns."""
-        if self._components is not None and self._sigma is None:  # no point is needed whole
-            values, slopes = self._states(paths, *self._at_data, self._components[self._observable])
-            return Expected(values, vectors.take(self._sigmas, axis=0), slopes)
-        values, slopes = self._observables(paths)
-        data = self._observable, self._point
+        if self._observed is None and self._sigma is None:
+            return Expected(self._states(paths.jets), vectors.take(self.data.places[-1], axis=0))
+        values = self._observables(paths)
         if self._sigma is None:
-            sigma, sigma_slopes = vectors.take(self._sigmas, axis=0), None
-        else:
-            better = values[:, :, -1:], None if slopes is None else slopes[:, :, -1:]
-            sigma, sigma_slopes = self._apply(self._sigma, *better, paths.args)
-            own = self._observable * (len(sigma) > 1), self._point, 0
-            sigma, sigma_slopes = sigma[own], None if sigma_slopes is None else sigma_slopes[own]
-        return Expected(values[data], sigma, None if slopes is None else slopes[data], sigma_slopes)
+            return Expected(self._at_data(values), vectors.take(self.data.places[-1], axis=0))
+        sigma = self._at_data(self._apply(self._sigma, values[:, :, -1:], paths.args))[:, 0]
+        return Expected(self._at_data(values), sigma[0], sigma[1:])
 
     def resolution(self, paths: Paths, expected: Expected, atol: Array) -> Array:
         """How far an error of atol would move each expected value, as (data, vectors).
 
         atol is (size, members).
         """
-        if self._components is not None:
-            by_experiment = atol.reshape(len(atol), -1, self._count)
-            return np.asarray(
-                by_experiment[self._components[self._observable], :, self._at_data[1]]
-            )
-        moved = self._observables(Paths(paths.y[-1:] + atol, None, paths.args))[0]
-        return np.asarray(np.abs(moved[self._observable, self._point, 0] - expected.values[:, -1]))
+        if self.components is None:
+            moved = self._observables(Paths(paths.jets[-1:, :, :1] + atol, paths.args))
+            return np.asarray(np.abs(self._at_data(moved)[0, 0] - expected.jets[0, -1]))
+        place = self.components[self._observable], self._chosen[self.data.experiments]
+        return np.asarray(atol.reshape(len(atol), self._count, -1)[place])
 
     def least_by_member(self, values: Array) -> tuple[Array, Array]:
         """From (data, vectors) to the members of these experiments, and the least for each."""
         least = np.minimum.reduceat(values, self.data.firsts)
-        return self._members(values.shape[1]), least.T.ravel()
+        return members_of(self._chosen, values.shape[1]), least.ravel()
 
-    def _members(self, vectors: int) -> Array:
-        return np.add.outer(np.arange(vectors) * self._count, self._chosen).ravel()
+    def _states(self, jets: Array) -> Array:
+        """(jet, components, paths, points, vectors), with the components that are observed.
 
-    def _states(
-        self, paths: Paths, rows: Array, positions: Array, components: Array
-    ) -> tuple[Array, Array | None]:
-        """The axes of those indices come first, then the paths, any inputs, and the vectors."""
-        y, slopes, _ = paths
-        by_experiment = y.shape[-1] // self._count, self._count
-        y = y.reshape(*y.shape[:-1], *by_experiment)[:, rows, components, :, positions]
-        if slopes is None:
-            return y, None
-        slopes = slopes.reshape(*slopes.shape[:-1], *by_experiment)
-        return y, slopes[:, rows, :, components, :, positions]
+        Without formulas, no point is needed whole. Then it is (jet, paths, data, vectors).
+        """
+        shape = (*jets.shape[:-1], self._count)
+        if shape not in self._indices:
+            components = np.arange(shape[3]) if self.components is None else self.components
+            jet, component, path, point = np.ix_(
+                *map(range, (shape[2], len(components), shape[0], len(self._t)))
+            )
+            positions = self._chosen[self._owners[point]]
+            place = path, self._rows[point], jet, components[component], positions
+            indices = np.ravel_multi_index(place, shape)
+            is_whole = self._observed or self._sigma
+            self._indices[shape] = indices if is_whole else self._at_data(indices)
+        return jets.reshape(-1, jets.shape[-1] // self._count).take(self._indices[shape], axis=0)
 
-    def _observables(self, paths: Paths) -> tuple[Array, Array | None]:
-        """(observables, points, paths, vectors), and slopes with the inputs before the vectors."""
-        components = np.arange(paths.y.shape[2]) if self._components is None else self._components
-        states = self._states(paths, self._rows, self._positions, components[:, None])
-        return self._apply(self._observed, *states, paths.args) if self._observed else states
+    def _observables(self, paths: Paths) -> Array:
+        states = self._states(paths.jets)
+        return self._apply(self._observed, states, paths.args) if self._observed else states
 
-    def _apply(
-        self, formula: Formula, y: Array, slopes: Array | None, args: Members
-    ) -> tuple[Array, Array | None]:
-        """At each point, for each path and vector. All is laid out as in `_observables`."""
-        size, *shape = y.shape
-        members = np.add.outer(self._owners, np.arange(shape[2]) * len(self._chosen))
-        t, own = self._t.repeat(shape[1] * shape[2]), args_of(args, self._members(shape[2]))
-        points = Points(t, y.reshape(size, -1), own, members.repeat(shape[1], axis=0).ravel())
-        if slopes is not None:
-            slopes = slopes.transpose(0, 3, 1, 2, 4).reshape(size, slopes.shape[3], len(t))
-        values, slopes = formula(points, slopes)
-        if slopes is not None:
-            slopes = slopes.reshape(*slopes.shape[:2], *shape).transpose(0, 2, 3, 1, 4)
-        return values.reshape(-1, *shape), slopes
+    def _apply(self, formula: Formula, jets: Array, args: Members) -> Array:
+        """At each point. The jets and the result are laid out as `_states` does."""
+        shape, vectors = jets.shape[2:], jets.shape[-1]
+        members = np.tile(members_of(self._owners, vectors), shape[0])
+        t = np.tile(self._t.repeat(vectors), shape[0])
+        flat, own = (
+            jets.reshape(*jets.shape[:2], -1),
+            args_of(args, members_of(self._chosen, vectors)),
+        )
+        found = formula(Points(t, flat[0], own, members), flat[1:])
+        return found.reshape(*found.shape[:2], *shape)
+
+    def _at_data(self, table: Array) -> Array:
+        """From (jet, observables or 1, paths, points, ...) to (jet, paths, data, ...)."""
+        return table.swapaxes(1, 2)[:, :, self._observable * (table.shape[1] > 1), self._point]
+
+
+def members_of(experiments: Array, vectors: int) -> Array:
+    return np.add.outer(experiments * vectors, np.arange(vectors)).ravel()
 
 
 def args_of(args: Members, members: Array) -> Members:

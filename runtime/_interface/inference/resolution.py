@@ -31,6 +31,15 @@ def first_atol(experiment: Experiment) -> Array:
     return atol if factor * _LEEWAY / _KNOWN >= 1 else atol * _power_of_ten(factor)
 
 
+def surely_resolved(problem: Problem, readings: Sequence[Readings]) -> list[tuple[int, float]]:
+    """The log-normal readings by their positions, each with a value that needs no closer look."""
+    atol, found = problem.tolerances.atol, []
+    for k, own in enumerate(readings if problem.method.adaptive else ()):
+        largest = np.inf if own.components is None else atol[own.components].max()
+        found += [(k, float(largest / (_LEEWAY * _aim(problem))))] * own.data.is_log
+    return found
+
+
 class Tightening:
     """Of the atol of each member in one evaluation, by powers of ten."""
 
@@ -46,16 +55,18 @@ class Tightening:
             if not readings.data.is_log:
                 continue
             resolution = readings.resolution(paths, own, atol)
-            values = np.minimum(own.values[:, 0], own.values[:, -1])
+            values = own.jets[0].min(axis=0)
             if (is_resolved := _LEEWAY * aim * values >= resolution).all():
                 continue
-            is_resolved |= (values < _SURELY_NEGATIVE * resolution) | ~own.values.any(axis=1)
+            is_resolved |= (values < _SURELY_NEGATIVE * resolution) | ~own.jets[0].any(axis=0)
             factors = np.where(values > _KNOWN * resolution, aim * values / resolution, 0)
             members, least = readings.least_by_member(np.where(is_resolved, 1, factors))
             further[members] = least
         if further.min() == 1:
             return None
-        is_open = (self._factors > _LEAST_FACTOR) & np.isfinite(paths.y[:, 0]).all(axis=(0, 1))
+        is_open = (self._factors > _LEAST_FACTOR) & np.isfinite(paths.jets[:, 0, 0]).all(
+            axis=(0, 1)
+        )
         members = np.flatnonzero((further < 1) & is_open)
         old, further = self._factors[members], further[members]
         further = np.where(further, _power_of_ten(further), np.minimum(old, _FIRST_LEAP))
@@ -63,17 +74,16 @@ class Tightening:
         return members if len(members) else None
 
     def problem_of(self, members: Array) -> Problem:
-        rtol, atol = tolerances = self._problem.tolerances
-        tighter = tolerances._replace(rtol=rtol, atol=atol * self._factors)
+        tolerances = self._problem.tolerances
+        tighter = tolerances._replace(atol=tolerances.atol * self._factors)
         return replace(self._problem, tolerances=tighter).of_members(members)
 
     def take(self, paths: Paths, members: Array, again: Paths) -> None:
         """Put the tighter paths in the place of the old, where they have not failed."""
-        has_failed = (np.isnan(again.y) & ~np.isnan(paths.y[..., members])).any(axis=(0, 1, 2))
+        old, new = (np.isnan(x[:, :, 0]) for x in (paths.jets[..., members], again.jets))
+        has_failed = (new & ~old).any(axis=(0, 1, 2))
         self._factors[members[has_failed]] = np.nan
-        for old, new in ((paths.y, again.y), (paths.slopes, again.slopes)):
-            if old is not None and new is not None:
-                old[..., members[~has_failed]] = new[..., ~has_failed]
+        paths.jets[..., members[~has_failed]] = again.jets[..., ~has_failed]
 
 
 def _aim(problem: Problem) -> float:

@@ -61,28 +61,22 @@ class Study:
             places = np.add.outer(rows * places, np.arange(rows)).ravel()
         sums = np.bincount(places, terms, rows * (self._count + 1))
         gradient = sums.reshape(-1, rows)[:-1].T
-        gradient[value == -np.inf] = np.nan
-        return gradient
+        return np.asarray(gradient + 0.0 * value[:, None])  # NaN where the value is -inf
 
     def information(self, densities: Sequence[Density]) -> Array:
         """Fisher's, for the first vector."""
-        factors = [x.information_factor().reshape(-1, x.data.places.shape[1]) for x in densities]
-        factor = self.by_parameter(factors, copies=2)
-        return np.asarray((factor.T @ factor).toarray())
+        factors = zip(*(x.information_factors() for x in densities), strict=True)
+        return np.asarray(sum((x.T @ x).toarray() for x in map(self.by_parameter, factors)))
 
-    def by_parameter(self, terms: Sequence[Array], copies: int = 1) -> Any:
-        """A sparse matrix with a column for each parameter, from rows that have one for each place.
-
-        Each set of readings gives that many rows for each datum.
-        """
+    def by_parameter(self, terms: Sequence[Array]) -> Any:
+        """A sparse (data, parameters) matrix, from tables that are laid out as the places are."""
         from scipy.sparse import csr_array
 
-        columns = np.concatenate([np.tile(x.ravel(), copies) for x in self._places])
-        ends = np.cumsum(np.concatenate([[0], *(np.full(len(x), x.shape[1]) for x in terms)]))
-        entries = np.concatenate([x.ravel() for x in terms]), columns, ends
-        return csr_array(entries, shape=(len(ends) - 1, self._count + 1))[:, :-1]
+        ends = np.cumsum(np.concatenate([[0], *(np.full(x.shape[1], len(x)) for x in terms)]))
+        values, columns = (np.concatenate([x.T.ravel() for x in y]) for y in (terms, self._places))
+        return csr_array((values, columns, ends), shape=(len(ends) - 1, self._count + 1))[:, :-1]
 
 
 def value_of(densities: Sequence[Density]) -> Array:
     value = sum((x.value for x in densities[1:]), densities[0].value)
-    return np.where(np.isfinite(value), value, -np.inf)
+    return np.asarray(np.fmax(value, -np.inf))  # in place of NaN

@@ -69,7 +69,7 @@ def tighter(first: Driver) -> Tolerances:
     guards = first.backend.guards
     usual = _BARELY_TIGHTER if guards and guards.is_rough else _TIGHTER
     usual *= _FOR_TRIGGERS if first.problem.options.triggers else 1
-    factor = usual * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1))
+    factor = usual * _power_of_two(np.minimum(np.maximum(share, _LEAST_SHARE), 1.0))
     # A component that is no larger than atol would be as wrong again.
     (rtol, atol), sizes = first.problem.tolerances, first.sizes()
     least = np.maximum(1e-3 * sizes, 1e-7 * np.maximum.reduce(sizes))

@@ -91,7 +91,7 @@ def add_sensitivities(extension: Extension, problem: Problem, result: Result) ->
     for members in groups if len(result.t) else ():
         t = result.times_of(members.item(0)) if len(members) == 1 else result.t
         wide = extension.solve(_up_to_the_ends(problem, result, members, t))
-        found[: len(wide.y), ..., members] = extension.derivatives(wide.y)
+        found[: len(wide.y), ..., members] = extension.jets(wide.y)[:, 1:]
         _warn(problem, wide, result, members)
     np.copyto(found, np.nan, where=np.isnan(result.y)[:, None])
     result.sensitivities = found

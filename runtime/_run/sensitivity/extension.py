@@ -54,11 +54,15 @@ class Extension(ABC):
         self._varied, self._starts = np.array(varied, int), np.array(wanted.starts, int)
         self._size, self._directions = problem.system.size, len(varied) + len(wanted.starts)
         self._moving_y0 = [(varied.index(k), j) for j, k in enumerate(wanted.in_y0) if k in varied]
-        places = {k: place for place, k in enumerate(wanted.numbers)}
-        self._unsolved = np.full((len(places) + len(wanted.starts), 1, 1), np.nan)
+        places = {k: place for place, k in enumerate(wanted.numbers, 1)}  # in a jet
+        self._unsolved = np.full((1 + len(places) + len(wanted.starts), 1, 1), np.nan)
         self._unsolved[[places[k] for k in idle]] = 0
-        self._solved = np.r_[[places[k] for k in varied], len(places) : len(self._unsolved)]
-        self._solved = self._solved.astype(int)
+        self._solved = [
+            0,
+            *(places[k] for k in varied),
+            *range(1 + len(places), len(self._unsolved)),
+        ]
+        self._of_starts = np.arange(len(varied), self._directions)
         self._warm: list[Any] = []
         self._options: tuple[Options, Options] | None = None  # the last, and ours for those
 
@@ -87,24 +91,24 @@ class Extension(ABC):
             scales = larger
         return found
 
-    def derivatives(self, states: Array) -> Array:
-        """From those states to (times, wanted numbers + starts, size, members)."""
-        slopes = self._blocks(states)[:, 1:]
-        if self._directions == len(self._unsolved):
-            return slopes
-        found = np.empty((len(slopes), len(self._unsolved), *slopes.shape[2:]))
+    def jets(self, states: Array) -> Array:
+        """From those states to (times, 1 + wanted numbers + starts, size, members), y first."""
+        blocks = self._blocks(states)
+        if len(self._solved) == len(self._unsolved):
+            return blocks
+        found = np.empty((len(blocks), len(self._unsolved), *blocks.shape[2:]))
         found[:] = self._unsolved
-        found[:, self._solved] = slopes
+        found[:, self._solved] = blocks
         return found
 
     def _solve_at(
         self, problem: Problem, scales: Array, sizes: Array, y0_slopes: Array | None
     ) -> tuple[Result, Result]:
         """The extended system's own result, and that of `solve`."""
-        rates = np.ones((1 + self._directions, 1, problem.members))
-        rates[1 : 1 + len(scales), 0], rates[1 + len(scales) :, 0] = scales, sizes
+        rates = np.empty((1 + self._directions, 1, problem.members))
+        rates[0], rates[1 : 1 + len(scales), 0], rates[1 + len(scales) :, 0] = 1.0, scales, sizes
         first = np.zeros((self._directions, self._size, problem.members))
-        first[np.arange(len(scales), self._directions), self._starts] = sizes
+        first[self._of_starts, self._starts] = sizes
         for direction, place in self._moving_y0:
             assert y0_slopes is not None
             first[direction] = y0_slopes[place] * scales[direction]
@@ -142,11 +146,11 @@ class Extension(ABC):
     def _first_scales(self, problem: Problem) -> Array:
         """Of the varied numbers, with a column for each member or one for all."""
         sizes = np.abs(self._numbers(problem)).T
-        return np.where(sizes, sizes, 1.0)
+        return np.asarray(sizes + (sizes == 0.0))
 
     def _larger_scales(self, problem: Problem, states: Array, scales: Array) -> Array | None:
         """None if these will do."""
-        if scales.min(initial=1) >= 1 or (units := self._units(problem, states)) is None:
+        if not np.count_nonzero(scales < 1.0) or (units := self._units(problem, states)) is None:
             return None
         slopes = self._blocks(states)[:, 1 : 1 + len(scales)]
         with np.errstate(all="ignore"):
@@ -205,7 +209,7 @@ class Extension(ABC):
         if not len(self._starts):
             return sizes[:0]
         largest = np.maximum.reduce(sizes)
-        largest += largest == 0
+        largest = np.where(largest, largest, 1.0)
         sizes = np.maximum(sizes, np.minimum(atol / rtol, largest)).take(self._starts, axis=0)
         return np.asarray(np.where(sizes, sizes, largest))
 

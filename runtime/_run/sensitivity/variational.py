@@ -40,6 +40,7 @@ class Variational(Extension):
         self._require_room(self._size * (1 + self._directions), _MOST_EQUATIONS)
         layout = ExtendedLayout(self._size, self._directions)
         self.traced, self._places, self._layout = traced, layout.places(), layout
+        self._headroom = min(_HEADROOM, problem.options.rtol.min() / _RTOL_WITHOUT_HEADROOM)
         self._components = np.zeros(layout.length, int)
         self._components[self._places] = np.arange(self._size)
         self._parameters = np.array([inputs[k] for k in varied], int)
@@ -97,8 +98,7 @@ class Variational(Extension):
 
     def _first_scales(self, problem: Problem) -> Array:
         sizes = super()._first_scales(problem)
-        headroom = min(_HEADROOM, problem.options.rtol.min() / _RTOL_WITHOUT_HEADROOM)
-        return np.asarray(np.maximum(sizes, np.minimum(headroom * sizes, 1)))
+        return np.asarray(np.maximum(sizes, np.minimum(self._headroom * sizes, 1.0)))
 
     def _units(self, problem: Problem, states: Array) -> Array | None:
         (rtol, atol), share = problem.tolerances, _SECOND_SOLVE**problem.options.estimate_error
