@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.optimize import minimize
 
 import plmm
 
@@ -25,26 +24,21 @@ PERCENT = {
 SPAN, START, DATA = (0, MINUTES[-1]), [100, 0, 0, 0, 0], np.array(list(PERCENT.values()))
 
 
-def reactions(t, y, *log_rates):
-    """Logarithms keep the rates positive, and give the optimiser numbers of one size."""
-    (k1, k2, k3, k4, k5), (pinene, _, ocimene, _, dimer) = np.exp(log_rates), y
+def reactions(t, y, k1, k2, k3, k4, k5):
+    pinene, _, ocimene, _, dimer = y
     pairing = k4 * ocimene - k5 * dimer
     made = k2 * pinene - k3 * ocimene - pairing
     return [-(k1 + k2) * pinene, k1 * pinene, made, k3 * ocimene, pairing]
 
 
-guess = np.log([1e-4] * 5)
-likelihood = plmm.Likelihood(reactions, SPAN, START, MINUTES, DATA, args=guess, sigma=1)
-fit = minimize(likelihood.loss, guess, jac=True, method="L-BFGS-B")
-
-options = {"args": fit.x, "gtol": 1e-6, "dense_output": True}
-fitted = plmm.solve_ivp(reactions, SPAN, START, **options).sol
-print("rates, in 1e-5 a minute:", (1e5 * np.exp(fit.x)).round(2))
-print(f"sum of squares: {((fitted(MINUTES) - DATA) ** 2).sum():.4f}")
+rates = {"args": [1e-4] * 5, "names": ["k1", "k2", "k3", "k4", "k5"]}  # a minute
+fit = plmm.Likelihood(reactions, SPAN, START, MINUTES, DATA, sigma="shared", **rates).fit()
+print(fit)
+print(f"sum of squares: {((fit.predict().y - DATA) ** 2).sum():.4f}")
 
 figure, t = Figure(figsize=(7, 3.5), layout="constrained"), np.linspace(*SPAN, 200)
 ax = figure.subplots()
-for (name, measured), curve in zip(PERCENT.items(), fitted(t), strict=True):
+for (name, measured), curve in zip(PERCENT.items(), fit.predict(t).y, strict=True):
     (line,) = ax.plot(t, curve, label=name)
     ax.plot(MINUTES, measured, "o", color=line.get_color())
 ax.set(xlabel="minutes", ylabel="percent")

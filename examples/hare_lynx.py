@@ -12,7 +12,6 @@ from pathlib import Path
 import emcee
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.optimize import minimize
 
 import plmm
 
@@ -35,9 +34,9 @@ def populations(t, y, alpha, beta, gamma, delta):
     return [(alpha - beta * lynxes) * hares, (delta * hares - gamma) * lynxes]
 
 
-guess = np.array([0.5, 0.03, 1, 0.03, 30, 4, 0.5, 0.5])
+guess = 0.5, 0.03, 1, 0.03
 likelihood = plmm.Likelihood(
-    populations, SPAN, [None, None], YEARS, PELTS, args=guess[:4], noise="lognormal", rtol=1e-4
+    populations, SPAN, [None, None], YEARS, PELTS, args=guess, noise="lognormal", rtol=1e-4
 )
 
 
@@ -50,13 +49,8 @@ def log_posterior(logs):
     return prior + likelihood(values)
 
 
-def loss(logs):
-    value, gradient = likelihood.loss(np.exp(logs))
-    return value, gradient * np.exp(logs)
-
-
 steps = int(sys.argv[2]) if sys.argv[2:] else 3000
-best = minimize(loss, np.log(guess), jac=True).x
+best = np.log(likelihood.fit().x)
 start = np.random.default_rng(0).normal(best, 0.02, (WALKERS, len(best)))
 moves = emcee.moves.DEMove()
 sampler = emcee.EnsembleSampler(WALKERS, len(best), log_posterior, moves=moves, vectorize=True)

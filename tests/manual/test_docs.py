@@ -54,6 +54,7 @@ def test_the_architecture_page_names_only_files_that_exist():
     "name",
     [
         *(f"_interface.{name}" for name in ("api", "from_sympy", "odeint", "solve_ivp")),
+        "_interface.inference.likelihood",
         *("problems", "derive", "derive._families", "derive._condition", "derive._symbols"),
     ],
 )

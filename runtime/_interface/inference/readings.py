@@ -121,7 +121,8 @@ class Readings:
 
     def _at_data(self, table: Array) -> Array:
         """From (jet, observables or 1, paths, points, ...) to (jet, paths, data, ...)."""
-        return table.swapaxes(1, 2)[:, :, self._observable * (table.shape[1] > 1), self._point]
+        rows = self._observable * (table.shape[1] > 1)
+        return np.asarray(table.swapaxes(1, 2)[:, :, rows, self._point])
 
 
 def members_of(experiments: Array, vectors: int) -> Array:
