@@ -1,4 +1,4 @@
-"""Proxies for SciPy's interpolants in one variable, its waveforms and its sparse matrices."""
+"""Proxies for SciPy's interpolants in one variable, its waveforms, sparse matrices and roots."""
 
 import operator
 from collections.abc import Callable
@@ -191,11 +191,24 @@ def _sawtooth(original: Any, t: Any, width: Any = 1) -> Any:
     return np.where(phase < width * 2 * np.pi, rise, fall)
 
 
+def _root_finder(original: Any, *given: Any, **options: Any) -> Any:
+    """MINPACK would print the traceback of a refusal, so it is given no tracer."""
+    names = "fun" if original.__name__ == "root" else "func", "x0", "args"
+    fun, start, args = map((dict(zip(names, given, strict=False)) | options).get, names)
+    args = args if isinstance(args, tuple) else () if args is None else (args,)
+    if callable(fun) and (
+        is_traced(start) or is_traced(fun(np.array(start, float).ravel(), *args))
+    ):
+        raise Untraceable(f"it calls {original.__name__}")
+    return original(*given, **options)
+
+
 _FUNCTIONS: dict[tuple[str, str], Callable[..., Any]] = {
     ("scipy.interpolate", "splev"): _splev,
     ("scipy.signal", "square"): _square,
     ("scipy.signal", "sawtooth"): _sawtooth,
     **{("scipy.linalg", n): partial(_like_numpy, n) for n in ("solve", "inv", "det", "norm")},
+    **{("scipy.optimize", name): _root_finder for name in ("fsolve", "root", "leastsq")},
 }
 
 

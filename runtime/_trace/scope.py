@@ -29,8 +29,13 @@ _ASIDE = frozenset((
     *("__repr__", "__str__", "__del__", "__getstate__", "__setstate__", "__getnewargs__"),
     *("__setattr__", "__delattr__", "__replace__", "__init_subclass__", "__annotate_func__"),
 ))  # fmt: skip
+_LAZY = "a module's __getattr__"  # which most names never reach
 _MOST_OBJECTS = 50_000
 _EMPTY_CELL = CellType()
+
+
+class _Doubt(Exception):
+    """Not all that a function may read can be watched."""
 
 
 class Snapshot:
@@ -48,6 +53,7 @@ class Snapshot:
         "_bindings",
         "_implied",
         "_is_held",
+        "_is_wary",
         "_members",
         "_names",
         "_roots",
@@ -65,7 +71,7 @@ class Snapshot:
         self.values: list[tuple[str, Any]] = []
         self.arrays: list[tuple[str, Array, bytes]] = []
         self.is_whole = True
-        self.holds_impure = self._is_held = False
+        self.holds_impure = self._is_held = self._is_wary = False
         self.may_store = False  # whether any of the code can write into an array
         self.objection: str | None = None
         self._roots = roots
@@ -74,7 +80,7 @@ class Snapshot:
         self._seen: dict[int, Any] = {}
         self.has_attributes = False  # whether it has met a module, class or object of the user's
         self._names = {"__call__", "__getattr__", "__getitem__"}
-        self._implied: set[str] = set()  # special methods
+        self._implied = {_LAZY}  # and special methods
         self._members: list[tuple[dict[str, Any], bool]] = []  # not yet followed, and if held
         try:
             for root in roots:
@@ -85,7 +91,7 @@ class Snapshot:
                 raise RecursionError
         except RecursionError:
             self.objection = "it refers to too many Python objects to watch them for changes"
-        if self.has_attributes:
+        if self.has_attributes and self.is_whole and not self.objection:
             self._follow_unnamed()
 
     def again(self, roots: Sequence[Any] | None = None) -> "Snapshot":
@@ -129,26 +135,36 @@ class Snapshot:
                 self._visit(key, value)
 
     def _follow_unnamed(self) -> None:
-        """These may never be used. So what speaks against one is no objection, but a doubt."""
-        known, count = (self.objection, self.holds_impure), -1
+        """These may never be used. So what speaks against one is no objection, but a doubt.
+
+        The first doubt ends the search, and so does another library, which could be vast.
+        """
+        values, arrays, holds_impure = len(self.values), len(self.arrays), self.holds_impure
+        count, self._is_wary = -1, True
         try:
             while count < len(self.values):
                 count = len(self.values)
                 self._names |= self._implied
                 if not _REFLECTIVE_NAMES.isdisjoint(self._names):
-                    every = {key for members, _ in self._members for key in members}
-                    self._names |= {key for key in every if not key.startswith("__")} - {"random"}
-                    self._names |= _CONSTRUCTORS
+                    self._names |= _CONSTRUCTORS | self._ordinary_members()
                 self._follow_members()
-        except RecursionError:
+        except (_Doubt, RecursionError):
             self.is_whole = False
-        self.is_whole &= self.objection is None and len(self.values) < _MOST_OBJECTS
-        self.objection, self.holds_impure = known
+        self.is_whole &= not self.objection and len(self.values) < _MOST_OBJECTS
+        self.objection, self.holds_impure = None, holds_impure
+        if not self.is_whole:
+            del self.values[values:], self.arrays[arrays:]
+
+    def _ordinary_members(self) -> set[str]:
+        """The names of those not yet followed, without modules and special names."""
+        pairs = (pair for members, _ in self._members for pair in members.items())
+        found = {key for key, x in pairs if x is not _RANDOM and not isinstance(x, ModuleType)}
+        return {key for key in found if not key.startswith("__")}
 
     def _visit(self, name: str, value: Any) -> None:
         kind = type(value)
-        if kind not in _ATOMS and isinstance(value, type) and origin_of(value) is Origin.USER:
-            self._implied |= _CONSTRUCTORS
+        if kind not in _ATOMS:
+            self._meet(value)
         if kind in _ATOMS:
             self.values.append((name, value))
         elif kind in (tuple, list) and _ATOMS.issuperset(map(type, value)):
@@ -178,6 +194,19 @@ class Snapshot:
                 self._is_held = True
                 self._visit_object(name, value)
             self._is_held = was_held
+
+    def _meet(self, value: Any) -> None:
+        """Each time that anything but a number or a text is reached."""
+        if isinstance(value, type) and origin_of(value) is Origin.USER:
+            self._implied |= _CONSTRUCTORS
+        if self._is_wary:
+            is_code = isinstance(value, FunctionType | ModuleType)
+            if (
+                self.objection
+                or not self.is_whole
+                or (is_code and origin_of(value) is Origin.INSTALLED)
+            ):
+                raise _Doubt
 
     def _visit_function(self, name: str, function: FunctionType) -> None:
         code, scope, origin = function.__code__, function.__globals__, origin_of(function)
@@ -227,7 +256,9 @@ class Snapshot:
                 self._members.append(({"random": _RANDOM}, False))
         elif isinstance(value, ModuleType):
             self.is_whole &= is_python_module(value)
-            self._watch(dict(vars(value)), is_held=False)
+            members = dict(vars(value))
+            members[_LAZY] = members.pop("__getattr__", None)
+            self._watch(members, is_held=False)
         elif origin is Origin.USER:
             self._visit_class(name, value)
         else:

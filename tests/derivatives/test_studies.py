@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import studies
-from scipy import stats
+from scipy import optimize, stats
 from support import event
 
 import plmm
@@ -321,3 +321,12 @@ def test_an_observable_that_is_undefined_gives_minus_infinity():
     for root in (math.sqrt, lambda x: calls.append(x) or math.sqrt(x)):
         like = simple(observed=lambda t, y, rate, root=root: root(rate) * y[0])
         assert like([-1.0]) == like.value_and_gradient([-1.0])[0] == -np.inf < like([1.0])
+
+
+@pytest.mark.parametrize("find", [optimize.fsolve, lambda f, x0: optimize.root(f, x0).x])
+def test_a_steady_state_from_a_root_finder(find, capfd):
+    like = simple(y0=lambda rate: find(lambda y: rate * y**2 - 4, [1.0]), **TIGHT)
+    assert_is_density(
+        like, lambda x: stats.norm.logpdf(LEVELS, 2 / x**0.5 * np.exp(-x * T), 0.2).sum(), [0.6]
+    )
+    assert not capfd.readouterr().err

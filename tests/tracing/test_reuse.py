@@ -189,3 +189,11 @@ def test_what_cannot_be_watched_is_traced_each_time_but_differentiated_once(coun
     assert counts["extended"] == 1 < counts["TracedSystem"]
     rate[0] = Decimal(2)
     np.testing.assert_allclose(slope_at_the_end(solver), np.exp(-2), rtol=1e-5)
+
+
+def test_a_module_that_loads_its_members_lazily_is_traced():
+    problem = plmm.problems.lotka_volterra
+    solver = plmm.compile(
+        lambda t, y: plmm.problems.lotka_volterra.fun(t, y), (0, 1), problem.y0, samples=0
+    )
+    np.testing.assert_allclose(solver().y[:, -1], problem.solution(1.0), rtol=1e-5)
