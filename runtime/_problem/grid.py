@@ -56,13 +56,13 @@ class Segments(NamedTuple):
         return Segments(start, end, low, high, directions[0], tuple(chain(*resets)), places)
 
     @staticmethod
-    def joined(runs: Sequence["Segments"]) -> "Segments":
+    def joined(runs: Sequence["Segments"], direction: float) -> "Segments":
         """Those of several runs, one after another."""
         fields = zip(*((run.start, run.end, run.low, run.high) for run in runs), strict=True)
         start, end, low, high = (tuple(chain(*field)) for field in fields)
         counts = (b - a for run in runs for a, b in pairwise(run.first_reset))
         resets, places = chain(*(run.resets for run in runs)), accumulate(counts, initial=0)
-        return Segments(start, end, low, high, runs[0].direction, tuple(resets), tuple(places))
+        return Segments(start, end, low, high, direction, tuple(resets), tuple(places))
 
 
 def with_resets(

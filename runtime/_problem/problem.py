@@ -64,7 +64,8 @@ class OwnTimes(NamedTuple):
         for row, own in zip(outputs, each, strict=True):
             row[: len(own)] = own
         span = max((x.span for x in sets), key=lambda ends: abs(ends[1] - ends[0]))
-        times = Times(span, Segments.joined([x.segments for x in sets]), longest, longest, None)
+        segments = Segments.joined([x.segments for x in sets], 1.0 if span[1] >= span[0] else -1.0)
+        times = Times(span, segments, longest, longest, None)
         places = np.cumsum([0, *(len(x.segments.start) for x in sets)])
         return times, OwnTimes(outputs, places, np.arange(len(sets)))
 

@@ -180,3 +180,14 @@ def test_the_intervals_of_a_study_hold_the_truth():
 def test_a_start_or_a_bound_that_does_not_fit_says_how(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         likelihood().fit(**options)
+
+
+def test_the_noise_of_a_new_measurement_where_data_is_missing_or_has_its_own_sigma():
+    gaps = likelihood(data=np.where(T == 1, np.nan, DATA), sigma=None).fit()
+    np.testing.assert_array_equal(gaps.predict(noise=True), gaps.predict(T, noise=True))
+    fit = likelihood(sigma=0.01 * T).fit()
+    plain, noisy = (fit.predict(noise=noise) for noise in (False, True))
+    wanted = np.hypot(plain.high - plain.y, stats.norm.ppf(0.975) * 0.01 * T)
+    np.testing.assert_allclose(noisy.high - noisy.y, wanted)
+    with pytest.raises(ValueError, match="no known noise"):
+        fit.predict([1], noise=True)

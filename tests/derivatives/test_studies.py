@@ -159,7 +159,6 @@ def test_many_experiments_with_their_own_times_and_resets(sign, method, solves):
 
     for k in range(70):
         t, when, dose = (rng.integers(0, 9, rng.integers(1, 6)) / 2 for _ in range(3))
-        t[0] += 0.5
         means = np.exp(-0.6 * t) * (
             3 + dose[0] * (np.exp(0.6 * when) * (t[:, None] >= when)).sum(1)
         )

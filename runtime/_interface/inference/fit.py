@@ -88,9 +88,8 @@ class Fit:
         chosen, level = self._chosen(experiment), check.real("level", level)
         if level >= 1:
             raise ValueError(f"level must lie between 0 and 1, as 0.95 does; got {level:g}")
-        data = chosen.data if times is None else _at_times(chosen, times)
-        shape = data.values.shape
-        study = Study([chosen.with_data(data._replace(values=np.ones(shape)))], self.names)
+        data = _at_times(chosen, times)
+        study = Study([chosen.with_data(data)], self.names)
         with np.errstate(all="ignore"):
             (density,) = study.densities(self.x[None], with_slopes=True)
             jets, sigma = density.expected.jets[:, -1, :, 0], density.expected.sigma
@@ -101,14 +100,16 @@ class Fit:
             if data.is_log:
                 variance = np.where(y, variance / y / y, 0)
             if check.flag("noise", noise):
-                if chosen.sigma is None and np.isnan(sigma).any():
-                    raise ValueError("noise=True needs one σ for each row of data, but it has none")
+                if chosen.sigma is None and np.isnan(sigma).all():
+                    raise ValueError(
+                        "sigma was given for each datum, so a new one has no known noise"
+                    )
                 variance += sigma[:, 0] ** 2
             reach = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance)
             band = (y / np.exp(reach), y * np.exp(reach)) if data.is_log else (y - reach, y + reach)
         if np.isnan(y).all():
             check.warn("the prediction is NaN, as the solve fails before the last of those times")
-        tables = (x.reshape(shape[::-1]).T for x in (y, *band))
+        tables = (x.reshape(data.values.shape[::-1]).T for x in (y, *band))
         return Prediction(*(x[0] if chosen.is_flat else x for x in tables))
 
     def _chosen(self, experiment: Any) -> Experiment:
@@ -128,14 +129,15 @@ class Fit:
 
 
 def _at_times(experiment: Experiment, times: Any) -> Observations:
-    """Its data as if it were all missing at those times. A row keeps its σ if it has but one."""
+    """A datum of 1 for each observable at those times. A row keeps its σ if it has but one."""
     (start, end), data = experiment.span, experiment.data
-    t = list_of_times(np.atleast_1d(times))
+    t = data.times if times is None else list_of_times(np.atleast_1d(times))
     t = check.within("times", t, (start, np.inf if end >= start else -np.inf))
-    sigma, unknown = np.full((len(data.values), len(t)), np.nan), np.full((len(data.values), 1), -1)
-    for row, is_present in enumerate(~np.isnan(data.values)):
-        levels = np.unique(data.sigma[row, is_present])
-        if len(levels) == 1:
-            sigma[row], unknown[row] = levels[0], data.unknown[row, is_present][0]
-    missing = np.full(sigma.shape, np.nan)
-    return Observations(t, missing, sigma, unknown.repeat(len(t), axis=1), data.is_log)
+    shape, is_present = (len(data.values), len(t)), ~np.isnan(data.values)
+    sigma, unknown = np.full(shape, np.nan), np.full(shape, -1)
+    for row, own in enumerate(is_present):
+        if len(levels := np.unique(data.sigma[row, own])) == 1:
+            sigma[row], unknown[row] = levels[0], data.unknown[row, own][0]
+    if times is None:
+        sigma[is_present], unknown[is_present] = data.sigma[is_present], data.unknown[is_present]
+    return Observations(t, np.ones(shape), sigma, unknown, data.is_log)

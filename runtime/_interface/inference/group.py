@@ -42,7 +42,7 @@ class Group:
         options = with_all_resets(experiments)
         self._solver = first.solver if len(experiments) == 1 else self._shared_solver(options[0])
         times, rows = zip(*map(self._times_of, experiments, options), strict=True)
-        self._problem = self._posed(times)
+        self._problem, self._ends = self._posed(times), np.array([x.span[1] for x in times])
         self._finer = self._finer_times(times[0])
 
         self._initial = [
@@ -78,11 +78,10 @@ class Group:
         return times, np.searchsorted(sign * t, sign * data.times)
 
     def _posed(self, times: Sequence[Times]) -> Problem:
-        """With a member for each experiment, unless they are alike."""
+        """All of the problem that no parameter changes."""
         problem = replace(self._solver._problem, times=times[0])
         if len(alike((x.segments, contents(x.t_eval)) for x in times)) > 1:
             problem.times, problem.own_times = OwnTimes.join(times)
-            problem.ends = np.array([x.span[1] for x in times])
         atol = np.hstack([resolution.first_atol(x) for x in self._experiments])
         atol = atol[:, :1] if (atol == atol[:, :1]).all() else atol
         problem.tolerances = problem.tolerances._replace(atol=atol)
@@ -129,7 +128,7 @@ class Group:
         if posed.own_times is not None:
             chosen = posed.own_times.chosen.repeat(count)
             problem.own_times = posed.own_times._replace(chosen=chosen)
-            problem.ends = np.take(posed.ends, chosen)  # type: ignore[arg-type]
+            problem.ends = self._ends.repeat(count)
         if (atol := posed.tolerances.atol).shape[1] > 1:
             problem.tolerances = posed.tolerances._replace(atol=atol.repeat(count, axis=1))
         if not self._initial:
@@ -161,9 +160,9 @@ class Group:
         """The paths of a member that fails are NaN."""
 
         def run(own: Problem, extension: Extension | None) -> Result:
-            return (
-                extension.solve(own, y0_slopes) if extension else self._solver._solve_quietly(own)
-            )
+            if extension is None:
+                return self._solver._solve_quietly(own)
+            return extension.solve(own, y0_slopes)
 
         while True:
             extension = extensions.of(problem) if extensions else None

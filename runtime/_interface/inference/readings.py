@@ -126,7 +126,7 @@ class Readings:
 
 
 def members_of(experiments: Array, vectors: int) -> Array:
-    return np.add.outer(experiments * vectors, np.arange(vectors)).ravel()
+    return np.ravel(experiments[:, None] * vectors + np.arange(vectors))
 
 
 def args_of(args: Members, members: Array) -> Members:

@@ -22,9 +22,9 @@ _LONGEST_LAST_STEP = 0.1  # in the units of `_Coordinates`
 _TOLERANCE = 1e-9  # on the step and the gradient, likewise
 _OFF_THE_BOUND = 1e-3  # likewise, for a parameter that starts on one
 _NEGLIGIBLE = 0.01  # of its standard error: a parameter this small has no use for a log scale
-_FAR_LOWER = 1e-30
-_PATIENCE = 20  # evaluations, over which a search that has converged must gain this much to go on:
-_LEAST_GAIN = 1e-3
+_FAR_LOWER = 1e-30  # the factor that shows whether a parameter is as good as 0
+_LEAST_GAIN = 1e-3  # for which a search that has converged goes on along a ridge
+_PATIENCE = 20  # evaluations that may be taken for that gain
 
 
 class Score(NamedTuple):
@@ -93,9 +93,8 @@ class Search:
         bound = np.where(score.gradient > 0, bounds.high, bounds.low)
         gap = np.abs(bound - score.x)
         is_near = (gap * np.abs(score.gradient) < CONVERGED**2) & (gap < CONVERGED * _errors(score))
-        return np.asarray(
-            is_near & (score.gradient != 0) & (~self._is_log | (gap < CONVERGED * bound))
-        )
+        is_near &= ~self._is_log | (gap < CONVERGED * bound)
+        return np.asarray(is_near & (score.gradient != 0))
 
     def _newton_step(self, score: Score, bounds: Bounds) -> tuple[Array, float]:
         """To the maximum of the quadratic model, and its length in standard errors.
@@ -113,9 +112,8 @@ class Search:
         """For parameters that have sunk to 0, where it would hold them whatever the data."""
         best, errors, was_log = self.best, _errors(self.best), self._is_log.copy()
         is_small = (best.x < _NEGLIGIBLE * errors) & (np.abs(best.gradient) * errors > CONVERGED)
-        for k in np.flatnonzero(
-            is_small & was_log & ~self._must_be_positive & (self.bounds.low <= 0)
-        ):
+        may_be_zero = ~self._must_be_positive & (self.bounds.low <= 0)
+        for k in np.flatnonzero(was_log & is_small & may_be_zero):
             lower = best.x.copy()
             lower[k] *= _FAR_LOWER  # one that is too large to matter looks the same from here
             self._is_log[k] = self._evaluate(lower).value < best.value - CONVERGED
@@ -140,8 +138,8 @@ class Search:
     def _climb(self) -> None:
         """By SciPy's `least_squares`, its one trust-region method that has bounds and curvature.
 
-        It gets residuals whose quadratic model is that of the likelihood. One more residual
-        carries the value itself, which `_loss` takes for the cost.
+        It gets residuals whose quadratic model is that of the likelihood. Two more residuals
+        carry the value itself, which `_loss` takes for the cost.
         """
         from scipy.optimize import least_squares
 

@@ -76,10 +76,7 @@ def _model_of(experiment: Experiment) -> Hashable:
     triggered = identity((options.triggers, _changes_of(experiment))) if options.triggers else None
     layout = map(identity, split(experiment.args, Numbers.ALL)[1])
     start = experiment.span[0], problem.times.direction, problem.system.size
-    is_at_start = (
-        experiment.data.times[~np.isnan(experiment.data.values).all(0)] == start[0]
-    ).all()
-    return identity(problem.system.fun), (*given,), triggered, (*layout,), start, is_at_start
+    return identity(problem.system.fun), (*given,), triggered, (*layout,), start
 
 
 def _changes_of(experiment: Experiment) -> tuple[Callable[..., Any], ...]:
