@@ -23,8 +23,8 @@ def populations(t, y, alpha, beta, gamma, delta):
     return [(alpha - beta * y[1]) * y[0], (delta * y[0] - gamma) * y[1]]
 
 
-def ours(tolerance):
-    options = {"args": POINT[:4], "noise": "lognormal", "rtol": tolerance, "atol": tolerance}
+def ours(tolerance, **options):
+    options |= {"args": POINT[:4], "noise": "lognormal", "rtol": tolerance, "atol": tolerance}
     likelihood = plmm.Likelihood(populations, (0, 20), [None] * 2, YEARS, PELTS, **options)
     return lambda: np.append(*likelihood.value_and_gradient(POINT))
 
@@ -72,10 +72,11 @@ def hare_lynx():
     exact, tolerances = peers[2](1e-13)(), 10 ** np.arange(-12, -2, 0.25)
     runs = [
         loosest_run(solver, tolerances, lambda x: np.abs(x / exact - 1).max() / 1e-6)
-        for solver in (ours, *peers)
+        for solver in (ours, partial(ours, estimate_error=False), *peers)
     ]
-    seconds = side_by_side(*runs, inner=10, seconds=8)
-    report("hare-lynx, value and gradient", seconds[0], "diffrax", seconds[1:].min(), faster=2)
+    seconds = side_by_side(*runs, inner=50, seconds=8)
+    report("hare-lynx, value and gradient", seconds[0], "diffrax", seconds[2:].min(), faster=2)
+    report("the same with estimate_error=False", seconds[1], "diffrax", seconds[2:].min(), faster=2)
 
 
 RATES, OBSERVED, TIMES = np.array(POLLUTION_RATES), [0, 1, 3], np.linspace(3, 60, 20)
