@@ -329,3 +329,17 @@ def test_a_steady_state_from_a_root_finder(find, capfd):
         like, lambda x: stats.norm.logpdf(LEVELS, 2 / x**0.5 * np.exp(-x * T), 0.2).sum(), [0.6]
     )
     assert not capfd.readouterr().err
+
+
+def test_log_normal_data_from_just_after_a_lag_down_to_1e_minus_39():
+    def fun(t, y, a, lag):
+        return [-y[0] * (t > lag), y[0] * (t > lag) - a * y[1]]
+
+    def means(a, lag, t=(0.51, 1, 10, 300)):
+        return 3 / (1 - a) * (np.exp(-a * np.subtract(t, lag)) - np.exp(np.subtract(lag, t)))
+
+    data, options = means(0.3, 0.5), {"noise": "lognormal", "span": (0, 300), "rtol": 1e-9}
+    like = oral([0.51, 1, 10, 300], fun, data=data, **options)
+    assert_is_density(
+        like, lambda x: stats.lognorm(0.2, scale=means(*x)).logpdf(data).sum(), [0.31, 0.49]
+    )

@@ -265,3 +265,14 @@ def test_the_unit_of_time_may_be_too_large_or_too_small_to_square(unit, backend)
 
     sol = plmm.solve(swing, (0, 10 * unit), [1, 0], samples=0, backend=backend)
     assert sol.y[0, -1] == pytest.approx(np.cos(10), abs=5e-6) and sol.nfev < 300
+
+
+@pytest.mark.parametrize("method", [None, "bdf"])
+@pytest.mark.parametrize("start", [0.5, 1900])
+def test_components_leave_zero_as_powers_of_t_with_no_atol(start, method):
+    def chain(t, y):
+        return np.append(0, y[:-1]) - y
+
+    options = {"rtol": 1e-9, "atol": 0, "samples": 0, "method": method}
+    sol = plmm.solve(chain, (start, start + 1), np.eye(8)[0], **options)
+    np.testing.assert_allclose(sol.y[:, -1], np.exp(-1) / np.cumprod([1, *range(1, 8)]), rtol=1e-7)

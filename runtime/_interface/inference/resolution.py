@@ -17,7 +17,7 @@ _LOOSEST_RTOL = 1e-4
 _KNOWN = 10  # times its resolution: the size from which a value is roughly known
 _SURELY_NEGATIVE = -1000  # likewise
 _FIRST_LEAP = 1e-10  # the factor for a value that is lost in the error. It is squared each time
-_LEAST_FACTOR = 1e-280
+_LEAST_ATOL = 1e-290
 
 
 def first_atol(experiment: Experiment) -> Array:
@@ -60,17 +60,16 @@ class Tightening:
                 continue
             is_resolved |= (values < _SURELY_NEGATIVE * resolution) | ~own.jets[0].any(axis=0)
             factors = np.where(values > _KNOWN * resolution, aim * values / resolution, 0)
-            members, least = readings.least_by_member(np.where(is_resolved, 1, factors))
-            further[members] = least
+            members, wanted = readings.least_by_member(np.where(is_resolved, 1, factors))
+            further[members] = wanted
         if further.min() == 1:
             return None
-        is_open = (self._factors > _LEAST_FACTOR) & np.isfinite(paths.jets[:, 0, 0]).all(
-            axis=(0, 1)
-        )
+        least = _LEAST_ATOL / self._problem.tolerances.atol.max()
+        is_open = (self._factors > least) & np.isfinite(paths.jets[:, 0, 0]).all(axis=(0, 1))
         members = np.flatnonzero((further < 1) & is_open)
         old, further = self._factors[members], further[members]
         further = np.where(further, _power_of_ten(further), np.minimum(old, _FIRST_LEAP))
-        self._factors[members] = np.maximum(old * further, _LEAST_FACTOR)
+        self._factors[members] = np.maximum(old * further, least)
         return members if len(members) else None
 
     def problem_of(self, members: Array) -> Problem:

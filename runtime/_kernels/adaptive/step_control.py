@@ -12,7 +12,7 @@ from ..._problem.method import Method
 from ..._problem.problem import StepLimits
 from ..model import Model
 from ..norm import ErrorNorm
-from ..state import State, nearest, only, rough_log2
+from ..state import State, maximum, nearest, only, peak, rough_log2, total
 from .family import Family
 
 _TARGET = 0.02  # the share of the tolerance that a step aims at
@@ -24,6 +24,9 @@ _RUNGS = 8  # of the ladder, to each doubling of the step
 _ORDER_IN_A_TIE = 3  # up to which the order rises while its errors are below the floor
 _EXCUSED = 1e6  # tolerances, for the shortest possible step of a young segment
 _YOUNG = 8  # steps after a start, in which the order may be too low for the spacing of floats
+# With next to no atol, a component that leaves 0 as a power of t asks for steps below that spacing.
+_JUST_BEGUN = 1e4  # shortest steps after a start, within which it is excused
+_NEGLIGIBLE = 1e-12  # if its error is no more than this share of the largest component
 _CLIMB = 12  # steps after a start, in each of which the order may change
 _SPANS = 20  # of a segment, which cap its first step as a max_step would
 # RK45 is far better than its tolerance where max_step or a short span holds its steps back. To
@@ -46,7 +49,8 @@ class StepControl(State):
     order: int
     rejections: int  # of the step that is being tried
     squared_error: float  # of its last trial
-    age: int  # steps since the start
+    began_at: float
+    age: int  # steps since then
     is_shortest: int  # whether that trial was as short as a step can be
     norm: ErrorNorm
 
@@ -58,7 +62,7 @@ class StepControl(State):
         """Begin at order 1. If y has one time scale, the step's error is near the target."""
         self.norm.scale(model, family.y, family.y)
         length, span = limits.first_step, abs(end - family.t)
-        self.longest = min(limits.max_step, span)
+        self.longest, self.began_at = min(limits.max_step, span), family.t
         if length == 0:
             size = only(self.norm.of(model, 1.0, family.y))
             speed = only(self.norm.of(model, 1.0, family.f_new))
@@ -97,7 +101,15 @@ class StepControl(State):
         self.norm.scale(model, family.y, family.y_new)
         constant, difference = family.trial_error(method)
         self.squared_error = only(self.norm.squared(model, constant, difference))
-        return self.squared_error <= ALLOWED**2 or self._is_excused(limits)
+        if self.squared_error <= ALLOWED**2 or self._is_excused(limits):
+            return True
+        if self.is_shortest == 0 or abs(family.t - self.began_at) > _JUST_BEGUN * abs(self.h):
+            return False
+        error, size = model.full(0.0), model.full(0.0)
+        for c in model.components:
+            error = error + total(abs(constant * difference[c]))
+            size = maximum(size, peak(abs(family.y_new[c])))
+        return only(error) <= _NEGLIGIBLE * only(size)
 
     def _is_excused(self, limits: StepLimits) -> bool:
         is_excused = self.is_shortest > 0 and self.age < _YOUNG
