@@ -188,7 +188,7 @@ class FixedGrid:
         segment = self.segment_at(t)
         if not segment.h or segment.steps > self._counts[self.segments.index(segment)]:
             return segment.end
-        node = max(math.ceil((t - segment.start) / segment.h - 1e-9), self._needed)
+        node = max(math.ceil((t - segment.start) / segment.h - 1e-9), 2 * self._needed)
         end = float(segment.times(node, node + 1)[0]) if node < segment.steps else segment.end
         return end if (end - t) * segment.h >= 0 else t
 
