@@ -12,13 +12,13 @@ import numpy as np
 from . import checks as check
 from .events import Event
 from .floats import Array
-from .grid import FixedGrid, Segments, on_resets, split_span, with_resets
 from .limits import MAX_STEPS
 from .mass import parse_mass
 from .method import Method
 from .options import LEAST_RTOL, Options, alpha_function, parse
 from .sparsity import band_of, pattern_for
 from .system import Args, System, WriteWatch, as_columns, as_vector
+from .times import OwnTimes, Times, are_as_before, times_of
 
 Key = tuple[int, int]  # of the random numbers: 128 bits, as two signed words
 Members = Sequence[Args] | Array  # the args of each member of a batch, or of one for all
@@ -27,47 +27,10 @@ Members = Sequence[Args] | Array  # the args of each member of a batch, or of on
 _SCIPYS_LEEWAY = 5.0  # it accepts a step whose error is the whole tolerance
 _PULSES_A_SPAN = 50
 _NOT_ROUND = 0.9159655942
+_MOST_KEPT_TIMES = 4096
 # The first step is of order 1. This short, it errs no more than RK45 does at max_step. The share is
 # far from round, so that nothing aliases.
-_MOST_KEPT_TIMES = 4096
 _FIRST_SHARE = 3.359885666e-5
-
-
-class Times(NamedTuple):
-    span: check.Span
-    segments: Segments
-    t_eval: Array | None
-    clipped_t_eval: Array | None  # without the rounding errors that lead outside the span
-    grid: FixedGrid | None  # None if the steps are adaptive
-
-    @property
-    def direction(self) -> int:
-        return 1 if self.span[1] >= self.span[0] else -1
-
-
-class OwnTimes(NamedTuple):
-    """Of the members of an adaptive batch that differ in their segments, outputs and ends.
-
-    The problem's `Times` then have all segments, one set after another, and the longest t_eval.
-    """
-
-    outputs: Array  # a row for each set of times, padded with NaN
-    first_segments: Array  # the place of each set's first, and then their number
-    chosen: Array  # by member: its set
-
-    @staticmethod
-    def join(sets: Sequence[Times]) -> tuple[Times, "OwnTimes"]:
-        """They must all start at one time, and go in one direction."""
-        each = [np.asarray(x.clipped_t_eval) for x in sets]
-        longest = max(each, key=len)
-        outputs = np.full((len(sets), len(longest)), np.nan)
-        for row, own in zip(outputs, each, strict=True):
-            row[: len(own)] = own
-        span = max((x.span for x in sets), key=lambda ends: abs(ends[1] - ends[0]))
-        segments = Segments.joined([x.segments for x in sets], 1.0 if span[1] >= span[0] else -1.0)
-        times = Times(span, segments, longest, longest, None)
-        places = np.cumsum([0, *(len(x.segments.start) for x in sets)])
-        return times, OwnTimes(outputs, places, np.arange(len(sets)))
 
 
 class Tolerances(NamedTuple):
@@ -129,7 +92,7 @@ class Problem:
         times, options = self.times, self.options
         if t_span is not None or t_eval is not None:
             span = times.span if t_span is None else t_span
-            times = _times(options, span, times.t_eval if t_eval is None else t_eval)
+            times = times_of(options, span, times.t_eval if t_eval is None else t_eval)
         check.seed(rng)
         return Problem(
             self.system,
@@ -163,8 +126,8 @@ class Problem:
         if events is not None:
             options = options._replace(events=events + options.triggers)
         times, state = self.times, system.pack(first[:, None])
-        if events is not None or not _are_as_before(times, t_span, t_eval):
-            times = _times(options, t_span, t_eval)
+        if events is not None or not are_as_before(times, t_span, t_eval):
+            times = times_of(options, t_span, t_eval)
             if times.t_eval is not None and len(times.t_eval) <= _MOST_KEPT_TIMES:
                 self.times = times  # a fit asks for the same again
         return Problem(
@@ -196,7 +159,7 @@ class Problem:
         return t[:, None] if own is None else own.outputs[own.chosen, : len(t)].T
 
     def at_times(self, t_eval: Any) -> "Problem":
-        return replace(self, times=_times(self.options, self.times.span, t_eval))
+        return replace(self, times=times_of(self.options, self.times.span, t_eval))
 
     def with_unseen_forcing(self, reason: str | None = None) -> "Problem":
         """For a fun that reads t but cannot be traced: steps that find any broad pulse.
@@ -264,7 +227,7 @@ def pose(
         )
     options, args = parse(given), as_args(args)
     check.seed(given["rng"])
-    times, first = _times(options, t_span, given["t_eval"]), initial_value(y0)
+    times, first = times_of(options, t_span, given["t_eval"]), initial_value(y0)
     vectorized, dim = check.flag("vectorized", given["vectorized"]), len(first)
 
     # One call finds a wrong shape at once, and a real start that turns complex.
@@ -335,33 +298,6 @@ def _as_accurate_as(method: str, rtol: Array) -> tuple[Array | float, float]:
     share = 0.5 if method == "BDF" else 0.08 * np.minimum(rtol / 1e-3, 1) ** 0.3
     shares = np.minimum(np.maximum(share, 10 * LEAST_RTOL / rtol), 1)
     return shares, _SCIPYS_LEEWAY / float(shares.min())
-
-
-def _are_as_before(times: Times, t_span: Any, t_eval: Any) -> bool:
-    old = times.t_eval
-    if old is None or type(t_eval) is not np.ndarray or type(t_span) is not tuple:
-        return False
-    is_alike = t_eval.dtype == float and t_eval.shape == old.shape
-    is_plain = {int, float}.issuperset(map(type, t_span))
-    return is_alike and is_plain and t_span == times.span and t_eval.tobytes() == old.tobytes()
-
-
-def _times(options: Options, t_span: Any, t_eval: Any) -> Times:
-    span = check.span(t_span, open_ended=options.step is None and options.is_open_ended)
-    asked, clipped = (None, None) if t_eval is None else check.output_times(t_eval, span)
-    if options.resets is None:
-        segments = split_span(span, options.discontinuities)
-    else:
-        segments = with_resets(span, options.discontinuities, options.resets.times)
-    by_field, grid = Segments.of(segments), None
-    clipped = None if clipped is None else on_resets(clipped, by_field)
-    if options.step is not None:
-        grid = FixedGrid(options.method, segments, options.step)
-    elif MAX_STEPS * options.max_step < abs(span[1] - span[0]) < np.inf:
-        raise ValueError(
-            f"max_step={options.max_step} needs more than the limit of {MAX_STEPS:,} steps"
-        )
-    return Times(span, by_field, asked, clipped, grid)
 
 
 def _columns(system: System, rows: Array) -> Array:

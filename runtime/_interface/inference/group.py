@@ -8,7 +8,8 @@ import numpy as np
 from ..._graph.program import Unshared
 from ..._problem.floats import Array
 from ..._problem.options import Options
-from ..._problem.problem import Members, OwnTimes, Problem, Times
+from ..._problem.problem import Members, Problem
+from ..._problem.times import OwnTimes, Times
 from ..._results.density import Expected
 from ..._results.result import Result
 from ..._run.sensitivity.derivatives import Extensions
