@@ -5,7 +5,7 @@ import itertools
 import operator
 import sys
 from collections.abc import Sequence
-from types import CellType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,12 @@ _ATOMS = {float, int, complex, bool, str, bytes, type(None), np.float64, np.int6
 _IMPURE_NAMES = frozenset(("eval", "exec", "input", "open", "print"))
 _UNWATCHABLE_NAMES = frozenset(("globals", "__globals__", "__import__"))
 # Code that has one of these names may read attributes that it does not name.
-_REFLECTIVE_NAMES = frozenset((
-    *("getattr", "hasattr", "vars", "dir", "__dict__", "__getattribute__", "__class__", "type"),
+_REFLECTIVE_FUNCTIONS = frozenset((
+    *("getattr", "hasattr", "vars", "dir"),
     *("attrgetter", "methodcaller", "asdict", "astuple", "replace"),
 ))  # fmt: skip
+_REFLECTIVE_NAMES = _REFLECTIVE_FUNCTIONS | {"__dict__", "__getattribute__", "__class__", "type"}
+_NAMED = (FunctionType, BuiltinFunctionType, type)
 _CONSTRUCTORS = frozenset(("__new__", "__init__", "__post_init__"))
 # Special methods that have no part in what a function computes.
 _ASIDE = frozenset((
@@ -156,10 +158,14 @@ class Snapshot:
             del self.values[values:], self.arrays[arrays:]
 
     def _ordinary_members(self) -> set[str]:
-        """The names of those not yet followed, without modules and special names."""
-        pairs = (pair for members, _ in self._members for pair in members.items())
-        found = {key for key, x in pairs if x is not _RANDOM and not isinstance(x, ModuleType)}
-        return {key for key in found if not key.startswith("__")}
+        """The names of those not yet followed, without special names and libraries."""
+        return {
+            key
+            for members, _ in self._members
+            for key, x in members.items()
+            if not (key.startswith("__") or x is _RANDOM)
+            and not (isinstance(x, ModuleType) and origin_of(x) is not Origin.USER)
+        }
 
     def _visit(self, name: str, value: Any) -> None:
         kind = type(value)
@@ -199,13 +205,12 @@ class Snapshot:
         """Each time that anything but a number or a text is reached."""
         if isinstance(value, type) and origin_of(value) is Origin.USER:
             self._implied |= _CONSTRUCTORS
+        if type(value) in _NAMED and value.__name__ in _REFLECTIVE_FUNCTIONS:
+            self._names.add(value.__name__)  # it may have been given another name
         if self._is_wary:
             is_code = isinstance(value, FunctionType | ModuleType)
-            if (
-                self.objection
-                or not self.is_whole
-                or (is_code and origin_of(value) is Origin.INSTALLED)
-            ):
+            is_foreign = is_code and origin_of(value) is Origin.INSTALLED
+            if is_foreign or self.objection or not self.is_whole:
                 raise _Doubt
 
     def _visit_function(self, name: str, function: FunctionType) -> None:

@@ -76,6 +76,12 @@ CASES = {
     "a module's attribute": (module, lambda x: x.k, set_k),
     "a module's function": (module, lambda x: x.rate(), set_k),
     "by getattr": (module, lambda x: getattr(x, "K".lower()), set_k),
+    "by an alias of getattr": (module, lambda x, get=getattr: get(x, "K".lower()), set_k),
+    "a module within": (
+        lambda: types.SimpleNamespace(inner=module()),
+        lambda x: getattr(x, "INNER".lower()).k,
+        lambda x: set_k(x.inner),
+    ),
     "an object": (Model, lambda x: x.k, set_k),
     "a property": (Model, lambda x: x.rate, set_k),
     "a special method": (Model, lambda x: sum(x), set_k),

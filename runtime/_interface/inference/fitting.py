@@ -32,9 +32,8 @@ def fitted(
         raise ValueError(f"fit takes from 1 to {_MOST_PARAMETERS:,} parameters, got {len(names):,}")
     is_sigma = np.isin(names, [name for x in experiments for name in x.sigma_names])
     limits, given = _bounds_of(bounds, names, is_sigma), _start_of(start, names)
-    for k in np.flatnonzero(
-        (given < limits.low) | (given > limits.high) | (is_sigma & (given == 0))
-    ):
+    is_outside = (given < limits.low) | (given > limits.high) | (is_sigma & (given == 0))
+    for k in np.flatnonzero(is_outside):
         raise ValueError(
             f"{names[k]} starts at {given[k]:g}, but must lie between {limits.low[k]:g} and "
             f"{limits.high[k]:g}"
@@ -50,9 +49,8 @@ def fitted(
         x = _with_sigmas(study, x, is_sigma & np.isnan(given)).clip(*limits)
         first = _score_at(study, x)
         if first.value == -np.inf:
-            return result(
-                x, None, False, f"Did not converge: at the start, {_fault(study, first, names)}."
-            )
+            fault = f"Did not converge: at the start, {_fault(study, first, names)}."
+            return result(x, None, False, f"{fault} Try another start, or fix some numbers.")
         search = Search(partial(_score_at, study), first, limits, is_sigma)
         search.run(most_evaluations)
         information = Information(search.best.information)
@@ -87,17 +85,14 @@ def _fault(study: Study, start: Score, names: list[str]) -> str:
     for density in densities:
         values, sigma = density.expected.jets, density.expected.sigma
         if not np.isfinite(values).all():
-            return "a solve fails or an observable is not finite. Try another start"
+            return "a solve fails or an observable is not finite"
         if density.data.is_log and values.min() <= 0:
-            return (
-                f"the model is {values.min():g}, which log-normal noise forbids. Try another start"
-            )
+            return f"the model is {values.min():g}, which log-normal noise forbids"
         if not (sigma > 0).all():
-            return f"sigma is {sigma.min():g}. Try another start"
+            return f"sigma is {sigma.min():g}"
     if value_of(densities).item() == -np.inf or np.isfinite(start.gradient).all():
-        return "the model is too far from the data. Try another start"
-    culprits = _listed(names, ~np.isfinite(start.gradient))
-    return f"there is no derivative by {culprits}. Try another start, or fix some by names"
+        return "the model is too far from the data"
+    return f"there is no derivative by {_listed(names, ~np.isfinite(start.gradient))}"
 
 
 def _verdict(search: Search, first: Score, names: list[str]) -> tuple[bool, str]:
