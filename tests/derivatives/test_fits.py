@@ -73,7 +73,14 @@ def test_a_coarse_solver_widens_the_errors():
 
 @pytest.mark.parametrize(
     "bounds",
-    [{"a": (None, 0.4)}, [(0.1, 0.4), None], optimize.Bounds([-1, 0], [0.4, np.inf])],
+    [
+        {"a": (None, 0.4)},
+        [(0.1, 0.4), None],
+        ((0.1, 0.4), (1, 9)),
+        ([0.1, 0.2], [0.4, 9]),
+        (0, [0.4, None]),
+        optimize.Bounds([-1, 0], [0.4, np.inf]),
+    ],
 )
 def test_a_bound_holds_and_is_named(bounds):
     fit, shape = likelihood().fit(bounds=bounds), curve(T, 0.4, 1)
@@ -191,3 +198,8 @@ def test_the_noise_of_a_new_measurement_where_data_is_missing_or_has_its_own_sig
     np.testing.assert_allclose(noisy.high - noisy.y, wanted)
     with pytest.raises(ValueError, match="no known noise"):
         fit.predict([1], noise=True)
+
+
+def test_a_model_without_args():
+    fit, shape = likelihood(lambda t, y: -0.5 * y, ()).fit(bounds=(0, np.inf)), curve(T, 0.5, 1)
+    np.testing.assert_allclose(fit.x, DATA @ shape / (shape @ shape), rtol=1e-6)

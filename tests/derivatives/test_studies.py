@@ -246,6 +246,9 @@ def test_a_function_that_reads_a_loops_variable_is_warned_of():
     each = [simple(y0=lambda rate: dose) for dose in (2.0, 3.0)]  # noqa: B023
     with pytest.warns(plmm.AccuracyWarning, match="dose changed while these experiments were made"):
         sum(each)([0.6])
+    calls = []
+    counted = [simple(y0=lambda rate: calls.append(0) or 3.0) for _ in range(2)]
+    assert sum(counted)([0.6]) == pytest.approx(2 * simple()([0.6]))
 
 
 @pytest.mark.parametrize("options", OPTIONS)

@@ -50,6 +50,7 @@ class Experiment:
         self.span, self.given = check.span(t_span, open_ended=False), given
         times = check.within("times", list_of_times(times), self.span)
         self._take_args(as_args(args), names)
+        before = [(x, Snapshot(x)) for x in (fun, y0, observed, sigma) if callable(x)]
 
         self.initial, self.y0 = _initial_values(y0, self.args)
         start = np.nan_to_num(self.y0, nan=1.0)
@@ -68,11 +69,12 @@ class Experiment:
         self._solver = Solver(fun, self.span, start, self.args, given, is_reused=True)
         if self.problem.system.is_complex:
             raise TypeError("a Likelihood needs a real state, but fun returns complex numbers")
-        # What each function could read at this time. Another process has no use for that.
-        is_stateless = self._solver._chooser.tracing.is_stateless
-        self.scopes = [(x, Snapshot(x)) for x in self._functions() if x is not fun or is_stateless]
+        # What each function could read at this time, unless its own calls change that.
+        self.scopes = [(x, scope) for x, scope in before if scope.same(scope.again())]
+        self.scopes += [(x, Snapshot(x)) for x in self._at_resets()]
 
     def __getstate__(self) -> dict[str, Any]:
+        """Neither a copy nor another process has any use for the scopes."""
         return {**vars(self), "scopes": []}
 
     def _take_args(self, args: Args, names: Any) -> None:
@@ -93,11 +95,9 @@ class Experiment:
             numbers[k] = integer if numbers[k] == integer else numbers[k]
         return with_numbers(self.args, numbers)
 
-    def _functions(self) -> list[Callable[..., Any]]:
+    def _at_resets(self) -> list[Callable[..., Any]]:
         resets = self.problem.options.resets
-        others = (x.call for x in (self.initial, self.observed, self.sigma) if type(x) is Function)
-        at_resets = (*resets.changes, *(x.function for x in resets.triggers)) if resets else ()
-        return [self.problem.system.fun, *others, *at_resets]
+        return [*resets.changes, *(x.function for x in resets.triggers)] if resets else []
 
     @property
     def problem(self) -> Problem:

@@ -156,9 +156,18 @@ def _start_of(start: Any, names: list[str]) -> Array:
     return x
 
 
+def _are_sides(bounds: Any, count: int) -> bool:
+    """Whether they are (lows, highs), as for `curve_fit`. A tuple of two tuples is two pairs."""
+    if not isinstance(bounds, tuple) or len(bounds) != 2:
+        return False
+    are_pairs = count == 2 and any(isinstance(x, tuple) for x in bounds)
+    return not are_pairs and all(np.shape(x) in ((), (1,), (count,)) for x in bounds)
+
+
 def _bounds_of(bounds: Any, names: list[str], is_sigma: Array) -> Bounds:
-    if hasattr(bounds, "lb"):  # SciPy's Bounds
-        bounds = np.column_stack([np.broadcast_to(x, len(names)) for x in (bounds.lb, bounds.ub)])
+    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    if _are_sides(sides, len(names)):
+        bounds = list(zip(*(np.broadcast_to(x, len(names)).tolist() for x in sides), strict=True))
     if _is_by_name(bounds):
         pairs = list(_by_name("bounds", bounds, names))
     elif bounds is None or (

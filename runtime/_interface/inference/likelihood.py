@@ -158,8 +158,8 @@ class Likelihood:
             ``args``, and takes unknown initial values and σ from the data. A parameter that starts
             positive is searched on a log scale. It passes 0 only if the data asks for that.
         bounds
-            A dictionary from names to pairs (low, high), or a list with a pair for each parameter.
-            None stands for no bound.
+            A dictionary from names to pairs (low, high), a list with a pair for each parameter, or
+            ``(lows, highs)`` as for ``curve_fit``. None stands for no bound.
         max_evaluations
             Of the likelihood with its gradient.
         """
