@@ -159,7 +159,8 @@ class Likelihood:
             positive is searched on a log scale. It passes 0 only if the data asks for that.
         bounds
             A dictionary from names to pairs (low, high), a list with a pair for each parameter, or
-            ``(lows, highs)`` as for ``curve_fit``. None stands for no bound.
+            ``(lows, highs)`` as for ``curve_fit``. None stands for no bound. With exactly two
+            parameters, lows and highs must be lists, since two tuples are taken as two pairs.
         max_evaluations
             Of the likelihood with its gradient.
         """
