@@ -20,7 +20,7 @@ from .notice import notice
 from .numpy_backend import NumpyBackend
 
 if TYPE_CHECKING:
-    from .machine_code.backends import CompiledBackend
+    from .machine_code.compiled import CompiledBackend
 
 ASSUMED_STEPS = 100  # of an adaptive run that has not begun
 _ASSUMED_STIFF_STEPS = 300
@@ -96,7 +96,8 @@ class Chooser:
     ) -> Backend:
         with compiling:
             from .machine_code import loader
-            from .machine_code.backends import CallbackBackend, CompiledBackend
+            from .machine_code.backends import CallbackBackend
+            from .machine_code.compiled import CompiledBackend
 
         if problem.options.backend == "auto":
             loader.stepper()  # which may fail
@@ -185,7 +186,7 @@ class Chooser:
         known = self._compiled
         if known is None or known[0] is not traced:
             with compiling:
-                from .machine_code.backends import CompiledBackend
+                from .machine_code.compiled import CompiledBackend
 
             at_once = self._is_reused and problem.options.backend == "compiled"
             backend = CompiledBackend(

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from support import decay, python
 
 import plmm
-from plmm._backends.machine_code import backends, loader
+from plmm._backends.machine_code import loader
 from plmm._compiler import llvm
 
 SMALL = "import sys, plmm; sol = plmm.solve(lambda t, y: -y, (0, 1), 1); sol.std\n"
@@ -155,7 +155,7 @@ def test_a_fused_kernel_gives_the_steppers_bits_even_if_it_takes_over_midway(
     loader.functions_for.cache_clear()
     by_stepper = plmm.solve(fun, (0, 3), [1, 0], backend="compiled", **options)
     assert set(compilations) == {0}
-    monkeypatch.setattr(backends, "_FUSING_SECONDS", -1)
+    monkeypatch.setattr("plmm._backends.machine_code.compiled._FUSING_SECONDS", -1)
     midway = plmm.solve(fun, (0, 3), [1, 0], backend="compiled", **options)
     assert 2 in compilations
     fused = plmm.compile(fun, (0, 3), [1, 0], **options)()
